@@ -1,0 +1,2 @@
+-- How many live hosts each zone has.
+SELECT COUNT(*) AS nmembers

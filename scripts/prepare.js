@@ -1,0 +1,34 @@
+// Installs and builds whatever is missing or stale, so that `npm start` and `npm test` work on a fresh clone.
+import { spawnSync } from 'node:child_process';
+import { chmodSync, existsSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+
+const COMPILER = 'node_modules/typescript/bin/tsc';
+const BUILT = 'dist/.built';
+
+const modifiedAt = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+
+function run(command, args) {
+  const { status } = spawnSync(command, args, { stdio: ['ignore', 2, 2] });
+  if (status !== 0) process.exit(status ?? 1);
+}
+
+const installed =
+  process.argv.includes('--installed') ||
+  (existsSync(COMPILER) && modifiedAt('node_modules/.package-lock.json') >= modifiedAt('package-lock.json'));
+if (!installed) {
+  console.error('Installing dependencies…');
+  run('npm', ['ci', '--include=dev', '--ignore-scripts']);
+}
+
+const sources = readdirSync('src', { recursive: true }).map((name) => join('src', name));
+if ([...sources, 'src', 'tsconfig.json'].some((path) => modifiedAt(path) > modifiedAt(BUILT))) {
+  console.error('Building…');
+  rmSync('dist', { recursive: true, force: true });
+  run(process.execPath, [COMPILER]);
+  chmodSync('dist/cli/main.js', 0o755);
+  writeFileSync(BUILT, '');
+}

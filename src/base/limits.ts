@@ -1,0 +1,17 @@
+const KiB = 1024;
+
+/** The limits that users can run into. Bounds on internal queues stand next to those queues. */
+export const LIMITS = {
+  messageBytes: 1024 * KiB,
+  attributes: 256,
+  attributeBytes: 16 * KiB,
+  pathLevels: 16,
+  nameLength: 64,
+  zoneChildren: 1024,
+  sqlBytes: 64 * KiB,
+  sqlNesting: 64,
+  aggregations: 256,
+  subscriptions: 100_000,
+  topicBytes: 255,
+  receiptEntries: 10_000,
+} as const;
