@@ -1,0 +1,64 @@
+import { isUtf8 } from 'node:buffer';
+import type { Message, Notice, Settled } from '../agent/api.js';
+import { UsageError } from '../base/errors.js';
+import type { ErrorJson } from './errors.js';
+
+export type MessageLine = Pick<Message, 'id' | 'from' | 'topic'> & { readonly type: 'message' } & (
+    | { readonly text: string }
+    | { readonly base64: string }
+  );
+
+/** One line of a streamed reply. A stream that stops without `end` or `error` was cut. */
+export type StreamLine =
+  | { readonly type: 'running'; readonly path: string; readonly address: string; readonly joined: Settled }
+  | ({ readonly type: 'subscribed' } & Settled)
+  | MessageLine
+  | Notice
+  | { readonly type: 'end' }
+  | { readonly type: 'error'; readonly error: ErrorJson };
+
+export function bufferOf(bytes: Uint8Array): Buffer {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+}
+
+/** JSON in which bytes are `{"base64": "…"}`. */
+export function toJson(value: unknown, indent?: number): string {
+  return JSON.stringify(value, bytesAsBase64, indent);
+}
+
+function bytesAsBase64(this: Record<string, unknown>, key: string, value: unknown): unknown {
+  // `value` has already been through Buffer's own toJSON.
+  const original = this[key];
+  return original instanceof Uint8Array ? { base64: bufferOf(original).toString('base64') } : value;
+}
+
+export function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/** Turns `{"base64": "…"}` back into bytes, and leaves anything else as it is. */
+export function reviveBytes(value: unknown): unknown {
+  if (!isObject(value) || typeof value.base64 !== 'string' || Object.keys(value).length !== 1) return value;
+  const bytes = Buffer.from(value.base64, 'base64');
+  // Buffer skips what it cannot read, which would deliver other bytes than were meant.
+  if (bytes.toString('base64') !== value.base64) {
+    throw new UsageError('"base64" must hold standard, padded base64 with no line breaks');
+  }
+  return bytes;
+}
+
+export function reviveAttributes(attributes: Record<string, unknown>): Record<string, unknown> {
+  return Object.fromEntries(
+    Object.entries(attributes).map(([name, value]) => [
+      name,
+      Array.isArray(value) ? value.map(reviveBytes) : reviveBytes(value),
+    ]),
+  );
+}
+
+export function messageLine({ id, from, topic, data }: Message): MessageLine {
+  const bytes = bufferOf(data);
+  return isUtf8(bytes)
+    ? { type: 'message', id, from, topic, text: bytes.toString() }
+    : { type: 'message', id, from, topic, base64: bytes.toString('base64') };
+}

@@ -1,0 +1,65 @@
+import { isUtf8 } from 'node:buffer';
+import type { IncomingMessage } from 'node:http';
+import { BusyError, LimitError, messageOf, UsageError } from '../base/errors.js';
+import { isObject } from './json.js';
+
+/** Room for the largest message even when JSON spends six bytes on each of its own. */
+const MAX_BODY_BYTES = 8 * 1024 * 1024;
+const MAX_HELD_BYTES = 128 * 1024 * 1024;
+
+/** Reads the fields of requests, within one budget for all the bodies that are arriving. */
+export class RequestReader {
+  #heldBytes = 0;
+
+  /** Fields may stand in the query string, in a JSON body, or some in each. */
+  async read(request: IncomingMessage, query: string): Promise<Record<string, unknown>> {
+    const body = parseBody(await this.#readBody(request));
+    const parameters = new URLSearchParams(query);
+    const entries = [...new Set(parameters.keys())].map((name) => {
+      if (Object.hasOwn(body, name)) throw new UsageError(`"${name}" is both in the query string and in the body`);
+      const values = parameters.getAll(name);
+      return [name, values.length === 1 ? values[0] : values];
+    });
+    return { ...body, ...Object.fromEntries(entries) };
+  }
+
+  async #readBody(request: IncomingMessage): Promise<Buffer> {
+    const chunks: Buffer[] = [];
+    let bytes = 0;
+    let refusal: Error | undefined;
+    try {
+      // A refused body is still read to its end: a client that is cut off while writing never sees the reason.
+      for await (const chunk of request as AsyncIterable<Buffer>) {
+        refusal ??= this.#refusalOf(bytes, chunk.length);
+        if (refusal) continue;
+        chunks.push(chunk);
+        bytes += chunk.length;
+        this.#heldBytes += chunk.length;
+      }
+    } finally {
+      this.#heldBytes -= bytes;
+    }
+    if (refusal) throw refusal;
+    return Buffer.concat(chunks);
+  }
+
+  #refusalOf(bytes: number, more: number): Error | undefined {
+    if (bytes + more > MAX_BODY_BYTES) return new LimitError('a request takes at most 8 MiB, and a message 1 MiB');
+    if (this.#heldBytes + more > MAX_HELD_BYTES) return new BusyError('128 MiB of requests are arriving already');
+    return undefined;
+  }
+}
+
+function parseBody(bytes: Buffer): Record<string, unknown> {
+  if (!isUtf8(bytes)) throw new UsageError('the body is not UTF-8; give bytes as {"base64": "…"}');
+  // Trimming also takes off a byte-order mark.
+  const text = bytes.toString().trim();
+  let body: unknown;
+  try {
+    body = text === '' ? {} : JSON.parse(text);
+  } catch (error) {
+    throw new UsageError(`the body is not JSON: ${messageOf(error)}`);
+  }
+  if (!isObject(body)) throw new UsageError('the body must be a JSON object');
+  return body;
+}

@@ -1,0 +1,169 @@
+import type { Agent, CallOptions, Notice } from '../agent/api.js';
+import { BusyError, UsageError } from '../base/errors.js';
+import { toBytes } from '../cast/payload.js';
+import { checkTopic } from '../cast/topic.js';
+import type { Fields, Shape } from './fields.js';
+import * as field from './fields.js';
+import { messageLine } from './json.js';
+import type { LineStream } from './line-stream.js';
+
+export interface Exchange {
+  readonly agent: Agent;
+  /** Aborted when the client disconnects. */
+  readonly signal: AbortSignal;
+  /** A route that writes here has a streamed reply, which ends when the route returns. */
+  readonly stream: LineStream;
+  /** Resolves like `agent.closed`, and rejects if the client disconnects first. */
+  stopped(): Promise<Error | undefined>;
+}
+
+export interface Route {
+  readonly methods: readonly string[];
+  answer(given: Record<string, unknown>, exchange: Exchange): Promise<unknown>;
+}
+
+const READS = ['GET', 'POST'];
+const CHANGES = ['POST'];
+const MAX_EARLY_GAPS = 4096;
+
+/** Every route takes `timeout` besides the fields of its shape. */
+function route<S extends Shape>(
+  methods: readonly string[],
+  shape: S,
+  answer: (fields: Fields<S>, call: CallOptions, exchange: Exchange) => Promise<unknown>,
+): Route {
+  const withTimeout = { ...shape, timeout: field.optional(field.duration) };
+  return {
+    methods,
+    async answer(given, exchange) {
+      const fields = field.readFields(withTimeout, given);
+      return answer(fields, { timeout: fields.timeout as number | undefined, signal: exchange.signal }, exchange);
+    },
+  };
+}
+
+const maybeText = field.optional(field.text);
+
+const hosts = route(
+  READS,
+  { where: maybeText, all: field.optional(field.boolean) },
+  async (fields, call, { agent }) => {
+    const warnings: string[] = [];
+    const list = await agent.hosts({
+      ...call,
+      where: fields.where,
+      all: fields.all,
+      onWarning: (warning) => warnings.push(warning),
+    });
+    return { hosts: list, complete: list.unreachable.length === 0, unreachable: list.unreachable, warnings };
+  },
+);
+
+const send = route(
+  CHANGES,
+  {
+    message: field.optional(field.payload),
+    where: maybeText,
+    zone: maybeText,
+    to: field.optional(field.texts),
+    topic: maybeText,
+    dry_run: field.optional(field.boolean),
+  },
+  ({ message = '', where, zone, to, topic, dry_run }, call, { agent }) =>
+    agent.send(message, { ...call, where, zone, to, topic, dryRun: dry_run }),
+);
+
+const publish = route(
+  CHANGES,
+  {
+    topic: maybeText,
+    message: field.optional(field.payload),
+    messages: field.optional(field.listOf({ topic: field.text, message: field.payload })),
+    delivery: field.optional(field.delivery),
+  },
+  async ({ topic, message, messages, delivery }, call, { agent }) => {
+    if (messages && (topic !== undefined || message !== undefined)) {
+      throw new UsageError('give either "topic" and "message", or "messages"');
+    }
+    const given = messages ?? [{ topic: field.text(topic, 'topic'), message: field.payload(message, 'message') }];
+    // All are checked first, so that a refused request has published nothing.
+    const checked = given.map((entry) => {
+      checkTopic(entry.topic);
+      return { topic: entry.topic, bytes: toBytes(entry.message) };
+    });
+    const options = { delivery };
+    for (const entry of checked) {
+      try {
+        agent.publish(entry.topic, entry.bytes, options);
+      } catch (error) {
+        if (!(error instanceof BusyError)) throw error;
+        // Holding the reply is how a fast client is slowed down.
+        await agent.flush(call);
+        agent.publish(entry.topic, entry.bytes, options);
+      }
+    }
+    return { published: checked.length };
+  },
+);
+
+const subscribe = route(
+  READS,
+  { topics: field.optional(field.texts) },
+  async ({ topics }, call, { agent, signal, stream }) => {
+    // `subscribed` is always the first line, even if something is lost while the fleet learns of the subscription.
+    const earlyGaps: Notice[] = [];
+    const onNotice = (notice: Notice): void => {
+      if (stream.started) stream.write(notice);
+      else if (earlyGaps.length < MAX_EARLY_GAPS) earlyGaps.push(notice);
+    };
+    const subscription = await agent.subscribe(topics, { ...call, onNotice });
+    try {
+      signal.throwIfAborted();
+      signal.addEventListener('abort', () => void subscription.close());
+      stream.write({ type: 'subscribed', complete: subscription.complete, unreachable: subscription.unreachable });
+      earlyGaps.forEach(onNotice);
+      for await (const message of subscription) {
+        signal.throwIfAborted();
+        stream.write(messageLine(message));
+        if (stream.congested) await stream.drained(signal);
+      }
+    } finally {
+      await subscription.close();
+    }
+  },
+);
+
+const watch = route(READS, {}, async (_, _call, { agent, stream, stopped }) => {
+  stream.write({ type: 'running', path: agent.path, address: agent.address, joined: agent.joined });
+  const cause = await stopped();
+  if (cause) throw cause;
+});
+
+export const ROUTES: ReadonlyMap<string, Route> = new Map(
+  Object.entries({
+    '/v1/status': route(READS, {}, (_, call, { agent }) => agent.status(call)),
+    '/v1/zones': route(READS, { path: maybeText }, ({ path }, call, { agent }) => agent.zone(path, call)),
+    '/v1/hosts': hosts,
+    '/v1/set': route(CHANGES, { attributes: field.attributes }, ({ attributes }, call, { agent }) =>
+      agent.set(attributes, call),
+    ),
+    '/v1/unset': route(CHANGES, { names: field.texts }, ({ names }, call, { agent }) => agent.unset(names, call)),
+    '/v1/aggregation/install': route(
+      CHANGES,
+      { name: field.text, sql: field.text, zone: maybeText },
+      ({ name, sql, zone }, call, { agent }) => agent.install(name, sql, { ...call, zone }),
+    ),
+    '/v1/aggregation/list': route(READS, {}, (_, call, { agent }) => agent.aggregations(call)),
+    '/v1/aggregation/remove': route(CHANGES, { name: field.text, zone: maybeText }, ({ name, zone }, call, { agent }) =>
+      agent.uninstall(name, { ...call, zone }),
+    ),
+    '/v1/send': send,
+    '/v1/subscribe': subscribe,
+    '/v1/publish': publish,
+    '/v1/flush': route(CHANGES, {}, (_, call, { agent }) => agent.flush(call).then(() => ({}))),
+    '/v1/forget': route(CHANGES, { path: field.text }, ({ path }, call, { agent }) => agent.forget(path, call)),
+    // Without the signal: an agent must not be left half gone because its client went first.
+    '/v1/leave': route(CHANGES, {}, (_, { timeout }, { agent }) => agent.leave({ timeout })),
+    '/v1/watch': watch,
+  }),
+);

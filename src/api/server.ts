@@ -1,0 +1,129 @@
+import { once } from 'node:events';
+import { chmodSync, rmSync } from 'node:fs';
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import type { Agent } from '../agent/api.js';
+import { BusyError, messageOf, NotFoundError, SelectCastError, StorageError } from '../base/errors.js';
+import { errorToJson, httpStatusOf } from './errors.js';
+import { toJson } from './json.js';
+import { LineStream } from './line-stream.js';
+import { RequestReader } from './request-reader.js';
+import { ROUTES, type Route } from './routes.js';
+
+/** Calls and streams in progress. */
+const MAX_REQUESTS = 1024;
+/** Higher, so that a client past the first limit is told so instead of being hung up on. */
+const MAX_CONNECTIONS = 2 * MAX_REQUESTS;
+/** A predicate of the largest size fits in a query string, with every byte escaped. */
+const MAX_HEADER_BYTES = 256 * 1024;
+/** How long replies that are under way may take once the agent has stopped. */
+const CLOSING_GRACE_MS = 2000;
+
+/** Serves `agent` over HTTP on a Unix socket. The caller holds the lock on the agent's folder. */
+export async function serveApi(agent: Agent, socket: string): Promise<{ close(): Promise<void> }> {
+  const server = new ApiServer(agent);
+  await server.listen(socket);
+  return { close: async () => server.close() };
+}
+
+class ApiServer {
+  readonly #agent: Agent;
+  readonly #http: Server;
+  readonly #reader = new RequestReader();
+  /** Kept here, because a handler on `agent.closed` for each client could never be taken off again. */
+  readonly #watchers = new Set<() => void>();
+  #stopped = false;
+  #requests = 0;
+
+  constructor(agent: Agent) {
+    this.#agent = agent;
+    this.#http = createServer(
+      { maxHeaderSize: MAX_HEADER_BYTES, requireHostHeader: false },
+      (request, response) => void this.#serve(request, response),
+    );
+    this.#http.maxConnections = MAX_CONNECTIONS;
+    void agent.closed.then(() => {
+      this.#stopped = true;
+      for (const wake of this.#watchers) wake();
+    });
+  }
+
+  async listen(socket: string): Promise<void> {
+    try {
+      // Under the folder's lock, a socket that is there was left by a dead agent.
+      rmSync(socket, { force: true });
+      await once(this.#http.listen({ path: socket, backlog: MAX_CONNECTIONS }), 'listening');
+      chmodSync(socket, 0o600);
+    } catch (error) {
+      this.#http.close();
+      throw new StorageError(`cannot open the agent's socket ${socket}: ${messageOf(error)}`, { cause: error });
+    }
+    // A failed accept, for want of file descriptors, is that client's loss and must not end the agent.
+    this.#http.on('error', () => {});
+  }
+
+  /** Removes the socket at once. It does not wait for replies: that to `leave` is itself waiting for this. */
+  close(): void {
+    this.#http.close();
+    setTimeout(() => this.#http.closeAllConnections(), CLOSING_GRACE_MS).unref();
+  }
+
+  async #serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const disconnected = new AbortController();
+    const { signal } = disconnected;
+    const stream = new LineStream(response);
+    this.#requests++;
+    response.on('close', () => {
+      this.#requests--;
+      if (!response.writableFinished) disconnected.abort();
+      if (!this.#http.listening) request.socket.destroySoon();
+    });
+    try {
+      const [path = '', ...query] = (request.url ?? '').split('?');
+      const given = await this.#reader.read(request, query.join('?'));
+      if (this.#requests > MAX_REQUESTS) {
+        throw new BusyError(`the agent's socket serves at most ${MAX_REQUESTS} calls and subscriptions at once`);
+      }
+      const route = findRoute(request.method ?? '', path, response);
+      const stopped = (): Promise<Error | undefined> => this.#untilStopped(signal);
+      const result = await route.answer(given, { agent: this.#agent, signal, stream, stopped });
+      if (stream.started) stream.end();
+      else reply(response, 200, result);
+    } catch (failure) {
+      if (signal.aborted) return;
+      const error = errorToJson(failure);
+      if (stream.started) stream.end(failure);
+      else reply(response, httpStatusOf(error), { error });
+    }
+  }
+
+  async #untilStopped(signal: AbortSignal): Promise<Error | undefined> {
+    if (!this.#stopped && !signal.aborted) {
+      await new Promise<void>((resolve) => {
+        const wake = (): void => {
+          this.#watchers.delete(wake);
+          resolve();
+        };
+        this.#watchers.add(wake);
+        signal.addEventListener('abort', wake);
+      });
+    }
+    signal.throwIfAborted();
+    return this.#agent.closed;
+  }
+}
+
+function findRoute(method: string, path: string, response: ServerResponse): Route {
+  const route = ROUTES.get(path);
+  if (!route) throw new NotFoundError(`there is no route ${path}; the routes are ${[...ROUTES.keys()].join(', ')}`);
+  if (!route.methods.includes(method)) {
+    response.setHeader('allow', route.methods.join(', '));
+    throw new SelectCastError('method', `${path} takes ${route.methods.join(' or ')}, not ${method}`);
+  }
+  return route;
+}
+
+function reply(response: ServerResponse, status: number, result: unknown): void {
+  const body = `${toJson(result)}\n`;
+  response.writeHead(status, { 'content-type': 'application/json', 'content-length': Buffer.byteLength(body) });
+  response.end(body);
+}
