@@ -1,0 +1,76 @@
+import { createHash } from 'node:crypto';
+import { parseAttributes } from '../base/attributes.js';
+import { BoundedMap } from '../base/bounded-map.js';
+import type { Value } from '../base/value.js';
+import { claimsToUri, rightsAmong } from '../identity/claims.js';
+import { createTrust, type Identity, openIdentity } from '../identity/credentials.js';
+import type { Credentials, Member, Right, Trust } from '../identity/member.js';
+import { EPOCH_MS, type Mint, openSeededMint } from './mint.js';
+
+export interface CertificateOptions {
+  /** `send` and `admin` unless given. */
+  readonly rights?: readonly Right[] | undefined;
+  /** Attributes that go into the certificate. */
+  readonly certified?: Readonly<Record<string, Value>> | undefined;
+}
+
+export interface Certified {
+  readonly identity: Identity;
+  readonly credentials: Credentials;
+}
+
+const MAX_CERTIFICATES = 32_768;
+const MAX_VERDICTS = 32_768;
+const MAX_AUTHORITIES = 16;
+
+/** An authority that remembers what it has issued, so that the fleets which share it are quick to build. */
+export class SimAuthority {
+  /** That of every fleet which names no other. */
+  static readonly shared = new SimAuthority('simulation');
+  readonly #name: string;
+  #mint: Promise<Mint> | undefined;
+  readonly #issued = new BoundedMap<string, Promise<Certified>>(MAX_CERTIFICATES);
+  readonly #trusts = new BoundedMap<string, Trust>(MAX_AUTHORITIES);
+
+  /** Authorities of one name issue the same certificates; those of different names are strangers. */
+  constructor(name: string) {
+    this.#name = name;
+  }
+
+  /** `generation` orders the certificates for one path. */
+  async certify(path: string, options: CertificateOptions = {}, generation = 0): Promise<Certified> {
+    const rights = rightsAmong(options.rights ?? ['admin']);
+    const claims = { path, rights, attributes: parseAttributes(options.certified ?? {}), issue: EPOCH_MS + generation };
+    return this.#issued.obtain(claimsToUri(claims), async () => {
+      this.#mint ??= openSeededMint(this.#name);
+      return this.open(await (await this.#mint)(claims));
+    });
+  }
+
+  /** Takes an identity from any authority. It trusts the one that issued it. */
+  open(identity: Identity): Certified {
+    const trust = this.#trusts.obtain(identity.authority, () => rememberVerdicts(createTrust(identity.authority)));
+    return { identity, credentials: openIdentity(identity, trust) };
+  }
+}
+
+/** A thousand agents check the same signature on the same row. One real check answers them all. */
+function rememberVerdicts(trust: Trust): Trust {
+  const verdicts = new BoundedMap<string, boolean>(MAX_VERDICTS);
+  const members = new WeakMap<Member, Member>();
+  const remembering = (member: Member): Member => ({
+    ...member,
+    verify(purpose, body, signature) {
+      const question = createHash('sha256').update(`${member.id} ${purpose} ${signature.length} `);
+      const key = question.update(signature).update(body).digest('base64');
+      return verdicts.obtain(key, () => member.verify(purpose, body, signature));
+    },
+  });
+  return {
+    admit(chain) {
+      const member = trust.admit(chain);
+      if (!members.has(member)) members.set(member, remembering(member));
+      return members.get(member) as Member;
+    },
+  };
+}

@@ -1,0 +1,81 @@
+import { StorageError } from '../base/errors.js';
+import type { Storage } from '../base/world.js';
+import type { Random } from './random.js';
+
+interface File {
+  /** Has room to spare past `length`, so that appends are cheap. */
+  bytes: Buffer;
+  length: number;
+  /** What a power cut cannot take. */
+  syncedLength: number;
+}
+
+/** One host's files, in memory. */
+export class SimDisk implements Storage {
+  /** While this is set, every write and append fails. */
+  full = false;
+  capacityBytes = 256 * 1024 * 1024;
+  readonly #files = new Map<string, File>();
+  readonly #random: Random;
+  #lastAppend: { file: File; start: number } | undefined;
+
+  constructor(random: Random) {
+    this.#random = random;
+  }
+
+  get names(): string[] {
+    return [...this.#files.keys()];
+  }
+
+  get usedBytes(): number {
+    let bytes = 0;
+    for (const file of this.#files.values()) bytes += file.length;
+    return bytes;
+  }
+
+  read(name: string): Uint8Array | undefined {
+    const file = this.#files.get(name);
+    return file && Buffer.from(file.bytes.subarray(0, file.length));
+  }
+
+  write(name: string, bytes: Uint8Array): void {
+    this.#checkRoom(name, bytes);
+    this.#files.set(name, { bytes: Buffer.from(bytes), length: bytes.length, syncedLength: bytes.length });
+  }
+
+  append(name: string, bytes: Uint8Array): void {
+    this.#checkRoom(name, bytes);
+    const file = this.#files.get(name) ?? { bytes: Buffer.alloc(0), length: 0, syncedLength: 0 };
+    const length = file.length + bytes.length;
+    if (length > file.bytes.length) file.bytes = Buffer.concat([file.bytes], 2 * length);
+    file.bytes.set(bytes, file.length);
+    this.#lastAppend = { file, start: file.length };
+    file.length = length;
+    this.#files.set(name, file);
+  }
+
+  /** Leaves only a part of the last append, as a process does that dies in the middle of it. */
+  tearLastAppend(): void {
+    if (this.#lastAppend) this.#cut(this.#lastAppend.file, this.#lastAppend.start);
+    this.#lastAppend = undefined;
+  }
+
+  /** Each file keeps what was written, and any first part of what was appended since. */
+  losePower(): void {
+    for (const file of this.#files.values()) {
+      this.#cut(file, file.syncedLength);
+      file.syncedLength = file.length;
+    }
+    this.#lastAppend = undefined;
+  }
+
+  #cut(file: File, safeLength: number): void {
+    file.length = safeLength + Math.floor(this.#random() * (file.length - safeLength));
+  }
+
+  #checkRoom(name: string, bytes: Uint8Array): void {
+    if (this.full || this.usedBytes + bytes.length > this.capacityBytes) {
+      throw new StorageError(`cannot write ${name}: no space left on device`);
+    }
+  }
+}
