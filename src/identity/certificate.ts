@@ -1,0 +1,50 @@
+import { createHash, createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
+import { CertificateError } from '../base/errors.js';
+
+/** Room for 16 KiB of certified attributes in base64. */
+export const MAX_CERTIFICATE_BYTES = 32 * 1024;
+export const MAX_CHAIN_LENGTH = 4;
+
+/** The PEM blocks of one kind in `text`, each in its usual form whatever an editor did to the line ends. */
+export function pemBlocks(text: string, label: 'CERTIFICATE' | 'PRIVATE KEY'): string[] {
+  const blocks = text.match(new RegExp(`-----BEGIN ${label}-----[^-]+-----END ${label}-----`, 'g')) ?? [];
+  return blocks.map((block) => `${block.replace(/\s*[\r\n]\s*/g, '\n')}\n`);
+}
+
+/** `what` names the certificate in an error, as in "the authority's certificate". */
+export function parseCertificate(encoded: string | Uint8Array, what: string): X509Certificate {
+  let certificate: X509Certificate;
+  let keyType: string | undefined;
+  try {
+    certificate = new X509Certificate(encoded);
+    keyType = certificate.publicKey.asymmetricKeyType;
+  } catch (cause) {
+    throw new CertificateError(`${what} is damaged, or is not an X.509 certificate`, { cause });
+  }
+  if (keyType !== 'ed25519') throw new CertificateError(`${what} is not from SelectCast: its key is not Ed25519`);
+  return certificate;
+}
+
+/** Parses a private key, which must be the one that `certificate` certifies. */
+export function parseKeyOf(certificate: X509Certificate, pem: string): KeyObject {
+  let key: KeyObject;
+  try {
+    key = createPrivateKey(pem);
+  } catch (cause) {
+    throw new CertificateError('the private key is damaged, or is not in PEM form', { cause });
+  }
+  if (key.asymmetricKeyType !== 'ed25519' || !certificate.checkPrivateKey(key)) {
+    throw new CertificateError('the private key does not belong to the certificate');
+  }
+  return key;
+}
+
+/** The first 16 hexadecimal digits of the SHA-256 of `bytes`. */
+export function shortFingerprint(bytes: Uint8Array): string {
+  return createHash('sha256').update(bytes).digest('hex').slice(0, 16);
+}
+
+/** A fleet is named after its authority's key, which outlasts any one certificate for it. */
+export function fleetOf(authorityKey: KeyObject): string {
+  return shortFingerprint(authorityKey.export({ type: 'spki', format: 'der' }));
+}

@@ -1,0 +1,37 @@
+import { CertificateError } from '../base/errors.js';
+import { parseCertificate, parseKeyOf, pemBlocks } from './certificate.js';
+import type { Credentials, Trust } from './member.js';
+import { signBody } from './signature.js';
+import { createTrust } from './trust.js';
+
+export { createTrust };
+
+/** All that a host needs to be a member. It is plain data, with the certificates and the key in PEM form. */
+export interface Identity {
+  readonly path: string;
+  readonly certificate: string;
+  /** The host's private key: a secret. */
+  readonly key: string;
+  /** The certificate of the fleet's authority. */
+  readonly authority: string;
+}
+
+/** Checks that the parts of `identity` belong together. Agents of one fleet may share a `trust`, and so its cache. */
+export function openIdentity(identity: Identity, trust?: Trust): Credentials {
+  for (const part of ['path', 'certificate', 'key', 'authority'] as const) {
+    if (typeof identity?.[part] !== 'string') {
+      throw new CertificateError(`the identity has no ${part}; pass what authority.issue() resolves to`);
+    }
+  }
+  const chain = pemBlocks(identity.certificate, 'CERTIFICATE').map((pem) => parseCertificate(pem, 'the certificate'));
+  const [certificate] = chain;
+  if (!certificate) throw new CertificateError('the certificate is damaged, or is not in PEM form');
+  const key = parseKeyOf(certificate, identity.key);
+
+  const fleet = trust ?? createTrust(identity.authority);
+  const member = fleet.admit(chain.map(({ raw }) => raw));
+  if (member.path !== identity.path.toLowerCase()) {
+    throw new CertificateError(`the identity is for ${identity.path}, but its certificate is for ${member.path}`);
+  }
+  return { trust: fleet, signer: { member, sign: (purpose, body) => signBody(key, purpose, body) } };
+}

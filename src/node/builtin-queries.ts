@@ -1,0 +1,20 @@
+import { readdirSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { onDisk } from './files.js';
+import { readTextFile } from './text-file.js';
+
+const FOLDER = fileURLToPath(new URL('../../aggregations', import.meta.url));
+
+let queries: ReadonlyMap<string, string> | undefined;
+
+/** The SQL that every agent starts with, by name. Examples in folders below `aggregations/` are not among it. */
+export function builtinQueries(): ReadonlyMap<string, string> {
+  queries ??= new Map(
+    onDisk(`read ${FOLDER}`, () => readdirSync(FOLDER))
+      .filter((file) => file.endsWith('.sql') && !file.startsWith('.'))
+      .sort()
+      .map((file) => [basename(file, '.sql'), readTextFile(join(FOLDER, file))]),
+  );
+  return queries;
+}
