@@ -1,0 +1,100 @@
+import { resolve } from 'node:path';
+import { parseAttributes } from '../base/attributes.js';
+import { LimitError, UsageError } from '../base/errors.js';
+import type { Value } from '../base/value.js';
+import type { Log } from '../base/world.js';
+import { type Identity, openIdentity } from '../identity/credentials.js';
+import type { Credentials } from '../identity/member.js';
+import {
+  type Address,
+  type AdvertisedAddress,
+  DEFAULT_PORT,
+  type ListenAddress,
+  parseAdvertisedAddress,
+  parseListenAddress,
+  parsePeerAddress,
+} from './address.js';
+import { checkFolderIsFor, ownerOf, readIdentity } from './agent-folder.js';
+import { blamingFile, keyFilePath } from './key-file.js';
+import { ATTRIBUTES, checkOptions, FOLDER, isObject, isText } from './options.js';
+import { stderrLog } from './stderr-log.js';
+
+const MAX_JOIN_ADDRESSES = 256;
+const MAX_TIMEOUT_MS = 10 * 60 * 1000;
+
+export interface AgentOptions {
+  /** Who the agent is. Without it, the identity is read from `dir`. */
+  readonly identity?: Identity | undefined;
+  /** The agent's folder, for its state and the socket of its HTTP API. Without one, state lives in memory. */
+  readonly dir?: string | undefined;
+  /** `HOST:PORT`, `[IPv6]:PORT`, `HOST` or `:PORT`; all interfaces and port 7654 unless given. Port 0 picks one. */
+  readonly listen?: string | undefined;
+  /** Where other agents dial this one, when that cannot be worked out. The port may be left out. */
+  readonly advertise?: string | undefined;
+  /** Addresses of members, in any zone. */
+  readonly join?: string | readonly string[] | undefined;
+  readonly attributes?: Readonly<Record<string, Value>> | undefined;
+  /** Unless given, warnings and errors go to standard error. */
+  readonly log?: Log | undefined;
+  /** How long to wait for the fleet, in milliseconds. After that the agent runs, and keeps trying. */
+  readonly timeout?: number | undefined;
+  /** Stops the start. It has no effect on an agent that has started. */
+  readonly signal?: AbortSignal | undefined;
+}
+
+/** Options that have been checked, with their defaults filled in. */
+export interface AgentSettings {
+  readonly identity: Identity;
+  readonly credentials: Credentials;
+  readonly dir: string | undefined;
+  readonly listen: ListenAddress;
+  readonly advertise: AdvertisedAddress | undefined;
+  readonly join: readonly Address[];
+  readonly attributes: Map<string, Value>;
+  readonly log: Log;
+}
+
+/** Changes nothing, so a mistake leaves nothing to undo. */
+export function settingsOf(options: AgentOptions): AgentSettings {
+  checkOptions('startAgent', options, {
+    identity: [(value) => isObject(value) && !(value instanceof Promise), 'what `await authority.issue(path)` gives'],
+    dir: FOLDER,
+    listen: [isText, "text, such as '127.0.0.1:0' or ':7654'"],
+    advertise: [isText, "text, such as '10.0.0.1' or 'web1.example.com:7654'"],
+    join: [(value) => [value].flat().every(isText), "an address or a list of them, such as ['10.0.0.1:7654']"],
+    attributes: ATTRIBUTES,
+    log: [(value) => typeof value === 'function', 'a function of a level and a message'],
+    timeout: [
+      (value) => typeof value === 'number' && value > 0 && value <= MAX_TIMEOUT_MS,
+      'a number of milliseconds, above 0 and up to 10 minutes',
+    ],
+    signal: [(value) => value instanceof AbortSignal, 'an AbortSignal'],
+  });
+  const join = [options.join ?? []].flat().map(parsePeerAddress);
+  if (join.length > MAX_JOIN_ADDRESSES) {
+    throw new LimitError(`an agent takes at most ${MAX_JOIN_ADDRESSES} join addresses; a few are enough`);
+  }
+  const dir = options.dir === undefined ? undefined : resolve(options.dir);
+  const checked = {
+    dir,
+    join,
+    listen: parseListenAddress(options.listen ?? `:${DEFAULT_PORT}`),
+    advertise: options.advertise === undefined ? undefined : parseAdvertisedAddress(options.advertise),
+    attributes: parseAttributes(options.attributes ?? {}),
+    ...identityOf(options.identity, dir),
+  };
+  if (dir !== undefined) checkFolderIsFor(dir, ownerOf(checked.identity));
+  return { ...checked, log: options.log ?? stderrLog(checked.identity.path) };
+}
+
+function identityOf(
+  given: Identity | undefined,
+  dir: string | undefined,
+): Pick<AgentSettings, 'identity' | 'credentials'> {
+  if (given) return { identity: given, credentials: openIdentity(given) };
+  if (dir === undefined) {
+    throw new UsageError('startAgent needs an "identity" from authority.issue(), or the "dir" that one was issued to');
+  }
+  const identity = readIdentity(dir);
+  return { identity, credentials: blamingFile(keyFilePath(dir, 'identity'), () => openIdentity(identity)) };
+}

@@ -1,0 +1,50 @@
+import { AgentCore } from '../agent/agent.js';
+import type { Agent } from '../agent/api.js';
+import { formatAddress } from './address.js';
+import { type AgentOptions, settingsOf } from './agent-options.js';
+import { openApiSocket } from './api-socket.js';
+import { builtinQueries } from './builtin-queries.js';
+import { openWorld } from './real-world.js';
+import { Resources } from './resources.js';
+
+export type { AgentOptions };
+
+/**
+ * Runs an agent in this process. It resolves once the fleet has taken the agent into account, or has had `timeout`
+ * to do so: `agent.joined` says which. If it rejects, nothing is left running.
+ */
+export async function startAgent(options: AgentOptions = {}): Promise<Agent> {
+  const settings = settingsOf(options);
+  const { credentials, attributes, dir } = settings;
+  const { timeout, signal } = options;
+  signal?.throwIfAborted();
+
+  const resources = new Resources(settings.log);
+  let agent: Agent;
+  try {
+    const world = await openWorld(settings, resources);
+    signal?.throwIfAborted();
+    const join = [...new Set(settings.join.map(formatAddress))];
+    const config = { credentials, join, attributes, builtinQueries: builtinQueries() };
+    const core = new AgentCore(world, config, () => resources.release());
+    await core.start({ timeout, signal });
+    agent = core;
+  } catch (error) {
+    await resources.release();
+    throw error;
+  }
+  if (dir !== undefined && !resources.isReleased) await serve(agent, dir, resources);
+  return agent;
+}
+
+async function serve(agent: Agent, dir: string, resources: Resources): Promise<void> {
+  const opening = openApiSocket(agent, dir);
+  // Deferred before it is open, because the agent may stop by itself at any moment.
+  resources.defer(async () => (await opening.catch(() => undefined))?.());
+  try {
+    await opening;
+  } catch (error) {
+    await agent.close();
+    throw error;
+  }
+}
