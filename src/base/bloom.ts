@@ -1,0 +1,188 @@
+import hashing from 'bloom-filters/dist/hashing/hashing.js';
+
+/** The bit that a text sets in a filter of full width. Hashing takes microseconds, so keep it. */
+export type BloomKey = number;
+
+/** A filter of width w has 2^w bits. This constant, the seed and the encoding are wire format. */
+const FULL_WIDTH = 28;
+const SEED = 0x5e1ec7;
+/** The first byte of an encoded filter is this plus its width. */
+const TAG = 0xa0;
+const MAX_HEADER_BYTES = 4;
+const DEFAULT_BUDGET_BYTES = 64 * 1024;
+const MAX_BUDGET_BYTES = 256 * 1024;
+
+const hasher = new hashing.default();
+
+export function bloomKey(text: string): BloomKey {
+  return hasher.hashAsInt(text, SEED) >>> (32 - FULL_WIDTH);
+}
+
+export function isBloomKey(value: number): boolean {
+  return Number.isInteger(value) && value >= 0 && value < 2 ** FULL_WIDTH;
+}
+
+/**
+ * An immutable Bloom filter that grows with its contents.
+ *
+ * It starts with 2^28 bits and is held, and sent, as the positions of those that are set: Rice-coded gaps, two to four
+ * bytes a key. Sent that way, one hash function gives the fewest false positives for a given size. Only a filter
+ * that outgrows its budget is folded, by merging neighbouring bits, so the union of small filters loses nothing.
+ * Under one budget the result depends on the keys alone, not on the order or grouping of unions.
+ */
+export class BloomFilter {
+  readonly #width: number;
+  /** Ascending and distinct. */
+  readonly #positions: Uint32Array;
+  #encoded: Uint8Array | undefined;
+
+  private constructor(width: number, positions: Uint32Array) {
+    this.#width = width;
+    this.#positions = positions;
+  }
+
+  static of(keys: Iterable<BloomKey>, budgetBytes: number = DEFAULT_BUDGET_BYTES): BloomFilter {
+    return new BloomFilter(FULL_WIDTH, fold(Uint32Array.from(keys).sort(), 0)).#within(budgetBytes);
+  }
+
+  static union(filters: Iterable<BloomFilter>, budgetBytes: number = DEFAULT_BUDGET_BYTES): BloomFilter {
+    const all = [...filters];
+    if (all.length <= 1) return all[0] ? all[0].#within(budgetBytes) : BloomFilter.of([]);
+    // By halves, so that no intermediate result is much larger than the budget.
+    const a = BloomFilter.union(all.slice(0, all.length >> 1), budgetBytes);
+    const b = BloomFilter.union(all.slice(all.length >> 1), budgetBytes);
+    const width = Math.min(a.#width, b.#width);
+    const positions = interleave(fold(a.#positions, a.#width - width), fold(b.#positions, b.#width - width));
+    return new BloomFilter(width, fold(positions, 0)).#within(budgetBytes);
+  }
+
+  /** Accepts exactly what `encode` can produce. */
+  static decode(bytes: Uint8Array): BloomFilter | undefined {
+    const width = (bytes[0] ?? 0) - TAG;
+    if (width < 0 || width > FULL_WIDTH || bytes.length > MAX_BUDGET_BYTES) return undefined;
+    const positions = readPositions(bytes, width);
+    return positions && new BloomFilter(width, positions);
+  }
+
+  /** The caller must not change the result. */
+  encode(): Uint8Array {
+    this.#encoded ??= writePositions(this.#positions, this.#width);
+    return this.#encoded;
+  }
+
+  has(key: BloomKey): boolean {
+    const wanted = key >>> (FULL_WIDTH - this.#width);
+    const positions = this.#positions;
+    let low = 0;
+    let high = positions.length;
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      const position = positions[middle] as number;
+      if (position === wanted) return true;
+      if (position < wanted) low = middle + 1;
+      else high = middle;
+    }
+    return false;
+  }
+
+  get falsePositiveRate(): number {
+    return this.#positions.length / 2 ** this.#width;
+  }
+
+  #within(budgetBytes: number): BloomFilter {
+    const budget = Math.min(budgetBytes, MAX_BUDGET_BYTES);
+    let width = this.#width;
+    let positions = this.#positions;
+    while (width > 0 && positions.length > 0 && mostBytes(positions.length, width) > budget) {
+      positions = fold(positions, 1);
+      width--;
+    }
+    return width === this.#width ? this : new BloomFilter(width, positions);
+  }
+}
+
+/** Halves the filter `times` times, and drops the repeats. */
+function fold(positions: Uint32Array, times: number): Uint32Array {
+  const folded = new Uint32Array(positions.length);
+  let count = 0;
+  for (let i = 0; i < positions.length; i++) {
+    const position = (positions[i] as number) >>> times;
+    if (count === 0 || position !== folded[count - 1]) folded[count++] = position;
+  }
+  return count === folded.length ? folded : folded.slice(0, count);
+}
+
+function interleave(a: Uint32Array, b: Uint32Array): Uint32Array {
+  const merged = new Uint32Array(a.length + b.length);
+  for (let i = 0, j = 0; i + j < merged.length; ) {
+    const fromA = j === b.length || (i < a.length && (a[i] as number) <= (b[j] as number));
+    merged[i + j] = (fromA ? a[i++] : b[j++]) as number;
+  }
+  return merged;
+}
+
+/** How many low bits of each gap are written as they are. The rest is written in unary. */
+function lowBitsFor(count: number, width: number): number {
+  return Math.max(0, width - (32 - Math.clz32(Math.max(count, 1) - 1)));
+}
+
+/** Never shrinks as `count` grows, which is what makes folding independent of the order of unions. */
+function mostBytes(count: number, width: number): number {
+  const lowBits = lowBitsFor(count, width);
+  return MAX_HEADER_BYTES + Math.ceil((count * (lowBits + 1) + 2 ** (width - lowBits)) / 8);
+}
+
+/** The tag, the count as a varint, then each gap: zeros for its high part, a one, and its low bits. */
+function writePositions(positions: Uint32Array, width: number): Uint8Array {
+  const bytes = new Uint8Array(mostBytes(positions.length, width));
+  let headerBytes = 0;
+  bytes[headerBytes++] = TAG + width;
+  let count = positions.length;
+  for (; count >= 0x80; count >>>= 7) bytes[headerBytes++] = 0x80 | (count & 0x7f);
+  bytes[headerBytes++] = count;
+
+  const lowBits = lowBitsFor(positions.length, width);
+  let at = headerBytes * 8;
+  let next = 0;
+  for (const position of positions) {
+    const gap = position - next;
+    next = position + 1;
+    at += gap >>> lowBits;
+    const code = gap | (1 << lowBits);
+    for (let bit = lowBits; bit >= 0; bit--, at++) {
+      bytes[at >>> 3] = (bytes[at >>> 3] as number) | (((code >>> bit) & 1) << (7 - (at & 7)));
+    }
+  }
+  return bytes.slice(0, Math.ceil(at / 8));
+}
+
+function readPositions(bytes: Uint8Array, width: number): Uint32Array | undefined {
+  let count = 0;
+  let headerBytes = 1;
+  for (let more = true; more; headerBytes++) {
+    const byte = bytes[headerBytes];
+    if (byte === undefined || headerBytes === MAX_HEADER_BYTES || (byte === 0 && headerBytes > 1)) return undefined;
+    count |= (byte & 0x7f) << (7 * (headerBytes - 1));
+    more = byte >= 0x80;
+  }
+
+  const lowBits = lowBitsFor(count, width);
+  const end = bytes.length * 8;
+  let at = headerBytes * 8;
+  if (count * (lowBits + 1) > end - at || (count === 0 && width !== FULL_WIDTH)) return undefined;
+  const readBit = (): number => ((bytes[at >>> 3] ?? 0) >>> (7 - (at++ & 7))) & 1;
+  const size = 2 ** width;
+  const positions = new Uint32Array(count);
+  let next = 0;
+  for (let i = 0; i < count; i++) {
+    let gap = 0;
+    while (at <= end && readBit() === 0) gap++;
+    for (let bit = 0; bit < lowBits; bit++) gap = gap * 2 + readBit();
+    if (at > end || next + gap >= size) return undefined;
+    positions[i] = next + gap;
+    next += gap + 1;
+  }
+  if (end - at >= 8) return undefined;
+  while (at < end) if (readBit() !== 0) return undefined;
+  return positions;
+}

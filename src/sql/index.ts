@@ -1,0 +1,5 @@
+export { type Aggregation, compileAggregation } from './aggregation.js';
+export { compilePredicate, type Predicate, type Ranges } from './predicate.js';
+export type { PartialState } from './slots.js';
+export { decodeSummary, encodeSummary, mergeSummaries, type Summary, summarize } from './summary.js';
+export type { Plain } from './values.js';
