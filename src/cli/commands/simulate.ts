@@ -1,0 +1,149 @@
+import { LimitError, UsageError } from '../../base/errors.js';
+import { type PlannedHost, readZonesFile } from '../../node/zones-file.js';
+import { SimFleet } from '../../sim/fleet.js';
+import { balancedTree } from '../../sim/layout.js';
+import { type CrashResult, type IdleResult, type PublishResult, type SendResult, Survey } from '../../sim/survey.js';
+import { compilePredicate } from '../../sql/index.js';
+import { EXIT } from '../exit-codes.js';
+import { inform, plural, printResult, warn } from '../output.js';
+import { formatTable } from '../table.js';
+
+export interface SimulateOptions {
+  readonly zones?: string;
+  readonly hosts?: number;
+  readonly seed?: number;
+  readonly where?: string;
+  readonly loss?: number;
+  readonly delayMs?: number;
+  readonly crash?: number;
+  readonly json: boolean;
+}
+
+/** Times are simulated milliseconds. */
+interface Findings {
+  readonly seed: number;
+  readonly hosts: number;
+  readonly converged_ms: number | null;
+  readonly send: SendResult;
+  readonly publish: PublishResult;
+  readonly idle: IdleResult;
+  readonly crash: (CrashResult & { readonly send: SendResult }) | null;
+  /** Equal for two runs that went the same way. */
+  readonly digest: string;
+}
+
+const DEFAULT_HOSTS = 64;
+const MAX_HOSTS = 20_000;
+const PROGRESS_MS = 5000;
+
+export async function runSimulate(options: SimulateOptions): Promise<number> {
+  const { seed = 1, where, loss, delayMs, crash = 0 } = options;
+  const layout = layoutOf(options);
+  checkWholeNumber('--seed', seed, 0);
+  checkWholeNumber('--crash', crash, 0);
+  if (crash >= layout.length) throw new UsageError(`--crash ${crash} would leave none of the ${layout.length} hosts`);
+  if (loss === 1) throw new UsageError('--loss must be below 100%, or no packet would ever arrive');
+  if (where !== undefined) compilePredicate(where);
+  const jitterMs = delayMs === undefined ? undefined : delayMs / 4;
+  const fleet = await SimFleet.create({ seed, network: { loss, delayMs, jitterMs } });
+
+  const findings = await measure(fleet, layout, where, crash);
+  for (const warning of findings.send.receipt.warnings) warn(warning);
+  printResult(options.json, findings, () => describe(findings));
+  return exitCodeOf(findings);
+}
+
+function layoutOf({ zones, hosts }: SimulateOptions): PlannedHost[] {
+  if (zones !== undefined && hosts !== undefined) throw new UsageError('give either --zones or --hosts, not both');
+  const layout = zones === undefined ? undefined : readZonesFile(zones);
+  const size = layout?.length ?? hosts ?? DEFAULT_HOSTS;
+  checkWholeNumber('--hosts', size, 1);
+  if (size > MAX_HOSTS) throw new LimitError(`a simulation has at most ${MAX_HOSTS} hosts, and this one has ${size}`);
+  return layout ?? balancedTree(size);
+}
+
+function checkWholeNumber(flag: string, value: number, least: number): void {
+  if (!Number.isSafeInteger(value) || value < least) throw new UsageError(`${flag} is a whole number from ${least} up`);
+}
+
+async function measure(
+  fleet: SimFleet,
+  layout: readonly PlannedHost[],
+  where: string | undefined,
+  victims: number,
+): Promise<Findings> {
+  async function step<T>(doing: string, work: () => Promise<T>): Promise<T> {
+    inform(doing);
+    const report = () => inform(`  ${plural(fleet.hosts.length, 'host')}, at ${duration(fleet.now)} of simulated time`);
+    const ticker = setInterval(report, PROGRESS_MS);
+    return work().finally(() => clearInterval(ticker));
+  }
+
+  await step(`issuing ${plural(layout.length, 'certificate')}`, async () => {
+    for (const { path, attributes } of layout) await fleet.add(path, { attributes });
+  });
+  const survey = new Survey(fleet);
+  return {
+    seed: fleet.seed,
+    hosts: layout.length,
+    converged_ms: await step('starting every agent at once', () => survey.start()),
+    send: await step('sending', () => survey.send(where)),
+    publish: await step('publishing', () => survey.publish()),
+    idle: await step('idling', () => survey.idle()),
+    crash:
+      victims === 0
+        ? null
+        : {
+            ...(await step(`killing ${plural(victims, 'host')}`, () => survey.crash(victims))),
+            send: await step('sending again', () => survey.send(where)),
+          },
+    digest: fleet.digest,
+  };
+}
+
+function exitCodeOf({ converged_ms, send, publish, crash }: Findings): number {
+  const sends = crash ? [send, crash.send] : [send];
+  const flawless =
+    converged_ms !== null &&
+    crash?.known_ms !== null &&
+    publish.received === publish.subscribers &&
+    publish.duplicates === 0 &&
+    sends.every(({ receipt, duplicates, misreported }) => receipt.complete && duplicates + misreported.length === 0);
+  if (!flawless) return EXIT.partial;
+  return send.receipt.delivered > 0 ? EXIT.done : EXIT.noMatch;
+}
+
+function describe({ seed, hosts, converged_ms, send, publish, idle, crash, digest }: Findings): string {
+  const agreement = (ms: number | null) => (ms === null ? 'not within 5 minutes' : `after ${duration(ms)}`);
+  const reached = `reached ${publish.received} of ${plural(publish.subscribers, 'subscriber')}`;
+  const busiest = `${idle.busiest_bytes_per_second} B/s (${idle.busiest})`;
+  const rows = [
+    ['fleet', `${plural(hosts, 'host')}, seed ${seed}, trace ${digest}`],
+    ['converged', agreement(converged_ms)],
+    ['send', describeSend(send)],
+    ['publish', `${reached} in ${duration(publish.last_ms)}, with ${plural(publish.duplicates, 'duplicate')}`],
+    ['idle traffic', `mean ${idle.mean_bytes_per_second} B/s, busiest ${busiest}, before TLS and TCP`],
+  ];
+  if (crash) {
+    rows.push(['crash', `${plural(crash.hosts.length, 'host')} killed, known to all ${agreement(crash.known_ms)}`]);
+    rows.push(['send after it', describeSend(crash.send)]);
+  }
+  return formatTable(rows);
+}
+
+function describeSend({ receipt, receipt_ms, received, duplicates, misreported }: SendResult): string {
+  return [
+    `receipt for ${plural(receipt.delivered, 'host')} in ${duration(receipt_ms)}`,
+    `${received} really got it, with ${plural(duplicates, 'duplicate')}`,
+    receipt.skipped.length > 0 && `${plural(receipt.skipped.length, 'zone')} skipped`,
+    receipt.absent.length > 0 && `${receipt.absent.length} absent`,
+    receipt.unreachable.length > 0 && `${receipt.unreachable.length} unreachable`,
+    misreported.length > 0 && `the receipt is wrong about ${misreported.join(', ')}`,
+  ]
+    .filter(Boolean)
+    .join('; ');
+}
+
+function duration(ms: number): string {
+  return ms < 1000 ? `${ms.toFixed(ms < 10 ? 1 : 0)} ms` : `${(ms / 1000).toFixed(1)} s`;
+}
