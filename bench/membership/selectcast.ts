@@ -1,0 +1,44 @@
+import { join } from 'node:path';
+import { type Agent, connect, createAuthority } from 'selectcast';
+import { COMMAND, LOOPBACK } from '../children.js';
+import { eventually, inTurn } from '../waiting.js';
+import type { Observer, StartCluster } from './cluster.js';
+
+export const selectcastCluster: StartCluster = async (children, paths) => {
+  const authority = await createAuthority();
+  let seed: string | undefined;
+  return inTurn(paths.entries(), async ([index, name]) => {
+    const dir = join(children.folder, String(index));
+    await authority.issue(name, { dir });
+    const flags = ['--dir', dir, '--listen', `${LOOPBACK}:0`, ...(seed ? ['--join', seed] : [])];
+    const child = children.start(process.execPath, [COMMAND, 'agent', ...flags]);
+    const agent = await eventually(`starting ${name}`, () => connect({ dir }));
+    seed ??= agent.address;
+    await agent.close();
+    return { name, process: child, observe: async () => observerOf(await connect({ dir })) };
+  });
+};
+
+function observerOf(agent: Agent): Observer {
+  const count = async () => (await agent.status()).hosts;
+  return {
+    count,
+    knowsOfFailure: async (_victim, survivors) => (await count()) === survivors,
+    async onMessage(listener) {
+      await agent.subscribe(undefined, { onMessage: (message) => listener(message.text()) });
+    },
+    async broadcast(text) {
+      await agent.send(text);
+    },
+    async setWave(wave) {
+      await agent.set({ wave });
+    },
+    findsWave: async (wave, name) =>
+      (await agent.send('', { where: `wave = ${wave}`, dryRun: true })).hosts.includes(name),
+    async routers() {
+      const { children } = await agent.zone('/');
+      return children.flatMap(({ attributes }) => attributes.routers ?? []).map(String);
+    },
+    close: () => agent.close(),
+  };
+}

@@ -1,0 +1,43 @@
+import { randomBytes } from 'node:crypto';
+import { freePorts, LOOPBACK } from '../children.js';
+import { eventually, inTurn } from '../waiting.js';
+import type { Observer, StartCluster } from './cluster.js';
+import { SerfRpc } from './serf-rpc.js';
+
+/** Serf with its default profile, and encryption. */
+export function serfCluster(program: string): StartCluster {
+  return (children, paths) => {
+    const key = randomBytes(32).toString('base64');
+    let seed: string | undefined;
+    return inTurn(paths, async (name) => {
+      const [gossipPort, rpcPort] = (await freePorts(2)) as [number, number];
+      const address = `${LOOPBACK}:${gossipPort}`;
+      const flags = [`-node=${name}`, `-bind=${address}`, `-rpc-addr=${LOOPBACK}:${rpcPort}`, `-encrypt=${key}`];
+      const process = children.start(program, ['agent', ...flags, ...(seed ? [`-join=${seed}`] : [])]);
+      seed ??= address;
+      (await eventually(`starting Serf as ${name}`, () => SerfRpc.open(rpcPort))).close();
+      return { name, process, observe: async () => observerOf(await SerfRpc.open(rpcPort)) };
+    });
+  };
+}
+
+/**
+ * Membership is asked for, not streamed: the agent holds member events back for a second or more to coalesce them,
+ * and that would count against Serf.
+ */
+function observerOf(rpc: SerfRpc): Observer {
+  const countMembers = async (filter: object) =>
+    (await rpc.query<{ Members: unknown[] | null }>('members-filtered', filter)).Members?.length ?? 0;
+  return {
+    count: () => countMembers({ Status: 'alive' }),
+    knowsOfFailure: async (victim) => (await countMembers({ Name: victim, Status: 'failed' })) === 1,
+    async onMessage(listener) {
+      await rpc.stream<{ Payload: string | Buffer }>('user', ({ Payload }) => listener(String(Payload)));
+    },
+    broadcast: (text) => rpc.command('event', { Name: 'bench', Payload: text, Coalesce: false }),
+    setWave: (value) => rpc.command('tags', { Tags: { wave: String(value) } }),
+    findsWave: async (value, name) => (await countMembers({ Name: name, Tags: { wave: String(value) } })) === 1,
+    routers: async () => [],
+    close: async () => rpc.close(),
+  };
+}
