@@ -2,7 +2,7 @@ import { homedir } from 'node:os';
 import { dirname, resolve } from 'node:path';
 import type { Value } from '../base/value.js';
 import { parseAdvertisedAddress, parseListenAddress, parsePeerAddress } from './address.js';
-import { at, attributesOf, fieldsOf, type Item, listOf, readYamlFile, textOf } from './yaml-file.js';
+import { at, attributesOf, fieldsOf, type Item, listOf, type OnWarning, readYamlFile, textOf } from './yaml-file.js';
 
 /** A setting that the file leaves out has no key here. */
 export interface AgentConfig {
@@ -14,8 +14,8 @@ export interface AgentConfig {
 }
 
 /** Reads the file of `agent --config`. A relative `dir` starts at the file, so the working directory does not matter. */
-export function readConfigFile(path: string): AgentConfig {
-  const fields = fieldsOf(readYamlFile(path), ['dir', 'listen', 'advertise', 'join', 'attributes']);
+export function readConfigFile(path: string, onWarning?: OnWarning): AgentConfig {
+  const fields = fieldsOf(readYamlFile(path, onWarning), ['dir', 'listen', 'advertise', 'join', 'attributes']);
   const config: AgentConfig = {};
   if (fields.dir) {
     const dir = textOf(fields.dir, "the path of the agent's folder").replace(/^~(?=\/)/, () => homedir());

@@ -6,7 +6,6 @@ import { type Address, formatAddress, type ListenAddress } from './address.js';
 import { causeOf, codeOf } from './files.js';
 
 const MAX_EARLY_SOCKETS = 128;
-const WARNING_INTERVAL_MS = 60_000;
 
 /** A TCP port. It is bound before the agent exists, since the agent must know its address, so early callers wait. */
 export class Listener {
@@ -36,12 +35,7 @@ export class Listener {
       else if (this.#early.length < MAX_EARLY_SOCKETS) this.#early.push(socket);
       else socket.destroy();
     });
-    let quietUntilMs = 0;
-    server.on('error', (error) => {
-      if (performance.now() < quietUntilMs) return;
-      quietUntilMs = performance.now() + WARNING_INTERVAL_MS;
-      log('warn', `cannot accept a connection: ${causeOf(error)}`);
-    });
+    server.on('error', (error) => log('warn', `cannot accept a connection: ${causeOf(error)}`));
   }
 
   /** Never calls `take` before it has returned. */

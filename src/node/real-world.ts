@@ -1,4 +1,5 @@
-import type { Network, Storage, World } from '../base/world.js';
+import { throttledLog } from '../base/throttled-log.js';
+import type { Clock, Network, Storage, World } from '../base/world.js';
 import { chooseAdvertisement } from './advertise.js';
 import { claimState, exposedKeyWarning, ownerOf } from './agent-folder.js';
 import type { AgentSettings } from './agent-options.js';
@@ -17,8 +18,8 @@ import { TlsNetwork } from './tls-network.js';
 export async function openWorld(settings: AgentSettings, resources: Resources): Promise<World> {
   // The folder comes first: a second agent on it should hear that, and not that the first one's port is in use.
   const storage = await openStorage(settings, resources);
-  const network = await openNetwork(settings, resources);
   const clock = new SystemClock();
+  const network = await openNetwork(settings, clock, resources);
   resources.defer(() => clock.close());
   return { clock, random: Math.random, network, storage, log: settings.log, hostFacts };
 }
@@ -35,9 +36,9 @@ async function openStorage({ dir, identity, log }: AgentSettings, resources: Res
   return storage;
 }
 
-async function openNetwork(settings: AgentSettings, resources: Resources): Promise<Network> {
+async function openNetwork(settings: AgentSettings, clock: Clock, resources: Resources): Promise<Network> {
   const { listen, advertise, join, identity, log } = settings;
-  const listener = await Listener.bind(listen, log);
+  const listener = await Listener.bind(listen, throttledLog(clock, log));
   resources.defer(() => listener.close());
   const placement = { listenHost: listen.host, bound: listener.bound, advertise, join };
   const { address, warning } = await chooseAdvertisement(placement, hostNetwork);

@@ -2,7 +2,7 @@ import { isAlias, isMap, isScalar, isSeq, LineCounter, type ParsedNode, parseDoc
 import { parseAttributeName, parseAttributes } from '../base/attributes.js';
 import { LimitError, UsageError } from '../base/errors.js';
 import type { Value } from '../base/value.js';
-import { closestName } from './closest-name.js';
+import { closest } from '../sql/diagnostics.js';
 import { readTextFile } from './text-file.js';
 
 /** Counts what aliases expand to, since a few lines of them can stand for billions of values. */
@@ -12,7 +12,10 @@ const MAX_DEPTH = 32;
 /** Where something stands in a file, as in "fleet.yaml, line 3". */
 export type Place = string;
 
-/** A value that remembers where it was written. An empty one is a null scalar. */
+/** Told of what was read in a way that its author may not expect. */
+export type OnWarning = (warning: string) => void;
+
+/** A value that remembers where it was written. A scalar is undefined if nothing was written at all. */
 export type Item = { readonly place: Place } & (
   | { readonly kind: 'scalar'; readonly value: unknown }
   | { readonly kind: 'list'; readonly items: readonly Item[] }
@@ -27,7 +30,7 @@ export interface Entry {
 }
 
 /** Reads YAML, and so also JSON. */
-export function readYamlFile(path: string): Item {
+export function readYamlFile(path: string, onWarning?: OnWarning): Item {
   const text = readTextFile(path);
   const lineCounter = new LineCounter();
   const placeAt = (offset: number): Place => `${path}, line ${lineCounter.linePos(offset).line}`;
@@ -35,22 +38,33 @@ export function readYamlFile(path: string): Item {
   const [problem] = [...document.errors, ...document.warnings];
   if (problem) {
     const message = problem.code === 'MULTIPLE_DOCS' ? 'a second document starts here; keep one' : problem.message;
-    throw new UsageError(`${placeAt(problem.pos[0])}: not valid YAML or JSON: ${message}`);
+    const line = text.split('\n')[lineCounter.linePos(problem.pos[0]).line - 1] ?? '';
+    throw new UsageError(`${placeAt(problem.pos[0])}: not valid YAML or JSON: ${message}${excerptOf(line)}`);
   }
-  return new Converter(placeAt).convert(document.contents, `${path}, line 1`, 0);
+  return new Converter(placeAt, onWarning).convert(document.contents, `${path}, line 1`, 0);
+}
+
+/** The line at fault, with what cannot be seen spelt out: a pasted no-break space is a common cause. */
+function excerptOf(line: string): string {
+  const visible = line
+    .slice(0, 100)
+    .replace(/(?! )[\p{C}\p{Z}]/gu, (char) => `<U+${char.charCodeAt(0).toString(16).toUpperCase().padStart(4, '0')}>`);
+  return visible.trim() === '' ? '' : `\n  ${visible}`;
 }
 
 class Converter {
   readonly #placeAt: (offset: number) => Place;
+  readonly #onWarning: OnWarning | undefined;
   readonly #anchors = new Map<string, { item: Item; values: number }>();
   #values = 0;
 
-  constructor(placeAt: (offset: number) => Place) {
+  constructor(placeAt: (offset: number) => Place, onWarning: OnWarning | undefined) {
     this.#placeAt = placeAt;
+    this.#onWarning = onWarning;
   }
 
   convert(node: ParsedNode | null, parentPlace: Place, depth: number): Item {
-    if (node === null) return { kind: 'scalar', value: null, place: parentPlace };
+    if (node === null) return { kind: 'scalar', value: undefined, place: parentPlace };
     const place = this.#placeAt(node.range[0]);
     if (depth > MAX_DEPTH) throw new LimitError(`${place}: values nest at most ${MAX_DEPTH} levels deep`);
     if (isAlias(node)) {
@@ -71,10 +85,18 @@ class Converter {
     } else if (isSeq(node)) {
       item = { kind: 'list', place, items: node.items.map(child) };
     } else {
-      item = { kind: 'scalar', place, value: scalarOf(node) };
+      item = { kind: 'scalar', place, value: this.#scalar(node, place) };
     }
     if (node.anchor) this.#anchors.set(node.anchor, { item, values: this.#values - valuesBefore });
     return item;
+  }
+
+  #scalar({ value, source, tag }: Scalar.Parsed, place: Place): unknown {
+    if (value === null && source === '') return undefined;
+    if (typeof value !== 'number' || tag !== undefined || String(value) === source) return value;
+    // A version such as 1.10 or an id such as 007 would not survive as a number.
+    this.#onWarning?.(`${place}: ${source} stays text, since as a number it would be ${value}; quote it to say so`);
+    return source;
   }
 
   #key(node: ParsedNode | null, parentPlace: Place): { key: string; place: Place } {
@@ -88,12 +110,6 @@ class Converter {
       throw new LimitError(`${place}: a file holds at most ${MAX_VALUES} values, counting what its aliases expand to`);
     }
   }
-}
-
-/** A version such as 1.10 or an id such as 007 would not survive as a number, so it stays text. */
-function scalarOf({ value, source, tag }: Scalar.Parsed): unknown {
-  const losesSpelling = typeof value === 'number' && tag === undefined && String(value) !== source;
-  return losesSpelling ? source : value;
 }
 
 /** Refuses a repeated key, and fills in what `<<: *defaults` brings. */
@@ -114,8 +130,8 @@ function merged(entries: readonly Entry[]): Entry[] {
   return [...byKey.values()];
 }
 
-export function isEmpty(item: Item): boolean {
-  return item.kind === 'scalar' && item.value === null;
+function isEmpty(item: Item): boolean {
+  return item.kind === 'scalar' && (item.value ?? null) === null;
 }
 
 /** A list, for which a single value or none will also do. */
@@ -137,7 +153,7 @@ export function fieldsOf<K extends string>(item: Item, known: readonly K[]): Par
   for (const entry of entriesOf(item, choices)) {
     const name = known.find((candidate) => candidate === entry.key.toLowerCase());
     if (name === undefined) {
-      const likely = closestName(entry.key.toLowerCase(), known);
+      const likely = closest(entry.key.toLowerCase(), known);
       const advice = likely ? `did you mean "${likely}"?` : `expected ${choices}`;
       throw new UsageError(`${entry.place}: unknown key "${entry.key}"; ${advice}`);
     }
@@ -154,7 +170,11 @@ export function textOf(item: Item, expected: string): string {
 }
 
 export function attributesOf(item: Item): Record<string, Value> {
-  const given = entriesOf(item, 'attributes, such as { role: web }').map(({ key, place, item: value }) =>
+  // A missing attribute is NULL, so one that is written as null is missing. One that is left blank is a slip.
+  const entries = entriesOf(item, 'attributes, such as { role: web }').filter(
+    (entry) => plainScalar(entry.item) !== null,
+  );
+  const given = entries.map(({ key, place, item: value }) =>
     at(place, () => {
       if (isEmpty(value)) throw new UsageError(`"${key}" has no value; write "name: value", with the space`);
       const name = parseAttributeName(key);

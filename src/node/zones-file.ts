@@ -3,7 +3,7 @@ import { LIMITS } from '../base/limits.js';
 import { parentOf, parsePath, ROOT, zonesAbove } from '../base/path.js';
 import type { Value } from '../base/value.js';
 import { expandPattern, MAX_HOSTS } from './host-pattern.js';
-import { at, attributesOf, entriesOf, fieldsOf, type Place, readYamlFile } from './yaml-file.js';
+import { at, attributesOf, entriesOf, fieldsOf, type OnWarning, type Place, readYamlFile } from './yaml-file.js';
 
 export interface PlannedHost {
   readonly path: string;
@@ -13,8 +13,8 @@ export interface PlannedHost {
 const EXAMPLE = 'such as "/eu/ams/web{1..3}: { role: web }"';
 
 /** The hosts that a zones file names, in its order. */
-export function readZonesFile(path: string): PlannedHost[] {
-  const { hosts: section } = fieldsOf(readYamlFile(path), ['hosts']);
+export function readZonesFile(path: string, onWarning?: OnWarning): PlannedHost[] {
+  const { hosts: section } = fieldsOf(readYamlFile(path, onWarning), ['hosts']);
   const entries = section ? entriesOf(section, `a path and its attributes on each line, ${EXAMPLE}`) : [];
   if (entries.length === 0) throw new UsageError(`${path} names no hosts; under "hosts:", add a line ${EXAMPLE}`);
 
