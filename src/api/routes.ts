@@ -1,6 +1,6 @@
 import type { Agent, CallOptions, Notice } from '../agent/api.js';
 import { BusyError, UsageError } from '../base/errors.js';
-import { toBytes } from '../cast/payload.js';
+import { payloadBytes } from '../cast/payload.js';
 import { checkTopic } from '../cast/topic.js';
 import type { Fields, Shape } from './fields.js';
 import * as field from './fields.js';
@@ -87,22 +87,22 @@ const publish = route(
     }
     const given = messages ?? [{ topic: field.text(topic, 'topic'), message: field.payload(message, 'message') }];
     // All are checked first, so that a refused request has published nothing.
-    const checked = given.map((entry) => {
+    for (const entry of given) {
       checkTopic(entry.topic);
-      return { topic: entry.topic, bytes: toBytes(entry.message) };
-    });
+      payloadBytes(entry.message);
+    }
     const options = { delivery };
-    for (const entry of checked) {
+    for (const entry of given) {
       try {
-        agent.publish(entry.topic, entry.bytes, options);
+        agent.publish(entry.topic, entry.message, options);
       } catch (error) {
         if (!(error instanceof BusyError)) throw error;
         // Holding the reply is how a fast client is slowed down.
         await agent.flush(call);
-        agent.publish(entry.topic, entry.bytes, options);
+        agent.publish(entry.topic, entry.message, options);
       }
     }
-    return { published: checked.length };
+    return { published: given.length };
   },
 );
 

@@ -1,0 +1,82 @@
+import type { Payload } from '../agent/api.js';
+import { BusyError } from '../base/errors.js';
+import { payloadBytes } from '../cast/payload.js';
+import { checkTopic } from '../cast/topic.js';
+import { bufferOf } from './json.js';
+
+const MAX_WAITING_BYTES = 64 * 1024 * 1024;
+/** With one more message of the largest size, a batch still fits in a request. */
+const FULL_BATCH_CHARS = 512 * 1024;
+/** Roughly what a waiting message costs beyond its payload, so that empty ones are bounded too. */
+const MESSAGE_OVERHEAD_BYTES = 32;
+
+interface Batch {
+  readonly entries: string[];
+  chars: number;
+  bytes: number;
+}
+
+/** Messages on their way to the daemon. One batch travels at a time, which keeps their order; the next fills meanwhile. */
+export class Outbox {
+  readonly #post: (body: string) => Promise<unknown>;
+  #filling: Batch | undefined;
+  #waitingBytes = 0;
+  #lastPosted: Promise<void> = Promise.resolve();
+  /** Why messages were lost, until a caller has been told. */
+  #failure: unknown;
+
+  constructor(post: (body: string) => Promise<unknown>) {
+    this.#post = post;
+  }
+
+  add(topic: string, message: Payload): void {
+    checkTopic(topic);
+    const bytes = payloadBytes(message) + MESSAGE_OVERHEAD_BYTES;
+    this.#reportFailure();
+    if (this.#waitingBytes >= MAX_WAITING_BYTES)
+      throw new BusyError('64 MiB are waiting to be published: await flush()');
+
+    const entry = JSON.stringify({
+      topic,
+      message: typeof message === 'string' ? message : { base64: bufferOf(message).toString('base64') },
+    });
+    const batch = this.#filling && this.#filling.chars < FULL_BATCH_CHARS ? this.#filling : this.#startBatch();
+    batch.entries.push(entry);
+    batch.chars += entry.length;
+    batch.bytes += bytes;
+    this.#waitingBytes += bytes;
+  }
+
+  /** Resolves when the daemon has all that was added before the call. */
+  async drain(signal?: AbortSignal): Promise<void> {
+    signal?.throwIfAborted();
+    await new Promise<void>((resolve, reject) => {
+      const abort = (): void => reject(signal?.reason);
+      signal?.addEventListener('abort', abort);
+      void this.#lastPosted.then(resolve).then(() => signal?.removeEventListener('abort', abort));
+    });
+    this.#reportFailure();
+  }
+
+  #startBatch(): Batch {
+    const batch: Batch = { entries: [], chars: 0, bytes: 0 };
+    this.#filling = batch;
+    this.#lastPosted = this.#lastPosted.then(async () => {
+      if (this.#filling === batch) this.#filling = undefined;
+      try {
+        // After a failure the rest would only wait out the same deadline, one batch after another.
+        if (this.#failure === undefined) await this.#post(`{"messages":[${batch.entries.join(',')}]}`);
+      } catch (error) {
+        this.#failure = error;
+      }
+      this.#waitingBytes -= batch.bytes;
+    });
+    return batch;
+  }
+
+  #reportFailure(): void {
+    const failure = this.#failure;
+    this.#failure = undefined;
+    if (failure !== undefined) throw failure;
+  }
+}

@@ -1,0 +1,181 @@
+import { type ClientRequest, type IncomingMessage, Agent as Pool, request } from 'node:http';
+import type { CallOptions } from '../agent/api.js';
+import {
+  BusyError,
+  ClosedError,
+  LimitError,
+  messageOf,
+  PermissionError,
+  SelectCastError,
+  UnreachableError,
+} from '../base/errors.js';
+import { socketPath } from '../node/socket-path.js';
+import { errorFromJson } from './errors.js';
+import { type StreamLine, toJson } from './json.js';
+import { splitLines } from './lines.js';
+
+const MAX_PARALLEL_CALLS = 64;
+const MAX_OPEN_REQUESTS = 10_000;
+const MAX_REPLY_BYTES = 256 * 1024 * 1024;
+const MAX_LINE_BYTES = 8 * 1024 * 1024;
+const DEFAULT_TIMEOUT_MS = 5000;
+const MAX_TIMEOUT_MS = 600_000;
+/** The agent keeps a call's deadline itself. Past this much more, it is the agent that has stopped answering. */
+const REPLY_GRACE_MS = 3000;
+
+/** Nothing listens on the folder's socket. */
+export class NoAgentError extends UnreachableError {}
+
+/** An open stream of JSON lines. */
+export interface Stream<First> {
+  readonly first: First;
+  /** Hands over every further line. Resolves at a clean end, and rejects with the cause of any other. */
+  read(take: (line: StreamLine) => void): Promise<void>;
+  close(): void;
+}
+
+/** Speaks HTTP to the agent in one folder, and turns whatever goes wrong into the library's errors. */
+export class SocketClient {
+  readonly #dir: string;
+  readonly #socketPath: string;
+  /** Only there to queue calls: connecting is cheap, and a kept connection could close just as it is used. */
+  readonly #pool = new Pool({ keepAlive: false, maxSockets: MAX_PARALLEL_CALLS });
+  /** How to cut short each request that is open. */
+  readonly #open = new Set<(reason: unknown) => void>();
+
+  constructor(dir: string) {
+    this.#dir = dir;
+    this.#socketPath = socketPath(dir);
+  }
+
+  /** `fields` may come as JSON text. */
+  async call<T>(route: string, fields: object | string, options: CallOptions = {}): Promise<T> {
+    const { response, explain } = await this.#request(route, fields, options, this.#pool);
+    return readJson<T>(response).catch((error) => Promise.reject(explain(error)));
+  }
+
+  async stream<Type extends StreamLine['type']>(
+    route: string,
+    fields: object,
+    options: CallOptions = {},
+  ): Promise<Stream<Extract<StreamLine, { type: Type }>>> {
+    const { response, explain } = await this.#request(route, fields, options, false);
+    const batches = splitLines(response, MAX_LINE_BYTES, () => new LimitError('the agent sent a line of over 8 MiB'));
+    const next = async (): Promise<StreamLine[]> => {
+      try {
+        const { value, done } = await batches.next();
+        if (done) throw new Error('the stream was cut');
+        return value.map((line) => JSON.parse(line.toString()));
+      } catch (error) {
+        throw explain(error);
+      }
+    };
+    const [first, ...rest] = await next();
+    return {
+      first: first as Extract<StreamLine, { type: Type }>,
+      close: () => response.destroy(),
+      async read(take) {
+        try {
+          for (let lines = rest; ; lines = await next()) {
+            for (const line of lines) {
+              if (line.type === 'end') return;
+              if (line.type === 'error') throw errorFromJson(line.error);
+              take(line);
+            }
+          }
+        } finally {
+          response.destroy();
+        }
+      },
+    };
+  }
+
+  /** Whatever is still open fails with a ClosedError. */
+  close(): void {
+    for (const cut of this.#open) cut(new ClosedError('the connection to the agent was closed'));
+    this.#pool.destroy();
+  }
+
+  /** Resolves once a good reply begins. The deadline and the signal apply until then. */
+  async #request(
+    route: string,
+    fields: object | string,
+    { timeout, signal }: CallOptions,
+    pool: Pool | false,
+  ): Promise<{ response: IncomingMessage; explain(error: unknown): unknown }> {
+    signal?.throwIfAborted();
+    if (this.#open.size >= MAX_OPEN_REQUESTS) throw new BusyError(`${MAX_OPEN_REQUESTS} calls are waiting already`);
+    const body = typeof fields === 'string' ? fields : toJson({ ...fields, timeout });
+    const outgoing = request({ socketPath: this.#socketPath, method: 'POST', path: `/v1/${route}`, agent: pool });
+
+    const begun = replyTo(outgoing);
+    let cause: unknown;
+    const cut = (reason: unknown): void => {
+      cause ??= reason;
+      begun.abandon(reason);
+      outgoing.destroy();
+    };
+    const explain = (error: unknown): unknown => cause ?? this.#explain(error);
+    const abort = (): void => cut(signal?.reason);
+    let deadline: NodeJS.Timeout | undefined;
+    this.#open.add(cut);
+    signal?.addEventListener('abort', abort);
+    outgoing.on('close', () => this.#open.delete(cut));
+    // The time that a call spends in the pool's queue is not the agent's.
+    outgoing.on('socket', () => {
+      const waitMs = Math.min(Number(timeout) || DEFAULT_TIMEOUT_MS, MAX_TIMEOUT_MS) + REPLY_GRACE_MS;
+      const silence = (): void => cut(new UnreachableError(`the agent in ${this.#dir} did not answer in time`));
+      deadline = setTimeout(silence, waitMs).unref();
+    });
+    outgoing.end(body);
+
+    try {
+      const response = await begun.response;
+      if (response.statusCode === 200) return { response, explain };
+      throw errorFromJson((await readJson<Extract<StreamLine, { type: 'error' }>>(response)).error);
+    } catch (error) {
+      throw explain(error);
+    } finally {
+      clearTimeout(deadline);
+      signal?.removeEventListener('abort', abort);
+    }
+  }
+
+  #explain(error: unknown): Error {
+    if (error instanceof SelectCastError) return error;
+    const options = { cause: error };
+    switch ((error as NodeJS.ErrnoException).code) {
+      case 'ENOENT':
+      case 'ENOTDIR':
+      case 'ECONNREFUSED':
+        return new NoAgentError(`no agent is running in ${this.#dir}`, options);
+      case 'EACCES':
+        return new PermissionError(`only its owner may use the agent in ${this.#dir}`, options);
+      case 'EAGAIN':
+        return new BusyError(`the agent in ${this.#dir} has too many connections waiting`, options);
+      default:
+        return new UnreachableError(`lost the agent in ${this.#dir}: ${messageOf(error)}`, options);
+    }
+  }
+}
+
+/** A request that is destroyed in the pool's queue reports nothing until its turn, hence `abandon`. */
+function replyTo(outgoing: ClientRequest): { response: Promise<IncomingMessage>; abandon(reason: unknown): void } {
+  let abandon: (reason: unknown) => void = () => {};
+  const response = new Promise<IncomingMessage>((resolve, reject) => {
+    abandon = reject;
+    outgoing.on('response', resolve).on('error', reject);
+  });
+  return { response, abandon };
+}
+
+async function readJson<T>(response: AsyncIterable<Buffer>): Promise<T> {
+  const chunks: Buffer[] = [];
+  let bytes = 0;
+  for await (const chunk of response) {
+    bytes += chunk.length;
+    if (bytes > MAX_REPLY_BYTES) throw new LimitError('the reply is larger than 256 MiB: ask for less');
+    chunks.push(chunk);
+  }
+  return JSON.parse(Buffer.concat(chunks).toString());
+}

@@ -1,0 +1,58 @@
+import type { Agent } from '../../agent/api.js';
+import { defaultDir } from '../../api/default-dir.js';
+import { parseAttributes } from '../../base/attributes.js';
+import type { Log } from '../../base/world.js';
+import { startAgent } from '../../node/start-agent.js';
+import { parseAssignments } from '../assignments.js';
+import { EXIT } from '../exit-codes.js';
+import { interruption, untilAborted } from '../interruption.js';
+import { escapeControls, inform, outliveOutput, print, printError, warn } from '../output.js';
+import type { AgentFlags } from '../with-agent.js';
+
+interface DaemonFlags extends AgentFlags {
+  readonly listen?: string;
+  readonly advertise?: string;
+  readonly join: string[];
+  readonly set: string[];
+  readonly config?: string;
+}
+
+/** One line each, because peers choose some of the text. */
+const log: Log = (level, message) => inform(`${new Date().toISOString()} ${level} ${escapeControls(message)}`);
+
+export async function runAgent(flags: DaemonFlags): Promise<number> {
+  outliveOutput();
+  const signal = interruption(['SIGINT', 'SIGTERM']);
+  let agent: Agent;
+  try {
+    agent = await startAgent({ ...(await settingsOf(flags)), log, signal });
+  } catch (error) {
+    if (signal.aborted && error === signal.reason) return EXIT.done;
+    throw error;
+  }
+
+  const { path, address, joined } = agent;
+  if (!joined.complete) log('warn', `no answer yet from ${joined.unreachable.join(', ')}; still trying`);
+  log('info', `agent ${path} is ready at ${address}`);
+  if (flags.json) print(JSON.stringify({ type: 'ready', path, address, joined }));
+
+  await Promise.race([agent.closed, untilAborted(signal).then(() => agent.leave({ timeout: flags.timeout }))]);
+  const cause = await agent.closed;
+  if (cause) printError(cause.message);
+  else log('info', `agent ${path} has left the fleet`);
+  return cause ? EXIT.failed : EXIT.done;
+}
+
+async function settingsOf(flags: DaemonFlags): Promise<Parameters<typeof startAgent>[0]> {
+  // The YAML parser is loaded only for an agent that has a file.
+  const file =
+    flags.config === undefined ? {} : (await import('../../node/config-file.js')).readConfigFile(flags.config);
+  return {
+    dir: flags.dir ?? file.dir ?? defaultDir(),
+    listen: flags.listen ?? file.listen,
+    advertise: flags.advertise ?? file.advertise,
+    join: flags.join.length > 0 ? flags.join : file.join,
+    attributes: { ...Object.fromEntries(parseAttributes(file.attributes ?? {})), ...parseAssignments(flags.set, warn) },
+    timeout: flags.timeout,
+  };
+}

@@ -1,0 +1,51 @@
+import { UsageError } from '../../base/errors.js';
+import { readTextFile } from '../../node/text-file.js';
+import { EXIT } from '../exit-codes.js';
+import { printResult, warn } from '../output.js';
+import { formatTable, shorten } from '../table.js';
+import { type AgentFlags, reportChange, withAgent } from '../with-agent.js';
+
+type QueryFlags = AgentFlags & { name: string; zone?: string };
+
+export function runInstall(flags: QueryFlags & { sql?: string; file?: string }): Promise<number> {
+  const { name, zone, file } = flags;
+  if (flags.sql !== undefined && file !== undefined) throw new UsageError('give the query or --file, not both');
+  const sql = file === undefined ? flags.sql : readTextFile(file);
+  if (sql === undefined) throw new UsageError('give the query after its name, or a file that holds it with --file');
+  return withAgent(flags, async (agent, call) => {
+    const installed = await agent.install(name, sql, { ...call, zone });
+    for (const warning of installed.warnings) warn(warning);
+    return reportChange(flags, installed, `installed ${name}; "selectcast zones ${zone ?? '/'}" shows its results`);
+  });
+}
+
+export function runRemove(flags: QueryFlags): Promise<number> {
+  const { name, zone } = flags;
+  return withAgent(flags, async (agent, call) =>
+    reportChange(flags, await agent.uninstall(name, { ...call, zone }), `removed ${name}`),
+  );
+}
+
+export function runList(flags: AgentFlags): Promise<number> {
+  return withAgent(flags, async (agent, call) => {
+    const queries = await agent.aggregations(call);
+    printResult(flags.json, queries, () =>
+      formatTable([
+        ['NAME', 'ZONE', 'INSTALLED BY', 'OUTPUTS', 'SQL'],
+        ...queries.map(({ name, zone, installed_by, outputs, sql }) => [
+          name,
+          zone,
+          installed_by ?? '(built in)',
+          outputs.join(', '),
+          shorten(onOneLine(sql)),
+        ]),
+      ]),
+    );
+    return EXIT.done;
+  });
+}
+
+function onOneLine(sql: string): string {
+  const lines = sql.split('\n').map((line) => line.trim());
+  return lines.filter((line) => line !== '' && !line.startsWith('--')).join(' ');
+}

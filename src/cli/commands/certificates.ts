@@ -1,0 +1,79 @@
+import { join, resolve } from 'node:path';
+import { UsageError } from '../../base/errors.js';
+import { parsePath } from '../../base/path.js';
+import type { Value } from '../../base/value.js';
+import { rightsAmong } from '../../identity/claims.js';
+import type { Right } from '../../identity/member.js';
+import { initAuthority, openAuthority } from '../../node/authority.js';
+import { parseAssignments } from '../assignments.js';
+import { EXIT } from '../exit-codes.js';
+import { escapeControls, printResult, warn } from '../output.js';
+import { formatAttributes, formatTable } from '../table.js';
+
+interface IssueFlags {
+  readonly path?: string;
+  readonly authority: string;
+  readonly out: string;
+  readonly rights?: string;
+  readonly attr: string[];
+  readonly zones?: string;
+  readonly json: boolean;
+}
+
+interface Folder {
+  readonly path: string;
+  readonly dir: string;
+  readonly attributes: Record<string, Value>;
+}
+
+export async function runInit({ authority, json }: { authority: string; json: boolean }): Promise<number> {
+  await initAuthority(authority);
+  printResult(json, { dir: resolve(authority) }, () =>
+    escapeControls(`created the fleet's authority in ${authority}; keep it private, and admit hosts with "issue"`),
+  );
+  return EXIT.done;
+}
+
+export async function runIssue(flags: IssueFlags): Promise<number> {
+  const rights = parseRights(flags.rights ?? 'send');
+  const folders = await planFolders(flags);
+  const authority = await openAuthority(flags.authority);
+  for (const { path, dir, attributes } of folders) authority.check(path, { rights, attributes, dir });
+  for (const { path, dir, attributes } of folders) await authority.issue(path, { rights, attributes, dir });
+
+  const issued = folders.map(({ path, dir, attributes }) => ({ path, dir: resolve(dir), rights, attributes }));
+  printResult(flags.json, flags.zones === undefined ? issued[0] : issued, () =>
+    formatTable([
+      ['HOST', 'FOLDER', 'RIGHTS', 'CERTIFIED ATTRIBUTES'],
+      ...folders.map(({ path, dir, attributes }) => [
+        path,
+        dir,
+        rights.join(',') || 'none',
+        formatAttributes(attributes),
+      ]),
+    ]),
+  );
+  return EXIT.done;
+}
+
+async function planFolders({ path, zones, out, attr }: IssueFlags): Promise<Folder[]> {
+  const attributes = parseAssignments(attr, warn);
+  if (path !== undefined && zones === undefined) return [{ path: parsePath(path), dir: out, attributes }];
+  if (path !== undefined || zones === undefined) {
+    throw new UsageError("give either a host's path, such as /eu/ams/web1, or --zones FILE");
+  }
+  const { readZonesFile } = await import('../../node/zones-file.js');
+  // No path is both a host and a zone, so no agent's folder lies inside another's.
+  return readZonesFile(zones).map((host) => ({
+    path: host.path,
+    dir: join(out, host.path),
+    attributes: { ...host.attributes, ...attributes },
+  }));
+}
+
+function parseRights(text: string): Right[] {
+  const words = text.split(',').map((word) => word.trim().toLowerCase());
+  if (words.join() === 'none') return [];
+  if (words.every((word) => word === 'send' || word === 'admin')) return [...rightsAmong(words)];
+  throw new UsageError(`--rights takes send, admin, send,admin or none, not ${JSON.stringify(text)}`);
+}

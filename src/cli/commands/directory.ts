@@ -1,0 +1,75 @@
+import type { Host, Status, Value, ZoneChild, ZoneTable } from '../../agent/api.js';
+import { EXIT } from '../exit-codes.js';
+import { escapeControls, printResult, warn } from '../output.js';
+import { BUILT_IN_ATTRIBUTES, formatAttributes, formatTable, formatValue, shorten } from '../table.js';
+import { type AgentFlags, withAgent } from '../with-agent.js';
+
+export function runStatus(flags: AgentFlags): Promise<number> {
+  return withAgent(flags, async (agent, call) => {
+    const status = await agent.status(call);
+    printResult(flags.json, status, () => describeStatus(status));
+    return EXIT.done;
+  });
+}
+
+export function runZones(flags: AgentFlags & { path?: string }): Promise<number> {
+  return withAgent(flags, async (agent, call) => {
+    const table = await agent.zone(flags.path, call);
+    printResult(flags.json, table, () => describeZone(table));
+    return EXIT.done;
+  });
+}
+
+export function runHosts(flags: AgentFlags & { where?: string; all: boolean }): Promise<number> {
+  return withAgent(flags, async (agent, call) => {
+    const hosts = await agent.hosts({ ...call, where: flags.where, all: flags.all, onWarning: warn });
+    printResult(flags.json, hosts, () => describeHosts(hosts));
+    if (hosts.unreachable.length === 0) return hosts.length > 0 ? EXIT.done : EXIT.noMatch;
+    warn(`the list is incomplete: no answer from ${hosts.unreachable.join(', ')}`);
+    return EXIT.partial;
+  });
+}
+
+function describeStatus(status: Status): string {
+  return formatTable([
+    ['path', status.path],
+    ['address', status.address],
+    ['hosts', String(status.hosts)],
+    ['links', String(status.links)],
+    ['messages', formatAttributes({ ...status.counters })],
+    ['refused', formatAttributes({ ...status.refused })],
+  ]);
+}
+
+function describeZone({ path, attributes, children }: ZoneTable): string {
+  const own = Object.entries(attributes)
+    .filter(([name]) => name !== 'path' && name !== 'name')
+    .map(([name, value]) => [`  ${name}`, shorten(formatValue(value), 100)]);
+  const rows = formatTable([['CHILD', 'KIND', 'HOSTS', 'ATTRIBUTES'], ...children.map(describeChild)]);
+  return `${escapeControls(path)}\n${formatTable(own)}\n\n${rows}`;
+}
+
+function describeChild({ path, kind, attributes }: ZoneChild): string[] {
+  const hosts = kind === 'host' ? 1 : attributes.nmembers;
+  return [path, kind, formatValue(hosts), formatAttributes(attributes, BUILT_IN_ATTRIBUTES)];
+}
+
+function describeHosts(hosts: Host[]): string {
+  return formatTable([
+    ['PATH', 'ADDRESS', 'STATE', 'UPTIME', 'ATTRIBUTES'],
+    ...hosts.map(({ path, address, state, attributes }) => [
+      path,
+      address ?? '-',
+      state,
+      formatUptime(state === 'alive' ? attributes.uptime : undefined),
+      formatAttributes(attributes, BUILT_IN_ATTRIBUTES),
+    ]),
+  ]);
+}
+
+function formatUptime(seconds: Value | undefined): string {
+  if (typeof seconds !== 'number') return '-';
+  if (seconds < 600) return `${Math.floor(seconds)}s`;
+  if (seconds < 2 * 3600) return `${Math.floor(seconds / 60)}m`;
+  return seconds < 48 * 3600 ? `${Math.floor(seconds / 3600)}h` : `${Math.floor(seconds / 86_400)}d`;
+}

@@ -1,0 +1,50 @@
+import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
+import { rmSync } from 'node:fs';
+import { createInterface } from 'node:readline';
+import { fileURLToPath } from 'node:url';
+import { UnreachableError } from '../../base/errors.js';
+import { socketPath } from '../../node/socket-path.js';
+
+const MAIN = fileURLToPath(new URL('../main.js', import.meta.url));
+const LIFELINE = new URL('./lifeline.js', import.meta.url).href;
+const KEPT_LOG_CHARS = 2000;
+
+/** `selectcast agent` on loopback, tied to the life of this process. */
+export class AgentProcess {
+  /** The agent's address, once it is ready. */
+  readonly ready: Promise<string>;
+  readonly #child: ChildProcessWithoutNullStreams;
+  readonly #exited: Promise<unknown>;
+  /** It lies outside the demo's folder when that has a long path. */
+  readonly #socket: string;
+
+  constructor(root: string, dir: string, join: readonly string[]) {
+    this.#socket = socketPath(dir);
+    const lifeline = `${LIFELINE}?${new URLSearchParams({ root, socket: this.#socket })}`;
+    const flags = ['--dir', dir, '--listen', '127.0.0.1:0', '--json', ...join.flatMap((peer) => ['--join', peer])];
+    // Detached, so that Ctrl-C reaches the demo alone, which then cleans up in order.
+    const child = spawn(process.execPath, ['--import', lifeline, MAIN, 'agent', ...flags], { detached: true });
+    let log = '';
+    child.stderr.setEncoding('utf8').on('data', (text: string) => {
+      log = (log + text).slice(-KEPT_LOG_CHARS);
+    });
+    this.#child = child;
+    this.#exited = new Promise((resolve) => child.on('close', resolve).on('error', resolve));
+    this.ready = new Promise((resolve, reject) => {
+      createInterface({ input: child.stdout }).once('line', (line) => resolve(JSON.parse(line).address));
+      void this.#exited.then((outcome) => {
+        reject(new UnreachableError(`the agent in ${dir} did not start: ${log.trim() || outcome}`));
+      });
+    });
+  }
+
+  get pid(): number | undefined {
+    return this.#child.pid;
+  }
+
+  async kill(): Promise<void> {
+    this.#child.kill('SIGKILL');
+    rmSync(this.#socket, { force: true });
+    await this.#exited;
+  }
+}

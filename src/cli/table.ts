@@ -1,0 +1,43 @@
+import type { Value } from '../base/value.js';
+import { escapeControls } from './output.js';
+
+/** Aligned columns. Cells are always escaped: a newline in one would pass for another row. */
+export function formatTable(rows: readonly (readonly string[])[]): string {
+  const escaped = rows.map((row) => row.map(escapeControls));
+  const widths: number[] = [];
+  for (const row of escaped) {
+    for (const [column, cell] of row.entries()) widths[column] = Math.max(widths[column] ?? 0, cell.length);
+  }
+  return escaped
+    .map((row) => row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join('  '))
+    .map((line) => line.trimEnd())
+    .join('\n');
+}
+
+/** For people: numbers are rounded and bytes only counted. `--json` has the exact values. */
+export function formatValue(value: Value | undefined): string {
+  if (value === undefined) return '-';
+  if (value instanceof Uint8Array) return `(${value.length} bytes)`;
+  if (typeof value === 'object') return `[${value.map(formatValue).join(', ')}]`;
+  if (typeof value !== 'number' || Number.isInteger(value)) return String(value);
+  return String(Number(Math.abs(value) < 1 ? value.toPrecision(3) : value.toFixed(2)));
+}
+
+export function shorten(text: string, maxLength = 60): string {
+  return text.length > maxLength ? `${text.slice(0, maxLength - 1)}…` : text;
+}
+
+/** `k=v` pairs on one line. */
+export function formatAttributes(attributes: Readonly<Record<string, Value>>, hidden?: ReadonlySet<string>): string {
+  return Object.entries(attributes)
+    .filter(([name]) => !hidden?.has(name))
+    .map(([name, value]) => `${name}=${shorten(formatValue(value))}`)
+    .join(' ');
+}
+
+/** What every host has, and so says little in a listing. */
+export const BUILT_IN_ATTRIBUTES: ReadonlySet<string> = new Set(
+  'path name zone address uptime started_at host_uptime hostname os arch cpus load mem_total mem_free nmembers contacts routers topics interest'.split(
+    ' ',
+  ),
+);

@@ -1,0 +1,33 @@
+import type { Agent, CallOptions, Settled } from '../agent/api.js';
+import { connect } from '../api/connect.js';
+import { EXIT } from './exit-codes.js';
+import { printResult, warn } from './output.js';
+
+export interface AgentFlags {
+  readonly dir?: string;
+  readonly timeout?: number;
+  readonly json: boolean;
+}
+
+export async function withAgent(
+  { dir, timeout }: AgentFlags,
+  work: (agent: Agent, call: CallOptions) => Promise<number>,
+): Promise<number> {
+  const agent = await connect({ dir, timeout });
+  try {
+    return await work(agent, { timeout });
+  } finally {
+    await agent.close();
+  }
+}
+
+export function warnUnsettled({ complete, unreachable }: Settled): void {
+  if (!complete) warn(`no answer in time from ${unreachable.join(', ')}; gossip will bring the news later`);
+}
+
+/** Prints the outcome of a change, and returns its exit code. */
+export function reportChange({ json }: AgentFlags, settled: Settled, done: string): number {
+  warnUnsettled(settled);
+  printResult(json, settled, () => done);
+  return settled.complete ? EXIT.done : EXIT.partial;
+}
