@@ -12,7 +12,9 @@ const MAX_HEADER_BYTES = 4;
 const DEFAULT_BUDGET_BYTES = 64 * 1024;
 const MAX_BUDGET_BYTES = 256 * 1024;
 
-const hasher = new hashing.default();
+// The module is CommonJS: Node.js hands over its `exports`, while bundlers and test runners unwrap the default.
+const Hashing = hashing.default ?? hashing;
+const hasher = new Hashing();
 
 export function bloomKey(text: string): BloomKey {
   return hasher.hashAsInt(text, SEED) >>> (32 - FULL_WIDTH);
