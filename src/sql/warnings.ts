@@ -203,6 +203,7 @@ export class Review {
       case 'name':
         return this.#alsoKnown.has(node.name) ? undefined : this.#fleet.columns.get(node.name);
       case 'chain':
+        if (this.#isMissing(node.first)) return undefined;
         return ofTypes(node.steps.reduce((_, step) => resultTypes(step), 0));
       case 'call':
         return node.callee.returns & LIST ? undefined : ofTypes(node.callee.returns);
