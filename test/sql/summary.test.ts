@@ -73,6 +73,18 @@ describe('a zone that holds a matching host is never skipped', () => {
     expect(shareSkipped({ zones: 9, sizes: [1, 3, 10], prepare })).toBeGreaterThan(0);
   });
 
+  test('when one child has no room for a name that another lists', () => {
+    const crowded = summaryOf([{ ...Object.fromEntries(times(200, (i) => [`a${i}`.padEnd(64, '_'), i])), z: 1 }]);
+    expect(crowded.columns.has('z')).toBe(false);
+    expect(mayMatch('z = 1', sent(mergeSummaries([crowded, summaryOf([{ z: 2 }])])))).toBe(true);
+  });
+
+  test('when a divisor may be near zero', () => {
+    const summary = summaryOf(times(101, (i) => ({ a: i - 50 })));
+    expect(mayMatch('1 / a = 1', summary)).toBe(true);
+    expect(mayMatch('1 / a IS NULL', summary)).toBe(true);
+  });
+
   test('with long or unusual text and bytes', () => {
     const character = fc.constantFrom('a', 'b', '\0', '\uffff', '\u{1f600}', '\u{10ffff}');
     const text = fc
