@@ -1,5 +1,5 @@
-import type { Payload } from '../agent/api.js';
-import { BusyError } from '../base/errors.js';
+import type { CallOptions, Payload } from '../agent/api.js';
+import { BusyError, UnreachableError } from '../base/errors.js';
 import { payloadBytes } from '../cast/payload.js';
 import { checkTopic } from '../cast/topic.js';
 import { bufferOf } from './json.js';
@@ -48,12 +48,19 @@ export class Outbox {
   }
 
   /** Resolves when the daemon has all that was added before the call. */
-  async drain(signal?: AbortSignal): Promise<void> {
+  async drain({ timeout, signal }: CallOptions): Promise<void> {
     signal?.throwIfAborted();
+    let abort = (): void => {};
+    let deadline: NodeJS.Timeout | undefined;
     await new Promise<void>((resolve, reject) => {
-      const abort = (): void => reject(signal?.reason);
+      const expire = (): void => reject(new UnreachableError('the agent has not taken all published messages yet'));
+      if (timeout !== undefined && this.#waitingBytes > 0) deadline = setTimeout(expire, timeout);
+      abort = () => reject(signal?.reason);
       signal?.addEventListener('abort', abort);
-      void this.#lastPosted.then(resolve).then(() => signal?.removeEventListener('abort', abort));
+      void this.#lastPosted.then(resolve);
+    }).finally(() => {
+      clearTimeout(deadline);
+      signal?.removeEventListener('abort', abort);
     });
     this.#reportFailure();
   }
@@ -64,7 +71,7 @@ export class Outbox {
     this.#lastPosted = this.#lastPosted.then(async () => {
       if (this.#filling === batch) this.#filling = undefined;
       try {
-        // After a failure the rest would only wait out the same deadline, one batch after another.
+        // Nothing may follow a hole before the publisher has been told of it.
         if (this.#failure === undefined) await this.#post(`{"messages":[${batch.entries.join(',')}]}`);
       } catch (error) {
         this.#failure = error;

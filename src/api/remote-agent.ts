@@ -18,6 +18,7 @@ import type {
   Value,
   ZoneTable,
 } from '../agent/api.js';
+import { checkOptions } from '../agent/calls.js';
 import { parseAttributes } from '../base/attributes.js';
 import { ClosedError, messageOf } from '../base/errors.js';
 import { BatchMessage } from '../cast/message.js';
@@ -27,6 +28,10 @@ import * as field from './fields.js';
 import { reviveAttributes, type StreamLine } from './json.js';
 import { Outbox } from './outbox.js';
 import type { SocketClient, Stream } from './socket-client.js';
+
+const CALL_OPTIONS = ['timeout', 'signal'];
+/** How long `close` and `leave` wait for published messages, as an agent in this process does. */
+const LAST_DRAIN_MS = 5000;
 
 type Running = Extract<StreamLine, { type: 'running' }>;
 
@@ -46,7 +51,7 @@ export class RemoteAgent implements Agent {
     this.address = watch.first.address;
     this.joined = watch.first.joined;
     this.#client = client;
-    this.#outbox = new Outbox((body) => client.call('publish', body));
+    this.#outbox = new Outbox((body) => client.call('publish', body, { patient: true }));
     this.closed = watch
       .read(() => {})
       .then(
@@ -69,7 +74,11 @@ export class RemoteAgent implements Agent {
 
   async hosts(options: HostsOptions = {}): Promise<HostList> {
     type Reply = { hosts: Host[]; unreachable: string[]; warnings: string[] };
-    const reply = await this.#call<Reply>('hosts', { where: options.where, all: options.all }, options);
+    const reply = await this.#call<Reply>('hosts', { where: options.where, all: options.all }, options, [
+      'where',
+      'all',
+      'onWarning',
+    ]);
     for (const warning of reply.warnings) options.onWarning?.(warning);
     return Object.defineProperty(reply.hosts.map(withBytes), 'unreachable', { value: reply.unreachable }) as HostList;
   }
@@ -84,11 +93,11 @@ export class RemoteAgent implements Agent {
   }
 
   install(name: string, sql: string, options?: AggregationOptions): Promise<Installed> {
-    return this.#call('aggregation/install', { name, sql, zone: options?.zone }, options);
+    return this.#call('aggregation/install', { name, sql, zone: options?.zone }, options, ['zone']);
   }
 
   uninstall(name: string, options?: AggregationOptions): Promise<Settled> {
-    return this.#call('aggregation/remove', { name, zone: options?.zone }, options);
+    return this.#call('aggregation/remove', { name, zone: options?.zone }, options, ['zone']);
   }
 
   aggregations(options?: CallOptions): Promise<Aggregation[]> {
@@ -96,13 +105,13 @@ export class RemoteAgent implements Agent {
   }
 
   async send(message: Payload, options: SendOptions = {}): Promise<Receipt> {
-    const { timeout, signal, dryRun, ...targets } = options;
-    // The other options go as they are, so that the daemon refuses a misspelt `where`.
-    return this.#call('send', { ...targets, dry_run: dryRun, message: toBytes(message) }, { timeout, signal });
+    const { where, zone, to, topic, dryRun } = options;
+    const fields = { message: toBytes(message), where, zone, to, topic, dry_run: dryRun };
+    return this.#call('send', fields, options, ['where', 'zone', 'to', 'topic', 'dryRun']);
   }
 
   async subscribe(topics?: string | readonly string[], options: SubscribeOptions = {}): Promise<Subscription> {
-    this.#checkOpen();
+    this.#check(options, ['onMessage', 'onNotice', ...CALL_OPTIONS]);
     const stream = await this.#client.stream<'subscribed'>('subscribe', { topics }, options);
     const inbox = new Inbox({
       onMessage: options.onMessage,
@@ -121,15 +130,16 @@ export class RemoteAgent implements Agent {
     return inbox;
   }
 
-  publish(topic: string, message: Payload, options?: PublishOptions): void {
-    this.#checkOpen();
-    if (options?.delivery !== undefined) field.delivery(options.delivery, 'delivery');
+  publish(topic: string, message: Payload, options: PublishOptions = {}): void {
+    this.#check(options, ['delivery']);
+    if (options.delivery !== undefined) field.delivery(options.delivery, 'delivery');
     this.#outbox.add(topic, message);
   }
 
-  async flush(options?: CallOptions): Promise<void> {
-    await this.#outbox.drain(options?.signal);
-    await this.#call('flush', {}, options);
+  async flush(options: CallOptions = {}): Promise<void> {
+    this.#check(options, CALL_OPTIONS);
+    await this.#outbox.drain(options);
+    await this.#client.call('flush', {}, { ...options, patient: true });
   }
 
   forget(path: string, options?: CallOptions): Promise<Settled> {
@@ -137,7 +147,7 @@ export class RemoteAgent implements Agent {
   }
 
   async leave(options?: CallOptions): Promise<Settled> {
-    await this.#outbox.drain(options?.signal);
+    await this.#outbox.drain({ timeout: options?.timeout ?? LAST_DRAIN_MS, signal: options?.signal });
     const settled = await this.#call<Settled>('leave', {}, options);
     await this.close();
     return settled;
@@ -146,18 +156,19 @@ export class RemoteAgent implements Agent {
   /** The first call rejects if published messages did not reach the daemon, and no `flush` has said so. */
   async close(): Promise<void> {
     if (this.#closing) return this.#closing.catch(() => {});
-    this.#closing = this.#outbox.drain().finally(() => this.#client.close());
+    this.#closing = this.#outbox.drain({ timeout: LAST_DRAIN_MS }).finally(() => this.#client.close());
     return this.#closing;
   }
 
-  async #call<T>(route: string, fields: object, options: CallOptions | undefined): Promise<T> {
-    this.#checkOpen();
+  async #call<T>(route: string, fields: object, options: CallOptions = {}, ownOptions: string[] = []): Promise<T> {
+    this.#check(options, [...ownOptions, ...CALL_OPTIONS]);
     return this.#client.call(route, fields, options);
   }
 
-  #checkOpen(): void {
+  #check(options: object, known: readonly string[]): void {
     if (this.#closing) throw new ClosedError(`the connection to ${this.path} has been closed`);
     if (this.#stopped) throw new ClosedError(`the agent ${this.path} has stopped`);
+    checkOptions(options, known);
   }
 
   /** A stream that ends because of `close` has not failed. */

@@ -26,6 +26,11 @@ const REPLY_GRACE_MS = 3000;
 /** Nothing listens on the folder's socket. */
 export class NoAgentError extends UnreachableError {}
 
+interface RequestOptions extends CallOptions {
+  /** For a request whose job is to wait: it has no deadline unless it has a `timeout`. */
+  readonly patient?: boolean;
+}
+
 /** An open stream of JSON lines. */
 export interface Stream<First> {
   readonly first: First;
@@ -49,7 +54,7 @@ export class SocketClient {
   }
 
   /** `fields` may come as JSON text. */
-  async call<T>(route: string, fields: object | string, options: CallOptions = {}): Promise<T> {
+  async call<T>(route: string, fields: object | string, options: RequestOptions = {}): Promise<T> {
     const { response, explain } = await this.#request(route, fields, options, this.#pool);
     return readJson<T>(response).catch((error) => Promise.reject(explain(error)));
   }
@@ -100,7 +105,7 @@ export class SocketClient {
   async #request(
     route: string,
     fields: object | string,
-    { timeout, signal }: CallOptions,
+    { timeout, signal, patient }: RequestOptions,
     pool: Pool | false,
   ): Promise<{ response: IncomingMessage; explain(error: unknown): unknown }> {
     signal?.throwIfAborted();
@@ -123,6 +128,7 @@ export class SocketClient {
     outgoing.on('close', () => this.#open.delete(cut));
     // The time that a call spends in the pool's queue is not the agent's.
     outgoing.on('socket', () => {
+      if (patient && timeout === undefined) return;
       const waitMs = Math.min(Number(timeout) || DEFAULT_TIMEOUT_MS, MAX_TIMEOUT_MS) + REPLY_GRACE_MS;
       const silence = (): void => cut(new UnreachableError(`the agent in ${this.#dir} did not answer in time`));
       deadline = setTimeout(silence, waitMs).unref();

@@ -36,7 +36,7 @@ export async function runAgent(flags: DaemonFlags): Promise<number> {
   log('info', `agent ${path} is ready at ${address}`);
   if (flags.json) print(JSON.stringify({ type: 'ready', path, address, joined }));
 
-  await Promise.race([agent.closed, untilAborted(signal).then(() => agent.leave({ timeout: flags.timeout }))]);
+  await Promise.race([agent.closed, untilAborted(signal).then(() => agent.close())]);
   const cause = await agent.closed;
   if (cause) printError(cause.message);
   else log('info', `agent ${path} has left the fleet`);

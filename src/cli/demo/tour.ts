@@ -22,9 +22,9 @@ export async function giveTour(fleet: DemoFleet): Promise<string> {
   await showFleet(agent);
   const stage = { fleet, agent, where: await choosePredicate(agent) };
   await showAggregation(stage);
-  const receipt = await showTargeting(stage);
+  await showTargeting(stage);
   await showTopics(stage);
-  await showFailover(stage, receipt);
+  await showFailover(stage);
   return stage.where;
 }
 
@@ -49,18 +49,17 @@ async function showAggregation({ agent, where }: Stage): Promise<void> {
   print(drawTree(await readTree(agent), noteOn, ({ kind }) => kind === 'zone'));
 }
 
-async function showTargeting(stage: Stage): Promise<Receipt> {
+async function showTargeting({ agent, where }: Stage): Promise<void> {
   heading('3. Send to the hosts that match', 'The message never enters a zone where nobody can.');
-  const { receipt, summary } = await send(stage);
+  const { receipt, summary } = await send(agent, 'where', where);
   const noteOn = ({ path, kind }: TreeNode): string => {
     if (receipt.hosts.includes(path)) return green('✓ got it');
     if (receipt.unreachable.includes(path)) return red('✗ did not answer');
     return kind === 'zone' && receipt.skipped.includes(path) ? yellow('skipped') : '';
   };
   const shows = ({ path }: TreeNode): boolean => !receipt.skipped.includes(parentOf(path));
-  print(drawTree(await readTree(stage.agent), noteOn, shows));
+  print(drawTree(await readTree(agent), noteOn, shows));
   print(`\n  ${summary}`);
-  return receipt;
 }
 
 async function showTopics({ fleet, agent }: Stage): Promise<void> {
@@ -86,18 +85,18 @@ async function showTopics({ fleet, agent }: Stage): Promise<void> {
   }
 }
 
-async function showFailover(stage: Stage, earlier: Receipt): Promise<void> {
-  const { fleet, agent } = stage;
-  const target = chooseRouter(await readTree(agent), agent.path, earlier.hosts);
+async function showFailover({ fleet, agent }: Stage): Promise<void> {
+  const target = chooseRouter(await readTree(agent), agent.path);
   if (!target) return;
   const { zone, router } = target;
-  heading('5. Kill a router, and send again at once', 'A message for a zone enters it through a router.');
+  heading('5. Kill a router, and send again at once', 'The next router takes over.');
   const pid = await fleet.kill(router);
   const killedAt = performance.now();
   print(`  ${dim('$')} kill -9 ${pid}   ${dim(`# ${router}, a router of ${zone}`)}`);
-  const { receipt, summary } = await send(stage);
+  const { receipt, summary } = await send(agent, 'zone', zone);
   for (const path of receipt.hosts) print(`  ${green('✓')} ${path}`);
-  for (const path of [...receipt.unreachable, ...receipt.absent]) print(`  ${red('✗')} ${path} is named as missing`);
+  for (const path of [...receipt.unreachable, ...receipt.absent])
+    print(`  ${red('✗')} ${path}: the receipt says who is missing`);
   print(`\n  ${summary}`);
 
   let routers: string[] = [];
@@ -109,31 +108,26 @@ async function showFailover(stage: Stage, earlier: Receipt): Promise<void> {
   print(`  ${seconds} s after the kill, ${zone} routes through ${routers.join(', ')}.`);
 }
 
-/** The router whose death says most: one that the message went through on its way to others. */
-function chooseRouter(
-  tree: TreeNode,
-  sender: string,
-  recipients: string[],
-): { zone: string; router: string } | undefined {
-  const candidates = nodesOf(tree)
-    .filter(({ attributes }) => Number(attributes.nmembers) > 1)
-    .flatMap((node) => {
-      const router = routersOf(node).find((path) => path !== sender);
-      const entered = !isWithin(sender, node.path) && recipients.some((path) => isWithin(path, node.path));
-      return router
-        ? { zone: node.path, router, merit: (entered ? 2 : 0) + (recipients.includes(router) ? 0 : 1) }
-        : [];
-    });
+/** The first router of the largest zone, and of one that the sender is outside of if there is any. */
+function chooseRouter(tree: TreeNode, sender: string): { zone: string; router: string } | undefined {
+  const candidates = nodesOf(tree).flatMap((node) => {
+    const router = routersOf(node).find((path) => path !== sender);
+    const size = Number(node.attributes.nmembers);
+    return router && size > 1 ? { zone: node.path, router, merit: isWithin(sender, node.path) ? 0 : size } : [];
+  });
   return candidates.sort((a, b) => b.merit - a.merit)[0];
 }
 
-async function send({ agent, where }: Stage): Promise<{ receipt: Receipt; summary: string }> {
-  typed(['send', 'reload', '--where', where]);
+async function send(
+  agent: Agent,
+  by: 'where' | 'zone',
+  target: string,
+): Promise<{ receipt: Receipt; summary: string }> {
+  typed(['send', 'reload', `--${by}`, target]);
   const sentAt = performance.now();
-  const receipt = await agent.send('reload', { where });
+  const receipt = await agent.send('reload', { [by]: target });
   const ms = Math.round(performance.now() - sentAt);
-  const skipped = plural(receipt.skipped.length, 'zone');
-  return { receipt, summary: `Delivered to ${plural(receipt.delivered, 'host')} in ${ms} ms; ${skipped} skipped.` };
+  return { receipt, summary: `Delivered to ${plural(receipt.delivered, 'host')} in ${ms} ms.` };
 }
 
 function heading(title: string, explanation: string): void {
