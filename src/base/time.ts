@@ -1,0 +1,76 @@
+import { messageOf } from './errors.js';
+import type { Cancel, Clock, Log } from './world.js';
+
+export const SECOND_MS = 1000;
+export const MINUTE_MS = 60 * SECOND_MS;
+export const HOUR_MS = 60 * MINUTE_MS;
+
+export function sleep(clock: Clock, delayMs: number): Promise<void> {
+  return new Promise((resolve) => clock.after(delayMs, resolve));
+}
+
+/** The result of `work`, or undefined if that takes longer than `timeoutMs`. The work goes on regardless. */
+export function within<T>(clock: Clock, timeoutMs: number, work: Promise<T>): Promise<T | undefined> {
+  return new Promise((resolve, reject) => {
+    const cancel = clock.after(Math.max(0, timeoutMs), () => resolve(undefined));
+    work.then(resolve, reject).finally(cancel);
+  });
+}
+
+/** Lets work that nobody waits for go on, without its failure bringing the process down. */
+export function detach(log: Log, work: Promise<unknown>): void {
+  work.catch((error: unknown) => log('error', `internal error: ${(error as Error)?.stack ?? messageOf(error)}`));
+}
+
+/** A moment on this host's monotonic clock. Between hosts it travels as the time remaining. */
+export class Deadline {
+  readonly #clock: Clock;
+  readonly #atMs: number;
+
+  constructor(clock: Clock, afterMs: number) {
+    this.#clock = clock;
+    this.#atMs = clock.now() + afterMs;
+  }
+
+  get remainingMs(): number {
+    return Math.max(0, Math.round(this.#atMs - this.#clock.now()));
+  }
+
+  /** What the next hop may use: a little less, so that its partial answer is back before this one gives up. */
+  get nextHopMs(): number {
+    return Math.round(this.remainingMs * 0.85);
+  }
+}
+
+/** A clock whose timers can all be silenced at once, which ends every loop that waits on it. */
+export class StoppableClock implements Clock {
+  readonly #clock: Clock;
+  #stopped = false;
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+  }
+
+  now(): number {
+    return this.#clock.now();
+  }
+
+  wallMs(): number {
+    return this.#clock.wallMs();
+  }
+
+  after(delayMs: number, task: () => void): Cancel {
+    if (this.#stopped) return () => {};
+    return this.#clock.after(delayMs, () => {
+      if (!this.#stopped) task();
+    });
+  }
+
+  get isStopped(): boolean {
+    return this.#stopped;
+  }
+
+  stop(): void {
+    this.#stopped = true;
+  }
+}

@@ -1,0 +1,217 @@
+import { messageOf } from '../base/errors.js';
+import type { Cancel, Connection, ConnectionEvents, World } from '../base/world.js';
+import { type Credentials, isCurrent, type Member } from '../identity/member.js';
+import { chunksOf, FrameReader } from '../wire/chunks.js';
+import { conform, MalformedError } from '../wire/codec.js';
+import { BYE, decodeFrame, encodeFrame, type Frame, FrameKind, HELLO, PROTOCOL_VERSION } from '../wire/frames.js';
+import { DataLane, type Parcel, WINDOW_BYTES } from './data-lane.js';
+import type { RefusalCounter } from './refusals.js';
+
+const MAX_BACKLOG_BYTES = 32 * 1024 * 1024;
+const ACK_DELAY_MS = 100;
+
+/** The agent at the other end: its certificate, and what it said of itself. */
+export interface Remote {
+  readonly member: Member;
+  readonly address: string;
+  readonly instance: number;
+}
+
+/** `refused`: nothing listens there. `rejected`: one side would not have the other. `ended`: closed on purpose. */
+export interface Closure {
+  readonly cause: 'refused' | 'broken' | 'rejected' | 'ended';
+  readonly detail: string;
+}
+
+export interface ChannelContext {
+  readonly world: World;
+  readonly credentials: Credentials;
+  readonly instance: number;
+  readonly refusals: RefusalCounter;
+}
+
+export interface ChannelEvents {
+  opened(remote: Remote): void;
+  /** Any frame after the greeting. Throwing a MalformedError closes the channel. */
+  frame(frame: Frame): void;
+  /** Some bytes have arrived, and their frames have been handled. */
+  heard(): void;
+  closed(closure: Closure): void;
+}
+
+export type Outgoing = Pick<Frame, 'kind'> & Partial<Pick<Frame, 'id' | 'method' | 'body'>>;
+
+/** Frames to and from one authenticated member, on two lanes. Frames sent before the handshake wait for it. */
+export class Channel implements ConnectionEvents {
+  remote: Remote | undefined;
+  closure: Closure | undefined;
+  readonly #context: ChannelContext;
+  readonly #events: ChannelEvents;
+  readonly #reader = new FrameReader();
+  readonly #lane = new DataLane();
+  #connection: Connection | undefined;
+  #inbound = false;
+  #member: Member | undefined;
+  #early: Uint8Array[] = [];
+  #earlyBytes = 0;
+  #ackedBytes = 0;
+  #cancelAck: Cancel | undefined;
+  #hurried = false;
+
+  constructor(context: ChannelContext, events: ChannelEvents) {
+    this.#context = context;
+    this.#events = events;
+  }
+
+  dial(address: string): void {
+    this.#connection = this.#context.world.network.dial(address, this);
+  }
+
+  accept(connection: Connection): void {
+    this.#connection = connection;
+    this.#inbound = true;
+  }
+
+  sendControl(outgoing: Outgoing): void {
+    if (this.closure) return;
+    const frame = this.encode(outgoing);
+    if (this.remote) {
+      this.#ackedBytes = this.#reader.dataBytes;
+      this.#write(frame);
+    } else {
+      this.#early.push(frame);
+      this.#earlyBytes += frame.length;
+    }
+    if (this.#earlyBytes + (this.#connection?.backlogBytes ?? 0) > MAX_BACKLOG_BYTES) {
+      this.close({ cause: 'broken', detail: 'it has stopped reading' });
+    }
+  }
+
+  /** Returns false when the lane is full. */
+  sendData(parcel: Parcel): boolean {
+    if (!this.#lane.add(parcel)) return false;
+    this.#pump();
+    return true;
+  }
+
+  /** Has the data that is queued now acknowledged at once, instead of after the usual delay. */
+  hurry(): void {
+    this.#hurried = true;
+    this.#pump();
+  }
+
+  encode({ kind, id = 0, method = '', body = null }: Outgoing): Uint8Array {
+    const sentAtMs = this.#context.world.clock.now();
+    return encodeFrame({ kind, sentAtMs, acked: this.#reader.dataBytes, id, method, body });
+  }
+
+  /** Closes, and tells the other side why. */
+  end(cause: 'ended' | 'rejected', reason: string): void {
+    if (this.#member || cause === 'rejected') this.#write(this.encode({ kind: FrameKind.bye, body: reason }));
+    this.close({ cause, detail: reason });
+  }
+
+  refuseMalformed(error: MalformedError): void {
+    if (this.closure) return;
+    this.#context.refusals.note('frames', `a frame from ${this.#member?.path}: ${error.message}`);
+    this.end('rejected', `malformed frame: ${error.message.slice(0, 200)}`);
+  }
+
+  close(closure: Closure): void {
+    if (this.closure) return;
+    this.closure = closure;
+    this.#early = [];
+    this.#cancelAck?.();
+    this.#connection?.close();
+    this.#events.closed(closure);
+  }
+
+  opened(chain: readonly Uint8Array[]): void {
+    const { world, credentials, instance } = this.#context;
+    try {
+      const member = credentials.trust.admit(chain);
+      if (!isCurrent(member, world.clock.wallMs())) {
+        throw new Error(`the certificate of ${member.path} has expired, or one of the two clocks is far off`);
+      }
+      this.#member = member;
+    } catch (error) {
+      this.#refuseStranger(messageOf(error));
+      this.end('rejected', messageOf(error).slice(0, 500));
+      return;
+    }
+    const body = { protocol: PROTOCOL_VERSION, address: world.network.address, instance };
+    this.#write(this.encode({ kind: FrameKind.hello, body }));
+  }
+
+  data(bytes: Uint8Array): void {
+    try {
+      for (const frame of this.#reader.read(bytes)) {
+        if (this.closure) return;
+        this.#receive(decodeFrame(frame));
+      }
+    } catch (error) {
+      if (!(error instanceof MalformedError)) throw error;
+      this.refuseMalformed(error);
+    }
+    if (this.closure) return;
+    this.#acknowledge();
+    this.#pump();
+    this.#events.heard();
+  }
+
+  closed(cause: 'refused' | 'broken', detail: string): void {
+    if (this.#inbound && !this.#member) this.#refuseStranger(detail);
+    this.close({ cause, detail });
+  }
+
+  #receive(frame: Frame): void {
+    if (frame.kind === FrameKind.bye) {
+      this.close({ cause: this.remote ? 'ended' : 'rejected', detail: conform(frame.body, BYE) });
+      return;
+    }
+    if (!this.remote) this.#greet(frame);
+    if (this.closure) return;
+    this.#lane.acknowledge(frame.acked);
+    if (frame.kind === FrameKind.ping) this.sendControl({ kind: FrameKind.ack });
+    this.#events.frame(frame);
+  }
+
+  #greet(frame: Frame): void {
+    if (frame.kind !== FrameKind.hello || !this.#member) throw new MalformedError('a link starts with a greeting');
+    // A peer with a later version speaks ours, so any version will do.
+    const { address, instance } = conform(frame.body, HELLO);
+    this.remote = { member: this.#member, address, instance };
+    this.#events.opened(this.remote);
+    for (const early of this.#early.splice(0)) this.#write(early);
+    this.#earlyBytes = 0;
+  }
+
+  #acknowledge(): void {
+    const owed = (): number => this.#reader.dataBytes - this.#ackedBytes;
+    if (owed() >= WINDOW_BYTES / 4) this.sendControl({ kind: FrameKind.ack });
+    if (owed() === 0) return;
+    this.#cancelAck ??= this.#context.world.clock.after(ACK_DELAY_MS, () => {
+      this.#cancelAck = undefined;
+      if (owed() > 0) this.sendControl({ kind: FrameKind.ack });
+    });
+  }
+
+  #pump(): void {
+    if (!this.remote || this.closure) return;
+    const parts = this.#lane.take();
+    if (parts.length > 0 && !this.closure) this.#connection?.write(parts);
+    if (this.#hurried && this.#lane.isWritten) {
+      this.#hurried = false;
+      this.sendControl({ kind: FrameKind.ping });
+    }
+  }
+
+  #write(frame: Uint8Array): void {
+    if (!this.closure) this.#connection?.write(chunksOf('control', frame));
+  }
+
+  #refuseStranger(why: string): void {
+    const direction = this.#inbound ? 'from' : 'to';
+    this.#context.refusals.note('connections', `a connection ${direction} ${this.#connection?.remoteAddress}: ${why}`);
+  }
+}

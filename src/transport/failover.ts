@@ -1,0 +1,65 @@
+import type { Link } from './link.js';
+import type { Links, Target } from './links.js';
+import type { Quiet } from './silence.js';
+
+/** Makes one call on `link`, handing it `onQuiet`. */
+export type Attempt<T> = (link: Link, onQuiet: (level: Quiet) => void) => Promise<T | undefined>;
+
+/**
+ * The first answer from any of `peers`, or undefined when all have failed (SelectCast §2.7). The next peer is tried
+ * as soon as one fails, pushes back or goes quiet; a quiet one may still answer. `onSilence` is called once nobody
+ * is left but silent peers.
+ */
+export function firstAnswer<T>(
+  links: Links,
+  peers: readonly Target[],
+  attempt: Attempt<T>,
+  onSilence?: () => void,
+): Promise<T | undefined> {
+  const shaky = peers.length > 1 ? peers.filter((peer) => links.isShaky(peer)) : [];
+  const untried = [...peers.filter((peer) => !shaky.includes(peer)), ...shaky];
+  return new Promise((resolve, reject) => {
+    let open = 0;
+    let silent = 0;
+
+    const tryNext = (): void => {
+      const peer = untried.shift();
+      if (peer) tryPeer(peer, true);
+      else if (open === 0) resolve(undefined);
+      else if (open === silent) onSilence?.();
+    };
+
+    const tryPeer = (peer: Target, mayRedial: boolean): void => {
+      const link = links.to(peer);
+      const wasOpen = link.remote !== undefined;
+      let level: Quiet | undefined;
+      open++;
+      attempt(link, (next) => {
+        if (next === 'silent' && level !== 'silent') silent++;
+        level = next;
+        tryNext();
+      }).then((answer) => {
+        open--;
+        if (level === 'silent') silent--;
+        if (answer !== undefined) {
+          untried.length = 0;
+          resolve(answer);
+        } else if (mayRedial && wasOpen && link.closure && !level) {
+          // The link may have been left over from an earlier run of the peer, or closed as idle just now.
+          tryPeer(peer, false);
+        } else {
+          tryNext();
+        }
+      }, reject);
+    };
+
+    tryNext();
+  });
+}
+
+/** As `firstAnswer`, but does not wait for silent peers. They still get the request if they wake up. */
+export function promptAnswer<T>(links: Links, peers: readonly Target[], attempt: Attempt<T>): Promise<T | undefined> {
+  return new Promise((resolve, reject) => {
+    firstAnswer(links, peers, attempt, () => resolve(undefined)).then(resolve, reject);
+  });
+}

@@ -1,0 +1,241 @@
+import { BoundedMap } from '../base/bounded-map.js';
+import { messageOf } from '../base/errors.js';
+import { detach } from '../base/time.js';
+import type { Cancel } from '../base/world.js';
+import { isCurrent, type Member } from '../identity/member.js';
+import { conform, MalformedError } from '../wire/codec.js';
+import { CHAIN, type Frame, FrameKind, type Method } from '../wire/frames.js';
+import { Channel, type ChannelContext, type Closure, type Remote } from './channel.js';
+import { type Quiet, SilenceWatch } from './silence.js';
+import { TransitMeter } from './transit.js';
+
+const MAX_OPEN_CALLS = 16_384;
+/** The receiver remembers twice as many certificates as the sender counts on, for frames still on their way. */
+const MAX_INTRODUCED = 8192;
+
+/** A request or a reply, with where it came from. */
+export interface Received<T> {
+  readonly body: T;
+  readonly link: Link;
+  /** How long it was held up on the way. */
+  readonly lateMs: number;
+}
+
+/** Returning undefined declines the call. */
+export type Handler<Request, Reply> = (call: Received<Request>) => Reply | undefined | Promise<Reply | undefined>;
+
+export interface LinkOwner extends ChannelContext {
+  handlerFor(method: string): Handler<unknown, unknown> | undefined;
+  opened(link: Link, remote: Remote): void;
+  closed(link: Link, closure: Closure): void;
+}
+
+export interface CallOptions {
+  /** Without it, the call ends with its answer or with the link. */
+  readonly timeoutMs?: number;
+  /** About how large a request on the data lane is. */
+  readonly bytes?: number;
+  readonly onQuiet?: (level: Quiet) => void;
+}
+
+interface OpenCall {
+  readonly onQuiet: CallOptions['onQuiet'];
+  answer(body: unknown, lateMs: number): void;
+  fail(): void;
+}
+
+/** Calls to and from one other agent. A call that is not answered gives undefined; it never throws. */
+export class Link {
+  readonly channel: Channel;
+  lastUsedMs: number;
+  readonly #owner: LinkOwner;
+  readonly #dialledPath: string | undefined;
+  readonly #calls = new Map<number, OpenCall>();
+  readonly #silence: SilenceWatch;
+  readonly #transit = new TransitMeter();
+  readonly #introduced = new BoundedMap<string, true>(MAX_INTRODUCED);
+  readonly #met = new BoundedMap<string, Member>(2 * MAX_INTRODUCED);
+  readonly #listeners = new Set<(heard: boolean) => void>();
+  #lastCallId = 0;
+  #serving = 0;
+
+  constructor(owner: LinkOwner, dialledPath?: string) {
+    this.#dialledPath = dialledPath;
+    this.#owner = owner;
+    this.lastUsedMs = owner.world.clock.now();
+    this.#silence = new SilenceWatch(owner.world.clock, {
+      isWaiting: () => this.#calls.size > 0 || !this.remote,
+      ping: () => this.channel.sendControl({ kind: FrameKind.ping }),
+      quiet: (level) => {
+        for (const call of [...this.#calls.values()]) call.onQuiet?.(level);
+      },
+      dead: () => this.channel.close({ cause: 'broken', detail: 'no answer' }),
+    });
+    this.channel = new Channel(owner, {
+      opened: (remote) => {
+        this.#introduced.set(owner.credentials.signer.member.id, true);
+        owner.opened(this, remote);
+      },
+      frame: (frame) => this.#receive(frame),
+      heard: () => {
+        this.#silence.heard();
+        if (this.remote) for (const listener of this.#listeners) listener(true);
+      },
+      closed: (closure) => {
+        this.#silence.stop();
+        owner.closed(this, closure);
+        for (const call of [...this.#calls.values()]) call.fail();
+        for (const listener of this.#listeners) listener(false);
+      },
+    });
+    this.#silence.expect();
+  }
+
+  get remote(): Remote | undefined {
+    return this.channel.remote;
+  }
+
+  /** Known before the handshake when the link was dialled to a host, and not just to an address. */
+  get peerPath(): string | undefined {
+    return this.#dialledPath ?? this.remote?.member.path;
+  }
+
+  get closure(): Closure | undefined {
+    return this.channel.closure;
+  }
+
+  get quiet(): Quiet | undefined {
+    return this.#silence.level;
+  }
+
+  /** `request` is built when it is sent, which on the data lane can be much later. */
+  call<Request, Reply>(
+    method: Method<Request, Reply>,
+    request: () => Request,
+    options: CallOptions,
+  ): Promise<Received<Reply> | undefined> {
+    return this.#open(method, request, options, true);
+  }
+
+  /** A call on the data lane with no reply: it is answered, with null, by the peer's having read it. */
+  post<Request>(
+    method: Method<Request, null>,
+    request: () => Request,
+    options: CallOptions,
+  ): Promise<Received<null> | undefined> {
+    return this.#open(method, request, options, false);
+  }
+
+  /** Whether the peer shows any sign of life in time. */
+  ping(timeoutMs: number): Promise<boolean> {
+    if (this.closure) return Promise.resolve(false);
+    return new Promise((resolve) => {
+      const finish = (heard: boolean): void => {
+        cancel();
+        this.#listeners.delete(finish);
+        resolve(heard);
+      };
+      const cancel = this.#owner.world.clock.after(timeoutMs, () => finish(false));
+      this.#listeners.add(finish);
+      this.#silence.expect();
+      this.channel.sendControl({ kind: FrameKind.ping });
+    });
+  }
+
+  /** Sends a signer's certificate once, and returns the id by which frames can refer to it. */
+  introduce(member: Member): string {
+    if (!this.#introduced.has(member.id)) {
+      this.#introduced.set(member.id, true);
+      this.channel.sendControl({ kind: FrameKind.member, body: member.chain });
+    }
+    return member.id;
+  }
+
+  /** The member that the peer has introduced under `id`, or the peer itself. */
+  member(id: string): Member | undefined {
+    return this.remote?.member.id === id ? this.remote.member : this.#met.get(id);
+  }
+
+  /** Whether the certificate that the link was opened with is still valid. */
+  isCurrent(): boolean {
+    return !this.remote || isCurrent(this.remote.member, this.#owner.world.clock.wallMs());
+  }
+
+  #open<Request, Reply>(
+    method: Method<Request, Reply>,
+    request: () => Request,
+    { timeoutMs, bytes = 0, onQuiet }: CallOptions,
+    wantsReply: boolean,
+  ): Promise<Received<Reply> | undefined> {
+    if (this.closure || (wantsReply && this.#calls.size >= MAX_OPEN_CALLS)) return Promise.resolve(undefined);
+    return new Promise((resolve) => {
+      const id = ++this.#lastCallId;
+      let cancelTimeout: Cancel | undefined;
+      const finish = (reply?: Received<Reply>): void => {
+        this.#calls.delete(id);
+        cancelTimeout?.();
+        resolve(reply);
+      };
+      const answer = (body: unknown, lateMs: number): void =>
+        finish({ body: conform(body, method.reply), link: this, lateMs });
+      this.#calls.set(id, { onQuiet, answer, fail: finish });
+      if (timeoutMs !== undefined) cancelTimeout = this.#owner.world.clock.after(timeoutMs, () => finish());
+      this.#silence.expect();
+
+      const frame = () => ({ kind: FrameKind.call, id: wantsReply ? id : 0, method: method.name, body: request() });
+      if (method.lane === 'control') {
+        this.channel.sendControl(frame());
+      } else {
+        const encode = () => (this.#calls.has(id) ? this.channel.encode(frame()) : undefined);
+        const taken = () => (wantsReply ? undefined : answer(null, 0));
+        if (!this.channel.sendData({ bytes, encode, taken })) finish();
+      }
+      if (this.quiet && this.#calls.has(id)) onQuiet?.(this.quiet);
+    });
+  }
+
+  #receive(frame: Frame): void {
+    this.lastUsedMs = this.#owner.world.clock.now();
+    const lateMs = this.#transit.lateMs(frame.sentAtMs, this.lastUsedMs);
+    if (frame.kind === FrameKind.call) this.#serve(frame, lateMs);
+    else if (frame.kind === FrameKind.reply) this.#calls.get(frame.id)?.answer(frame.body, lateMs);
+    else if (frame.kind === FrameKind.decline) this.#calls.get(frame.id)?.fail();
+    else if (frame.kind === FrameKind.member) this.#meet(conform(frame.body, CHAIN));
+  }
+
+  #serve({ id, method, body }: Frame, lateMs: number): void {
+    const respond = (reply: unknown): void => {
+      const kind = reply === undefined ? FrameKind.decline : FrameKind.reply;
+      if (id !== 0) this.channel.sendControl({ kind, id, body: reply });
+    };
+    const fail = (error: unknown): void => {
+      if (error instanceof MalformedError) this.channel.refuseMalformed(error);
+      else detach(this.#owner.world.log, Promise.reject(error));
+      respond(undefined);
+    };
+    try {
+      const handler = this.#serving < MAX_OPEN_CALLS ? this.#owner.handlerFor(method) : undefined;
+      const reply = handler?.({ body, link: this, lateMs });
+      if (reply instanceof Promise) {
+        this.#serving++;
+        void reply
+          .then(respond)
+          .catch(fail)
+          .finally(() => this.#serving--);
+      } else {
+        respond(reply);
+      }
+    } catch (error) {
+      fail(error);
+    }
+  }
+
+  #meet(chain: readonly Uint8Array[]): void {
+    try {
+      const member = this.#owner.credentials.trust.admit(chain);
+      this.#met.set(member.id, member);
+    } catch (error) {
+      this.#owner.refusals.note('signatures', `a certificate from ${this.remote?.member.path}: ${messageOf(error)}`);
+    }
+  }
+}

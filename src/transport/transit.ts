@@ -1,0 +1,18 @@
+/** How fast two monotonic clocks may drift apart. */
+const MAX_DRIFT = 0.0005;
+
+/**
+ * Tells how much longer a frame took than the quickest one on its link. Ages and deadlines travel as durations, and
+ * would be wrong by the time that a frame spent in a stalled network or a paused process.
+ */
+export class TransitMeter {
+  #quickestMs = Number.POSITIVE_INFINITY;
+  #lastAtMs: number | undefined;
+
+  lateMs(sentAtMs: number, nowMs: number): number {
+    const driftMs = (nowMs - (this.#lastAtMs ?? nowMs)) * MAX_DRIFT;
+    this.#lastAtMs = nowMs;
+    this.#quickestMs = Math.min(this.#quickestMs + driftMs, nowMs - sentAtMs);
+    return nowMs - sentAtMs - this.#quickestMs;
+  }
+}

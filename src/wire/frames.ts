@@ -1,0 +1,66 @@
+import * as v from 'valibot';
+import type { Lane } from './chunks.js';
+import { decode, encode, type Shape } from './codec.js';
+import * as shapes from './shapes.js';
+
+export const PROTOCOL_VERSION = 1;
+
+/** A receiver skips kinds that it does not know, so that a later version can add some. */
+export const FrameKind = {
+  /** The first frame each way. */
+  hello: 0,
+  /** The last frame, with the reason as its body. */
+  bye: 1,
+  /** A certificate chain, which later frames refer to by its id. */
+  member: 2,
+  /** Asks for any frame in return. */
+  ping: 3,
+  /** Only carries `acked`. */
+  ack: 4,
+  /** With `id` 0, no reply is wanted. */
+  call: 5,
+  reply: 6,
+  /** The call will not be answered: the method is unknown, or the agent is busy or will not do it. */
+  decline: 7,
+} as const;
+
+export interface Frame {
+  readonly kind: number;
+  /** On the sender's monotonic clock. It only serves to tell how long the frame was held up. */
+  readonly sentAtMs: number;
+  /** How many bytes of the data lane the sender has taken from the receiver. */
+  readonly acked: number;
+  readonly id: number;
+  readonly method: string;
+  readonly body: unknown;
+}
+
+const FRAME = v.tuple([shapes.natural, shapes.finite, shapes.natural, shapes.natural, shapes.text(32), v.unknown()]);
+
+export function encodeFrame(frame: Frame): Buffer {
+  return encode([frame.kind, Math.round(frame.sentAtMs), frame.acked, frame.id, frame.method, frame.body]);
+}
+
+export function decodeFrame(bytes: Uint8Array): Frame {
+  const [kind, sentAtMs, acked, id, method, body] = decode(bytes, FRAME);
+  return { kind, sentAtMs, acked, id, method, body };
+}
+
+/** `instance` is drawn at random when an agent starts, and tells two agents with one certificate apart. */
+export const HELLO = v.object({ protocol: shapes.natural, address: shapes.address, instance: shapes.natural });
+
+export const BYE: Shape<string> = shapes.text(1000);
+
+export const CHAIN: Shape<readonly Uint8Array[]> = shapes.list(shapes.bytes, 8);
+
+/** Something that one agent can ask of another. */
+export interface Method<Request, Reply> {
+  readonly name: string;
+  readonly lane: Lane;
+  readonly request: Shape<Request>;
+  readonly reply: Shape<Reply>;
+}
+
+export function defineMethod<Request, Reply>(method: Method<Request, Reply>): Method<Request, Reply> {
+  return method;
+}
