@@ -1,0 +1,172 @@
+// From a zone's table to what its row says.
+import { BloomFilter } from '../base/bloom.js';
+import { nameOf } from '../base/path.js';
+import type { Attributes, Value } from '../base/value.js';
+import { mergeSummaries, type PartialState, type Summary } from '../sql/index.js';
+import type { Peer } from '../transport/links.js';
+import { encode } from '../wire/codec.js';
+import type { Catalog, Query } from './catalog.js';
+import { MAX_ANCHORS, MAX_ELECTED, MAX_RECORD_BYTES, zoneFields } from './record-format.js';
+import type { Row, ZoneContent, ZoneRow } from './records.js';
+import {
+  absentTopicsOf,
+  ageSeconds,
+  attributesAt,
+  distinct,
+  knownPeersOf,
+  peersNamed,
+  summaryOf,
+  topicsOf,
+  uptimesAt,
+} from './row.js';
+import type { Table } from './table.js';
+
+/** Outputs whose values are hosts that others have to dial. */
+export const ROLES: readonly string[] = ['contacts', 'routers'];
+
+const RESULTS_BUDGET_BYTES = MAX_RECORD_BYTES - 256 * 1024;
+const FALLBACK_PEERS = 3;
+
+export interface QueryResult {
+  readonly query: Query;
+  readonly state: PartialState;
+  readonly outputs: Attributes;
+}
+
+/** One row for each live child. Where several agents speak for a zone, the one that sees most of it counts. */
+export function leadingRows(table: Table): Row[] {
+  const leading = new Map<string, Row>();
+  for (const row of table.liveRows) {
+    const other = leading.get(row.path);
+    if (!other || sizeOf(row) > sizeOf(other)) leading.set(row.path, row);
+  }
+  return [...leading.values()];
+}
+
+export function liveHostsIn(table: Table): number {
+  return leadingRows(table).reduce((sum, row) => sum + sizeOf(row), 0);
+}
+
+/** Undefined while some child zone has yet to run the query: a value covers every host, or is not shown. */
+export function runQuery(query: Query, rows: readonly Row[], nowMs: number): QueryResult | undefined {
+  const { aggregation } = query;
+  const partials: PartialState[] = [];
+  for (const row of rows) {
+    if (row.kind === 'zone' && !row.states.has(query.id)) return undefined;
+    if (aggregation.source === 'children') partials.push(aggregation.lift(asChild(row, nowMs)));
+    else if (row.kind === 'host') partials.push(aggregation.lift(attributesAt(row, nowMs)));
+    else {
+      const state = aggregation.decode(row.states.get(query.id));
+      if (state === undefined) return undefined;
+      partials.push(aggregation.age(state, ageSeconds(row, nowMs)));
+    }
+  }
+  const state = aggregation.merge(partials);
+  return { query, state, outputs: aggregation.finish(state) };
+}
+
+/** The row that `representative` would sign for the table's zone at `nowMs`. */
+export function aggregate(table: Table, catalog: Catalog, representative: Peer, nowMs: number): ZoneContent {
+  const rows = leadingRows(table);
+  const queries = catalog.applyingTo(table.zone);
+  const results = withinBudget(queries.flatMap((query) => runQuery(query, rows, nowMs) ?? []));
+  const known = table.liveRows.flatMap(knownPeersOf);
+  const anchors = anchorsAmong(rows, representative);
+
+  // Of the queries with one name, that of the narrowest zone gives the values. The others' states still travel up.
+  const inForce = new Map(queries.map((query) => [query.name, query]));
+  const attributes = new Map(
+    results.flatMap(({ query, outputs }) => (inForce.get(query.name) === query ? [...outputs] : [])),
+  );
+  for (const role of ROLES) {
+    if (peersNamed(attributes, role, known).length > 0) continue;
+    attributes.set(
+      role,
+      anchors.slice(0, FALLBACK_PEERS).map(({ path }) => path),
+    );
+  }
+  // A query that finds no subscriber says so with an empty filter. With no answer at all, routers assume the worst.
+  if (!attributes.has('topics') && results.some(({ query }) => query === inForce.get('topics'))) {
+    attributes.set('topics', BloomFilter.of([]).encode());
+  }
+  const named = [attributes, ...results.map(({ outputs }) => outputs)].flatMap((outputs) =>
+    ROLES.flatMap((role) => peersNamed(outputs, role, known)),
+  );
+
+  const remembered = table.entries.filter(({ state }) => state !== 'gone');
+  const uptimes = remembered.flatMap(({ row }) => uptimesAt(row, nowMs));
+  return {
+    size: liveHostsIn(table),
+    height: 1 + Math.max(0, ...rows.map((row) => (row.kind === 'zone' ? row.height : 0))),
+    summary: remembered.length > 0 ? summaryOfTable(table) : undefined,
+    uptimes: remembered.length > 0 ? [Math.min(...uptimes), Math.max(...uptimes)] : [0, 0],
+    absentTopics: absentTopicsIn(table),
+    attributes,
+    states: new Map(results.map(({ query, state }) => [query.id, query.aggregation.source === 'hosts' ? state : null])),
+    anchors,
+    elected: distinct(named)
+      .filter(({ path }) => !anchors.some((anchor) => anchor.path === path))
+      .slice(0, MAX_ELECTED),
+  };
+}
+
+export function summaryOfTable(table: Table): Summary {
+  return mergeSummaries(table.entries.flatMap(({ row, state }) => (state === 'gone' ? [] : (summaryOf(row) ?? []))));
+}
+
+/** Whether `row` still says what `content` does, but for the time that has passed. */
+export function isUpToDate(row: ZoneRow, content: ZoneContent, catalog: Catalog, nowMs: number): boolean {
+  const timeless = (zone: ZoneContent): Buffer =>
+    encode({ ...zoneFields(zone), uptimes: null, states: [...zone.states.keys()] });
+  const [shortest, longest] = uptimesAt(row, nowMs);
+  return (
+    Math.abs(shortest - content.uptimes[0]) <= 1 &&
+    Math.abs(longest - content.uptimes[1]) <= 1 &&
+    timeless(row).equals(timeless(content)) &&
+    catalog.applyingTo(row.path).every(({ id, aggregation }) => {
+      if (aggregation.source === 'children' || !content.states.has(id)) return true;
+      const signed = aggregation.age(row.states.get(id) as PartialState, ageSeconds(row, nowMs));
+      return aggregation.equivalent(signed, content.states.get(id) as PartialState);
+    })
+  );
+}
+
+/** A row as `FROM children` sees it. A host is a zone of one, as in the paper. */
+export function asChild(row: Row, nowMs: number): Map<string, Value> {
+  const attributes = attributesAt(row, nowMs).set('path', row.path).set('name', nameOf(row.path));
+  if (row.kind === 'zone') return attributes;
+  for (const role of ROLES) attributes.set(role, [row.path]);
+  return attributes.set('nmembers', 1);
+}
+
+function sizeOf(row: Row): number {
+  return row.kind === 'zone' ? row.size : 1;
+}
+
+/** Drawn from the children in turn, so that one child's failure takes as few of them as can be. */
+function anchorsAmong(rows: readonly Row[], representative: Peer): Peer[] {
+  const lists = rows.map((row) => (row.kind === 'zone' ? row.anchors : [row.representative]));
+  const inTurn = Array.from({ length: MAX_ANCHORS }, (_, turn) => lists.flatMap((list) => list[turn] ?? [])).flat();
+  const others = inTurn.filter(({ path }) => path !== representative.path);
+  return rows.length === 0 ? [] : [representative, ...others].slice(0, MAX_ANCHORS);
+}
+
+function absentTopicsIn(table: Table): Uint8Array | undefined {
+  const filters = table.entries
+    .filter(({ state }) => state !== 'gone')
+    .flatMap(({ row, state }) => [absentTopicsOf(row), state === 'failed' && topicsOf(row)])
+    .filter((filter) => filter instanceof BloomFilter);
+  return filters.length > 0 ? BloomFilter.union(filters).encode() : undefined;
+}
+
+/** Leaves out the largest results until the rest fit in a row. */
+function withinBudget(results: readonly QueryResult[]): QueryResult[] {
+  const sized = results.map((result) => ({ result, bytes: encode([result.state, [...result.outputs]]).length }));
+  const fitting = new Set<QueryResult>();
+  let total = 0;
+  for (const { result, bytes } of sized.sort((a, b) => a.bytes - b.bytes)) {
+    total += bytes;
+    if (total <= RESULTS_BUDGET_BYTES) fitting.add(result);
+  }
+  return results.filter((result) => fitting.has(result));
+}

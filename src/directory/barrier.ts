@@ -1,0 +1,116 @@
+import * as v from 'valibot';
+import { detach } from '../base/time.js';
+import type { Peer } from '../transport/links.js';
+import { defineMethod } from '../wire/frames.js';
+import * as shapes from '../wire/shapes.js';
+import { liveHostsIn } from './aggregate.js';
+import { type Context, type Missed, unionOfMissed } from './context.js';
+import type { Election } from './election.js';
+import { UPDATE } from './exchange.js';
+import { type Demand, Pacer } from './pacer.js';
+import type { Representative } from './representative.js';
+import { ECHO, type Waves } from './wave.js';
+
+const ANNOUNCE_TIMEOUT_MS = 60_000;
+/** While agents disagree on who represents a zone, an announcement may be passed on. It must not go round. */
+const MAX_HOPS = 3;
+/** A larger zone has more changes and takes its turns further apart, so that its members hear of them no more often. */
+const GAP_MS_PER_HOST = 1;
+const MAX_GAP_MS = 500;
+
+const ANNOUNCE = defineMethod({
+  name: 'announce',
+  lane: 'control',
+  request: v.object({ update: UPDATE, zone: shapes.path, urgent: v.boolean(), hops: shapes.natural }),
+  reply: ECHO,
+});
+
+/** The end of a zone's turn. What remains to be done above it does not hold up its next turn. */
+interface Turn {
+  readonly outcome: Promise<Missed>;
+}
+
+/**
+ * Carries a change to everyone whom it concerns. It climbs the tree: each zone's representative spreads it in the
+ * zone, signs the zone's row again if that has changed, and only then announces the new row one level up.
+ */
+export class Barrier {
+  readonly #context: Context;
+  readonly #election: Election;
+  readonly #waves: Waves;
+  readonly #representative: Representative;
+  readonly #pacers: readonly Pacer<Turn>[];
+  /** By depth: the announcement of the row that this agent signed last, unless it is known to have missed someone. */
+  readonly #above: (Promise<Missed> | undefined)[] = [];
+
+  constructor(context: Context, election: Election, waves: Waves, representative: Representative) {
+    this.#context = context;
+    this.#election = election;
+    this.#waves = waves;
+    this.#representative = representative;
+    const { tables, links, world } = context;
+    this.#pacers = tables.all.map((table, depth) => {
+      const gapMs = (): number => Math.min(liveHostsIn(table) * GAP_MS_PER_HOST, MAX_GAP_MS);
+      return new Pacer(world.clock, gapMs, (demand) => this.#takeTurn(depth, demand));
+    });
+    links.serve(ANNOUNCE, (call) =>
+      waves.serve(call, () => {
+        const { zone, urgent, hops } = call.body;
+        const depth = tables.depthOf(zone);
+        if (depth < 0 || !representative.isActive) return undefined;
+        const outcome = this.announce(depth, urgent, hops + 1);
+        if (urgent) return outcome;
+        detach(world.log, outcome);
+        return [];
+      }),
+    );
+  }
+
+  /** Resolves when all who route by the table at `depth` know what this agent knows of it. */
+  async announce(depth: number, urgent = true, hops = 0): Promise<Missed> {
+    if (!this.#election.isSelf(depth) && hops < MAX_HOPS) {
+      const { zone } = this.#context.tables.at(depth);
+      const missed = await this.ask([this.#election.representative(depth)], zone, urgent, hops);
+      if (missed) return missed;
+    }
+    // An agent stands in for a representative that does not answer. Routers heed the rows of both.
+    return this.attend(depth, { urgent, spread: true });
+  }
+
+  /** Has one of `peers` announce its table of `zone`. Undefined if none of them will. */
+  ask(peers: readonly Peer[], zone: string, urgent = true, hops = 0): Promise<Missed | undefined> {
+    return this.#waves.call(peers, ANNOUNCE, { zone, urgent, hops }, ANNOUNCE_TIMEOUT_MS);
+  }
+
+  /** Does the representative's work for the zone at `depth`. */
+  async attend(depth: number, demand: Demand): Promise<Missed> {
+    const turn = await this.#pacers[depth]?.request(demand);
+    return turn?.outcome ?? [];
+  }
+
+  async #takeTurn(depth: number, { urgent, spread }: Demand): Promise<Turn> {
+    const wasElected = this.#election.isSelf(depth);
+    if (!wasElected && !spread) return { outcome: Promise.resolve([]) };
+    const replaced = await this.#representative.meetRivals(depth);
+    if (wasElected && !this.#election.isSelf(depth)) return { outcome: this.announce(depth, urgent) };
+
+    // Everyone in the zone has to know all of it before the rows that described its parts are withdrawn.
+    const missed = spread || replaced.length > 0 ? await this.#waves.spread(depth) : [];
+    if (depth === 0) return { outcome: Promise.resolve(missed) };
+
+    const hasSigned = this.#representative.signIfChanged(depth, replaced);
+    if (hasSigned || (urgent && spread && !this.#above[depth])) this.#climb(depth, urgent);
+    const above = this.#above[depth] ?? Promise.resolve([]);
+    return { outcome: above.then((missedAbove) => unionOfMissed(missed, missedAbove)) };
+  }
+
+  #climb(depth: number, urgent: boolean): void {
+    const above = this.announce(depth - 1, urgent);
+    // Nobody waits for a lazy announcement, so it settles nothing.
+    this.#above[depth] = urgent ? above : undefined;
+    const note = (missed: Missed): void => {
+      if (missed.length > 0 && this.#above[depth] === above) this.#above[depth] = undefined;
+    };
+    detach(this.#context.world.log, above.then(note));
+  }
+}

@@ -1,0 +1,89 @@
+import * as v from 'valibot';
+import { NotFoundError, UnreachableError } from '../base/errors.js';
+import { childToward } from '../base/path.js';
+import type { Deadline } from '../base/time.js';
+import { firstAnswer } from '../transport/failover.js';
+import type { Peer } from '../transport/links.js';
+import { defineMethod } from '../wire/frames.js';
+import * as shapes from '../wire/shapes.js';
+import type { Context } from './context.js';
+import { tableOf } from './record-format.js';
+import { openRecords, packRecords, WIRE_RECORDS } from './record-wire.js';
+import type { Row } from './records.js';
+import { routersOf } from './row.js';
+import { Table } from './table.js';
+
+const MAX_PAGES = 128;
+
+const READ = defineMethod({
+  name: 'read',
+  lane: 'control',
+  request: v.object({ zone: shapes.path, fromChild: shapes.text(2048) }),
+  reply: v.object({ records: WIRE_RECORDS, nextChild: v.nullable(shapes.path) }),
+});
+
+/** A zone's table, with the hosts that it came from if it is not one of this agent's own. */
+export interface FoundTable {
+  readonly table: Table;
+  readonly holders: readonly Peer[];
+}
+
+/** Reads the tables of zones off this agent's path. It is given the signed rows, and checks them like any others. */
+export class Browser {
+  readonly #context: Context;
+
+  constructor(context: Context) {
+    this.#context = context;
+    context.links.serve(READ, ({ body: { zone, fromChild }, link }) => {
+      const entries = context.tables.of(zone)?.entries.filter(({ row }) => row.path >= fromChild);
+      if (!entries) return undefined;
+      const all = entries.flatMap(({ row, verdict }) => (verdict ? [row, verdict] : [row]));
+      const records = packRecords(all, link, context.world.clock.now());
+      return { records, nextChild: all[records.length]?.path ?? null };
+    });
+  }
+
+  /** Throws a NotFoundError or an UnreachableError. */
+  async find(zone: string, deadline: Deadline): Promise<FoundTable> {
+    let found: FoundTable = { table: this.#context.tables.root, holders: [] };
+    while (found.table.zone !== zone) {
+      const child = childToward(found.table.zone, zone);
+      const entries = found.table.entriesFor(child).filter(({ state }) => state !== 'gone');
+      const rows = entries.filter(({ state }) => state === 'alive').map(({ row }) => row);
+      if (!this.#context.tables.of(child)) {
+        if (entries.length === 0) throw new NotFoundError(`there is no zone ${zone}`);
+        if (entries.every(({ row }) => row.kind === 'host')) throw new NotFoundError(`${child} is a host, not a zone`);
+        if (rows.length === 0) throw new UnreachableError(`${child} has failed as a whole`);
+      }
+      const table = await this.open(child, rows, deadline);
+      if (!table) throw new UnreachableError(`${child} does not answer`);
+      found = { table, holders: this.#context.tables.of(child) ? [] : rows.flatMap(routersOf) };
+    }
+    return found;
+  }
+
+  /** The table of `zone`, whose live rows are `rows`. Undefined if some part of it does not answer. */
+  async open(zone: string, rows: readonly Row[], deadline: Deadline): Promise<Table | undefined> {
+    const own = this.#context.tables.of(zone);
+    if (own) return own;
+    const table = new Table(zone);
+    const read = await Promise.all(rows.map((row) => this.#readInto(table, routersOf(row), deadline)));
+    return read.includes(false) ? undefined : table;
+  }
+
+  async #readInto(table: Table, peers: readonly Peer[], deadline: Deadline): Promise<boolean> {
+    let fromChild: string | null = '';
+    for (let page = 0; page < MAX_PAGES && fromChild !== null; page++) {
+      const request: { zone: string; fromChild: string } = { zone: table.zone, fromChild };
+      const reply = await firstAnswer(this.#context.links, peers, (link, onQuiet) =>
+        link.call(READ, () => request, { timeoutMs: deadline.remainingMs, onQuiet }),
+      );
+      if (!reply) return false;
+      for (const record of openRecords(this.#context, reply.body.records, reply)) {
+        if (tableOf(record) === table.zone) table.put(record);
+      }
+      fromChild = reply.body.nextChild;
+    }
+    return fromChild === null;
+  }
+}

@@ -1,0 +1,104 @@
+import * as v from 'valibot';
+import { ConflictError, LimitError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
+import { sleep } from '../base/time.js';
+import { promptAnswer } from '../transport/failover.js';
+import { defineMethod } from '../wire/frames.js';
+import * as shapes from '../wire/shapes.js';
+import { leadingRows } from './aggregate.js';
+import type { Context } from './context.js';
+import { EXCHANGE_TIMEOUT_MS } from './exchange.js';
+import type { OwnRows } from './own-rows.js';
+import type { HostRow } from './records.js';
+
+/** Two agents that cannot reach each other would otherwise outbid each other as fast as gossip goes. */
+const CONTEST_GAP_MS = 1000;
+const SAME_UPTIME_SECONDS = 1;
+
+const CLAIM = defineMethod({
+  name: 'claim',
+  lane: 'control',
+  request: v.object({ uptime: shapes.finite, isMember: v.boolean() }),
+  reply: v.object({ callerStays: v.boolean() }),
+});
+
+/** Sees to it that a path belongs to one agent: the one with the later certificate, or else the one that came first. */
+export class PathClaim {
+  readonly #context: Context;
+  readonly #own: OwnRows;
+  #isMember = false;
+  #isContesting = false;
+
+  /** `onLost` is called when another agent has the better claim. */
+  constructor(context: Context, own: OwnRows, onLost: (error: Error) => void) {
+    this.#context = context;
+    this.#own = own;
+    const { links, self, instance, credentials, world } = context;
+    links.serve(CLAIM, ({ body, link: { remote } }) => {
+      if (remote?.member.path !== self.path || remote.instance === instance) return undefined;
+      const lead = body.uptime - own.uptime;
+      const advantage =
+        remote.member.issue - credentials.signer.member.issue ||
+        Number(body.isMember) - Number(this.#isMember) ||
+        (Math.abs(lead) > SAME_UPTIME_SECONDS ? lead : remote.instance - instance);
+      if (advantage > 0) world.clock.after(0, () => onLost(this.#taken(remote.address)));
+      else world.log('warn', `turned away a second agent for ${self.path}, at ${remote.address}`);
+      return { callerStays: advantage > 0 };
+    });
+  }
+
+  /** Throws unless the fleet, as the tables show it, has a place for this host. */
+  async takePlace(): Promise<void> {
+    const { tables, self } = this.#context;
+    for (const [depth, table] of tables.all.entries()) {
+      const child = tables.ownChild(depth);
+      const rows = leadingRows(table);
+      const held = rows.find(({ path }) => path === child);
+      if (held && (held.kind === 'host') !== (child === self.path)) {
+        throw new ConflictError(`${child} is a ${held.kind} in this fleet, and no path is both a host and a zone`);
+      }
+      if (!held && rows.length >= LIMITS.zoneChildren) {
+        throw new LimitError(`${table.zone} is full: a zone has at most ${LIMITS.zoneChildren} children`);
+      }
+    }
+    const earlier = tables.at(tables.leafDepth).entry(self.path, self.path);
+    if (earlier?.row.kind === 'host') await this.#contest(earlier.row, earlier.state === 'alive');
+    this.#isMember = true;
+  }
+
+  /** Answers a row for this path that outranks this agent's own. Returns whether to sign again; throws on losing. */
+  async defend(row: HostRow): Promise<boolean> {
+    if (this.#isContesting) return false;
+    this.#isContesting = true;
+    await this.#contest(row, !row.left);
+    void sleep(this.#context.world.clock, CONTEST_GAP_MS).then(() => {
+      this.#isContesting = false;
+    });
+    return true;
+  }
+
+  async #contest(row: HostRow, mayBeRunning: boolean): Promise<void> {
+    const { links, self, credentials } = this.#context;
+    const { address } = row.representative;
+    if (mayBeRunning && address !== self.address) {
+      const claim = () => ({ uptime: this.#own.uptime, isMember: this.#isMember });
+      const reply = await promptAnswer(links, [row.representative], (link, onQuiet) =>
+        link.call(CLAIM, claim, { timeoutMs: EXCHANGE_TIMEOUT_MS, onQuiet }),
+      );
+      if (reply && !reply.body.callerStays) throw this.#taken(address);
+    }
+    if (row.signer.issue > credentials.signer.member.issue) {
+      throw new ConflictError(
+        `${self.path} has been run with a later certificate, at ${address}, so this agent at ${self.address} stops: issue it a new one`,
+      );
+    }
+    this.#own.outbid(row.version);
+  }
+
+  #taken(address: string): ConflictError {
+    const { self } = this.#context;
+    return new ConflictError(
+      `two agents claim ${self.path}: the one at ${address} stays, and this one at ${self.address} stops`,
+    );
+  }
+}

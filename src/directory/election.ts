@@ -1,0 +1,84 @@
+// Who speaks for each zone on this agent's path. The choice depends on the tables alone, not on clocks or queries,
+// so agents with equal tables agree on it.
+import { childToward } from '../base/path.js';
+import type { Peer } from '../transport/links.js';
+import type { Context } from './context.js';
+import type { Row } from './records.js';
+import { hasExpired } from './row.js';
+import { compareText, type Entry } from './table.js';
+
+export class Election {
+  readonly #context: Context;
+  readonly #results: { readonly revision: number; readonly winner: Peer }[] = [];
+
+  constructor(context: Context) {
+    this.#context = context;
+  }
+
+  /** One of the children's representatives: whoever signs the zone's row already, else the first by path. */
+  representative(depth: number): Peer {
+    const { tables, self } = this.#context;
+    const revision = tables.at(depth).revision + (tables.all[depth - 1]?.revision ?? 0);
+    const known = this.#results[depth];
+    if (known?.revision === revision) return known.winner;
+
+    const candidates = tables
+      .at(depth)
+      .liveRows.map((row) => row.representative)
+      .sort((a, b) => compareText(a.path, b.path));
+    const signers = this.rowsFor(depth).flatMap(({ row, state }) => (state === 'gone' ? [] : row.signer.path));
+    const winner = candidates.find(({ path }) => signers.includes(path)) ?? candidates[0] ?? self;
+    this.#results[depth] = { revision, winner };
+    return winner;
+  }
+
+  isSelf(depth: number): boolean {
+    return this.representative(depth).path === this.#context.self.path;
+  }
+
+  /** The rows, in its parent's table, of the zone at `depth`. */
+  rowsFor(depth: number): Entry[] {
+    const { tables } = this.#context;
+    return depth === 0 ? [] : tables.at(depth - 1).entriesFor(tables.at(depth).zone);
+  }
+
+  /**
+   * Live rows of this agent's own zone that may describe hosts it has not heard of: two parts of a zone that started
+   * apart, or were cut apart, each have a row until they have met.
+   */
+  strangerRows(depth: number): Row[] {
+    return this.#unaccounted(depth, 'alive');
+  }
+
+  /** Failed rows of this agent's own zone, whose hosts it has never heard of. */
+  lostRows(depth: number): Row[] {
+    return this.#unaccounted(depth, 'failed');
+  }
+
+  /** Whether the zone's own table shows what has become of the row's signer, so that the row tells nothing more. */
+  isAccountedFor({ row, state }: Entry, depth: number): boolean {
+    const { tables, world } = this.#context;
+    if (state === 'gone' || (state === 'alive' && hasExpired(row, world.clock.now()))) return true;
+    const table = tables.at(depth);
+    const signer = row.signer.path;
+    // A live row that is newer than the evidence shows that its signer has carried on somewhere.
+    const isRecent = (signedAtMs: number): boolean => state === 'failed' || signedAtMs > row.signedAtMs;
+    return table.entriesFor(childToward(table.zone, signer)).some((inner) => {
+      if (inner.row.signer.path !== signer) {
+        const tookOver = inner.row.kind === 'zone' && inner.row.replaces.some(([path]) => path === signer);
+        return tookOver && isRecent(inner.row.signedAtMs);
+      }
+      const [issue, incarnation] = inner.row.version;
+      const hasRestarted = (issue - row.version[0] || incarnation - row.version[1]) > 0;
+      return hasRestarted || (inner.state !== 'alive' && isRecent((inner.verdict ?? inner.row).signedAtMs));
+    });
+  }
+
+  #unaccounted(depth: number, state: Entry['state']): Row[] {
+    const trusted = [this.representative(depth).path, this.#context.self.path];
+    return this.rowsFor(depth)
+      .filter((entry) => entry.state === state && !trusted.includes(entry.row.signer.path))
+      .filter((entry) => !this.isAccountedFor(entry, depth))
+      .map(({ row }) => row);
+  }
+}

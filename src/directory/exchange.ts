@@ -1,0 +1,185 @@
+import * as v from 'valibot';
+import { LIMITS } from '../base/limits.js';
+import { detach } from '../base/time.js';
+import { promptAnswer } from '../transport/failover.js';
+import type { CallOptions, Link, Received } from '../transport/link.js';
+import type { Peer } from '../transport/links.js';
+import type { Shape } from '../wire/codec.js';
+import { defineMethod, type Method } from '../wire/frames.js';
+import * as shapes from '../wire/shapes.js';
+import type { Context } from './context.js';
+import { tableOf } from './record-format.js';
+import { openRecords, packRecords, WIRE_RECORDS, type WireRecord } from './record-wire.js';
+import { compareVersions, type DirectoryRecord, type HostRow, type Row, type Verdict } from './records.js';
+import { MAX_TABLE_RECORDS, type Table } from './table.js';
+
+export const EXCHANGE_TIMEOUT_MS = 10_000;
+const MAX_ROUNDS = 32;
+/** An older verdict may stem from the far side of a partition that has since healed. */
+const FRESH_VERDICT_MS = 3000;
+
+const HASHES = shapes.list(shapes.natural, LIMITS.pathLevels);
+const IDS = shapes.list(shapes.natural, 2 * MAX_TABLE_RECORDS * LIMITS.pathLevels);
+
+/** Rides on a request or a reply: the sender's latest records, and a hash of each table that the two share. */
+export interface Update {
+  readonly records: readonly WireRecord[];
+  readonly hashes: readonly number[];
+}
+
+export const UPDATE: Shape<Update> = v.object({ records: WIRE_RECORDS, hashes: HASHES });
+
+const GOSSIP = defineMethod({ name: 'gossip', lane: 'control', request: HASHES, reply: v.nullable(HASHES) });
+
+const COMPARE = defineMethod({
+  name: 'compare',
+  lane: 'control',
+  request: v.object({ zones: shapes.list(shapes.path, LIMITS.pathLevels), ids: IDS }),
+  reply: v.object({ records: WIRE_RECORDS, more: v.boolean(), wanted: IDS }),
+});
+
+export const GIVE: Method<readonly WireRecord[], null> = defineMethod({
+  name: 'give',
+  lane: 'control',
+  request: WIRE_RECORDS,
+  reply: v.null(),
+});
+
+/** Makes the tables that two agents share equal. It starts with hashes, and goes on only where they differ. */
+export class Exchange {
+  /** Told of a row for this host's own path that outranks its own, which is therefore not taken. */
+  onOutranked: (row: HostRow) => void = () => {};
+  readonly #context: Context;
+  readonly #lastNewsSent = new WeakMap<Link, number>();
+  /** Bounded by the rows held. */
+  readonly #challenged = new Set<Row>();
+
+  constructor(context: Context) {
+    this.#context = context;
+    const { links, tables, world } = context;
+    links.serve(GOSSIP, ({ body, link }) => (this.#differing(link, body).length > 0 ? this.#hashes(link) : null));
+    links.serve(GIVE, (call) => {
+      this.#take(call.body, call);
+      return null;
+    });
+    links.serve(COMPARE, ({ body: { zones, ids }, link }) => {
+      const theirs = new Set(ids);
+      const lacking = this.#shared(link)
+        .filter(({ zone }) => zones.includes(zone))
+        .flatMap(({ records }) => records.filter(({ id }) => !theirs.has(id)));
+      const records = packRecords(lacking, link, world.clock.now());
+      return { records, more: records.length < lacking.length, wanted: ids.filter((id) => !tables.byId(id)) };
+    });
+  }
+
+  /** One round of gossip. Undefined if the peer did not see it through. */
+  async gossip(link: Link, onQuiet?: CallOptions['onQuiet']): Promise<Link | undefined> {
+    const options = { timeoutMs: EXCHANGE_TIMEOUT_MS, onQuiet };
+    // Whom a join address belongs to is not known yet, so the first hashes may be too few. They then differ.
+    const reply = await link.call(GOSSIP, () => this.#hashes(link), options);
+    const isDone = reply && (!reply.body || (await this.#reconcile(link, this.#differing(link, reply.body), options)));
+    return isDone ? link : undefined;
+  }
+
+  /** Gossip with the first of a row's hosts that is prompt to answer. */
+  gossipWith(peers: readonly Peer[], onDoubt?: () => void): Promise<Link | undefined> {
+    return promptAnswer(this.#context.links, peers, (link, onQuiet) =>
+      this.gossip(link, (level) => {
+        onDoubt?.();
+        onQuiet(level);
+      }),
+    );
+  }
+
+  updateFor(link: Link): Update {
+    const { tables, world } = this.#context;
+    const shared = this.#shared(link);
+    const lastSent = this.#lastNewsSent.get(link) ?? 0;
+    const news = tables.news.filter(
+      ({ serial, source, record }) =>
+        serial > lastSent && source !== link && shared.some(({ zone }) => zone === tableOf(record)),
+    );
+    this.#lastNewsSent.set(link, news.at(-1)?.serial ?? lastSent);
+    const records = news.map(({ record }) => record);
+    return { records: packRecords(records, link, world.clock.now()), hashes: shared.map(({ hash }) => hash) };
+  }
+
+  /** Once this resolves with true, this agent holds all that the peer did when it sent `update`, and vice versa. */
+  async catchUp(update: Update, received: Received<unknown>, onQuiet?: CallOptions['onQuiet']): Promise<boolean> {
+    this.#take(update.records, received);
+    const { link } = received;
+    return this.#reconcile(link, this.#differing(link, update.hashes), { timeoutMs: EXCHANGE_TIMEOUT_MS, onQuiet });
+  }
+
+  async #reconcile(link: Link, differing: readonly Table[], options: CallOptions): Promise<boolean> {
+    if (differing.length === 0) return true;
+    const { tables, world } = this.#context;
+    const digest = () => ({
+      zones: differing.map(({ zone }) => zone),
+      ids: differing.flatMap(({ records }) => records.map(({ id }) => id)),
+    });
+    for (let round = 0; round < MAX_ROUNDS; round++) {
+      const reply = await link.call(COMPARE, digest, options);
+      if (!reply) return false;
+      const learnt = this.#take(reply.body.records, reply);
+      // What has just been superseded is no longer held, and so is not sent.
+      let owed = reply.body.wanted.flatMap((id) => tables.byId(id) ?? []);
+      while (owed.length > 0) {
+        const packed = packRecords(owed, link, world.clock.now());
+        if (!(await link.call(GIVE, () => packed, options))) return false;
+        owed = owed.slice(packed.length);
+      }
+      if (!reply.body.more || !learnt) break;
+    }
+    return true;
+  }
+
+  #take(wire: readonly WireRecord[], received: Received<unknown>): boolean {
+    const records = openRecords(this.#context, wire, received).filter((record) => this.#admits(record));
+    return this.#context.tables.put(records, received.link);
+  }
+
+  #admits(record: DirectoryRecord): boolean {
+    const { tables, self, instance, world } = this.#context;
+    const table = tables.of(tableOf(record));
+    if (record.kind === 'host' && record.path === self.path && record.instance !== instance) {
+      const own = table?.entry(self.path, self.path)?.row;
+      if (own?.kind !== 'host' || own.instance !== instance) return true;
+      if (compareVersions(record.version, own.version) >= 0) this.onOutranked(record);
+      return false;
+    }
+    if (record.kind !== 'verdict' || record.finding === 'forgotten' || record.rowSigner === self.path) return true;
+    if (record.finding === 'failed' && world.clock.now() - record.signedAtMs < FRESH_VERDICT_MS) return true;
+    const entry = table?.entry(record.path, record.rowSigner);
+    if (entry?.state !== 'alive' || compareVersions(entry.row.version, record.version) !== 0) return true;
+    detach(world.log, this.#challenge(record, entry.row));
+    return false;
+  }
+
+  /** Shows a doubtful verdict to the accused, who will refute it, and believes it only if there is no answer. */
+  async #challenge(verdict: Verdict, row: Row): Promise<void> {
+    if (this.#challenged.has(row)) return;
+    const { links, tables, world } = this.#context;
+    this.#challenged.add(row);
+    const answer = await promptAnswer(links, [row.representative], (link, onQuiet) =>
+      link.call(GIVE, () => packRecords([row, verdict], link, world.clock.now()), {
+        timeoutMs: EXCHANGE_TIMEOUT_MS,
+        onQuiet,
+      }),
+    );
+    this.#challenged.delete(row);
+    if (!answer) tables.put([verdict]);
+  }
+
+  #shared(link: Link): Table[] {
+    return link.peerPath === undefined ? [] : this.#context.tables.sharedWith(link.peerPath);
+  }
+
+  #hashes(link: Link): number[] {
+    return this.#shared(link).map(({ hash }) => hash);
+  }
+
+  #differing(link: Link, hashes: readonly number[]): Table[] {
+    return this.#shared(link).filter(({ hash }, depth) => hash !== hashes[depth]);
+  }
+}

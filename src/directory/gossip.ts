@@ -1,0 +1,136 @@
+import { detach } from '../base/time.js';
+import type { Link } from '../transport/link.js';
+import type { Peer } from '../transport/links.js';
+import { type Context, shuffled } from './context.js';
+import type { Election } from './election.js';
+import type { Exchange } from './exchange.js';
+import type { FailureDetector } from './failure-detector.js';
+import type { Row } from './records.js';
+import { contactsOf, distinct, knownPeersOf } from './row.js';
+import type { Entry } from './table.js';
+
+const ROUND_MS = 1000;
+const ROUNDS_PER_RANDOM_GOSSIP = 5;
+const MIN_RETRY_MS = 2000;
+const MAX_RETRY_MS = 15_000;
+
+/**
+ * The gossip of each zone, among its children's contacts (SelectCast §2.1). The children stand in a ring, by name.
+ * Each one's representative gossips with the next every round, which is also how failures are noticed; every contact
+ * now and then picks a sibling at random.
+ */
+export class Gossip {
+  /** Told when a row that had failed answers again. */
+  onReunion: (row: Row, link: Link) => void = () => {};
+  readonly #context: Context;
+  readonly #election: Election;
+  readonly #exchange: Exchange;
+  readonly #detector: FailureDetector;
+  readonly #retryAtMs = new WeakMap<Row, number>();
+  #rounds = 0;
+
+  constructor(context: Context, election: Election, exchange: Exchange, detector: FailureDetector) {
+    this.#context = context;
+    this.#election = election;
+    this.#exchange = exchange;
+    this.#detector = detector;
+  }
+
+  start(): void {
+    const { world, links } = this.#context;
+    links.onLost = (peer) => this.#takeHint(peer);
+    this.#rounds = Math.floor(world.random() * ROUNDS_PER_RANDOM_GOSSIP);
+    world.clock.after(ROUND_MS * world.random(), () => this.#round());
+  }
+
+  #round(): void {
+    const { tables, world } = this.#context;
+    world.clock.after(ROUND_MS, () => this.#round());
+    const isRandomRound = ++this.#rounds % ROUNDS_PER_RANDOM_GOSSIP === 0;
+    for (let depth = 0; depth <= tables.leafDepth; depth++) {
+      if (this.#isWatcher(depth)) this.#watch(depth);
+      if (isRandomRound && this.#isContact(depth)) this.#gossipAtRandom(depth);
+    }
+  }
+
+  #watch(depth: number): void {
+    const { watched, failed } = this.#neighbours(depth);
+    for (const row of watched) this.#gossipWith(row, [row.representative]);
+    const nowMs = this.#context.world.clock.now();
+    const dueAtMs = (entry: Entry): number => this.#retryAtMs.get(entry.row) ?? Number.NEGATIVE_INFINITY;
+    const [due] = failed.filter((entry) => dueAtMs(entry) <= nowMs).sort((a, b) => dueAtMs(a) - dueAtMs(b) || 0);
+    if (due) this.#retry(due, nowMs);
+  }
+
+  /** The next live children in the ring, and the failed ones on the way there. */
+  #neighbours(depth: number): { watched: Row[]; failed: Entry[] } {
+    const ownChild = this.#context.tables.ownChild(depth);
+    const failed = this.#context.tables
+      .at(depth)
+      .entriesFor(ownChild)
+      .filter(({ state, row }) => state === 'failed' && row.kind === 'zone');
+    const watched: Row[] = [];
+    // Each suspect widens the watch by one, so a run of failures is crossed in a number of rounds that is its log.
+    let wanted = 1;
+    for (const entry of this.#ring(depth)) {
+      if (watched.length >= wanted && entry.row.path !== watched.at(-1)?.path) break;
+      if (entry.state === 'failed') failed.push(entry);
+      else if (this.#detector.isSuspect(entry.row)) wanted++;
+      else watched.push(entry.row);
+    }
+    return { watched, failed };
+  }
+
+  /** The other children, starting after this agent's own. */
+  #ring(depth: number): Entry[] {
+    const { tables } = this.#context;
+    const ownChild = tables.ownChild(depth);
+    const entries = tables.at(depth).entries.filter(({ state }) => state !== 'gone');
+    return [...entries.filter(({ row }) => row.path > ownChild), ...entries.filter(({ row }) => row.path < ownChild)];
+  }
+
+  /** Siblings are picked among those 1, 2, 4, … places on, which spreads news as fast with far fewer links. */
+  #gossipAtRandom(depth: number): void {
+    const { world } = this.#context;
+    const ring = this.#ring(depth).filter(({ state }) => state === 'alive');
+    const sibling = ring[2 ** Math.floor(world.random() * (Math.floor(Math.log2(ring.length)) + 1)) - 1];
+    if (sibling) this.#gossipWith(sibling.row, shuffled(contactsOf(sibling.row), world));
+  }
+
+  #gossipWith(row: Row, preferred: readonly Peer[]): void {
+    const suspect = (): void => this.#detector.suspect(row);
+    const peers = row.kind === 'host' ? preferred : distinct([...preferred, ...knownPeersOf(row)]);
+    const round = this.#exchange.gossipWith(peers, suspect).then((link) => link ?? suspect());
+    detach(this.#context.world.log, round);
+  }
+
+  #retry({ row, verdict }: Entry, nowMs: number): void {
+    const { self, world } = this.#context;
+    const failedForMs = nowMs - (verdict ?? row).signedAtMs;
+    this.#retryAtMs.set(row, nowMs + Math.min(Math.max(failedForMs / 8, MIN_RETRY_MS), MAX_RETRY_MS));
+    const peers = distinct([row.representative, ...knownPeersOf(row)]).filter(({ path }) => path !== self.path);
+    detach(
+      world.log,
+      this.#exchange.gossipWith(peers).then((link) => link && this.onReunion(row, link)),
+    );
+  }
+
+  /** A closed connection is a hint, which only the watcher follows up. */
+  #takeHint(peer: Peer): void {
+    const depth = this.#context.tables.sharedWith(peer.path).length - 1;
+    if (!this.#isWatcher(depth)) return;
+    for (const row of this.#neighbours(depth).watched) {
+      if (row.signer.path === peer.path) this.#detector.suspect(row);
+    }
+  }
+
+  #isWatcher(depth: number): boolean {
+    return depth === this.#context.tables.leafDepth || this.#election.isSelf(depth + 1);
+  }
+
+  #isContact(depth: number): boolean {
+    const { tables, self } = this.#context;
+    if (depth === tables.leafDepth) return true;
+    return this.#election.rowsFor(depth + 1).some(({ row }) => contactsOf(row).some(({ path }) => path === self.path));
+  }
+}

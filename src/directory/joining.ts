@@ -1,0 +1,183 @@
+import * as v from 'valibot';
+import { BoundedMap } from '../base/bounded-map.js';
+import { LIMITS } from '../base/limits.js';
+import { childToward } from '../base/path.js';
+import { throttledLog } from '../base/throttled-log.js';
+import { detach, sleep, within } from '../base/time.js';
+import type { Log } from '../base/world.js';
+import { firstAnswer, promptAnswer } from '../transport/failover.js';
+import type { Link } from '../transport/link.js';
+import type { Peer, Target } from '../transport/links.js';
+import { defineMethod } from '../wire/frames.js';
+import * as shapes from '../wire/shapes.js';
+import { liveHostsIn } from './aggregate.js';
+import type { Context } from './context.js';
+import { EXCHANGE_TIMEOUT_MS, type Exchange } from './exchange.js';
+import { distinct, knownPeersOf } from './row.js';
+
+const FIRST_RETRY_MS = 250;
+const MAX_RETRY_MS = 8000;
+/** Join addresses are looked in on for ever, in case one has come back as a fleet of its own. */
+const MIN_RECHECK_MS = 15_000;
+/** Which keeps the load on a join address at two calls a second, however large the fleet. */
+const RECHECK_MS_PER_HOST = 500;
+/** How long the other addresses are waited for, once one has answered. */
+const STRAGGLER_MS = 1000;
+const NEWCOMER_MS = 10_000;
+const MAX_REFERRALS = 8;
+const REMEMBERED_PER_TRY = 4;
+
+type Outcome = 'entered' | 'failed' | 'self';
+
+const REFER = defineMethod({
+  name: 'refer',
+  lane: 'control',
+  request: v.object({ referred: v.boolean() }),
+  reply: shapes.list(v.object({ path: shapes.path, address: shapes.address }), MAX_REFERRALS),
+});
+
+/**
+ * Finds this host's place through any member. Each member gives the tables that the two share, and refers the joiner
+ * to someone nearer to it, until there is nobody nearer.
+ */
+export class Joining {
+  /** Told when a later try has brought news, with the link that it came by. */
+  onReunion: (link: Link) => void = () => {};
+  readonly #context: Context;
+  readonly #exchange: Exchange;
+  readonly #addresses: readonly string[];
+  readonly #remembered: () => readonly Peer[];
+  /** By child: the first to join through this agent for a zone that has no row yet. */
+  readonly #newcomers = new BoundedMap<string, { readonly peer: Peer; readonly atMs: number }>(LIMITS.zoneChildren);
+  /** Join addresses that have turned out to be this agent's own, under another name. */
+  readonly #ownAddresses = new Set<string>();
+  readonly #placed: Promise<void>;
+  #markPlaced: () => void = () => {};
+  #isPlaced = false;
+
+  constructor(context: Context, exchange: Exchange, addresses: readonly string[], remembered: () => readonly Peer[]) {
+    this.#context = context;
+    this.#exchange = exchange;
+    this.#addresses = addresses.filter((address) => address !== context.self.address);
+    this.#remembered = remembered;
+    this.#placed = new Promise((resolve) => {
+      this.#markPlaced = resolve;
+    });
+    context.links.serve(REFER, async ({ body, link: { remote } }) => {
+      // Someone who was sent here expects this agent's rows. The wait is bounded, as two may be sent to each other.
+      if (body.referred && !this.#isPlaced) await within(context.world.clock, STRAGGLER_MS, this.#placed);
+      return remote && this.#referralsFor({ path: remote.member.path, address: remote.address });
+    });
+  }
+
+  /** Tries every way in. Returns the join addresses if there were some and nobody answered. */
+  async enter(timeoutMs: number): Promise<readonly string[]> {
+    const { clock, log } = this.#context.world;
+    const attempts = [
+      ...this.#addresses.map((address) => this.#keepJoining(address)),
+      ...this.#remembered()
+        .slice(0, REMEMBERED_PER_TRY)
+        .map((peer) => this.#enterThrough(peer, promptAnswer)),
+    ];
+    let isIn = false;
+    const firstIn = new Promise<void>((resolve) => {
+      const note = (outcome: Outcome): void => {
+        if (outcome !== 'entered') return;
+        isIn = true;
+        resolve();
+      };
+      for (const attempt of attempts) detach(log, attempt.then(note));
+    });
+    const all = Promise.all(attempts);
+    await within(clock, timeoutMs, Promise.race([all, firstIn.then(() => within(clock, STRAGGLER_MS, all))]));
+    detach(log, this.#keepSeekingRemembered());
+    return isIn ? [] : this.#addresses.filter((address) => !this.#ownAddresses.has(address));
+  }
+
+  /** This host has signed its rows. */
+  placed(): void {
+    this.#isPlaced = true;
+    this.#markPlaced();
+  }
+
+  /** Resolves with the outcome of the first try. */
+  #keepJoining(address: string): Promise<Outcome> {
+    const { world, tables } = this.#context;
+    const log = throttledLog(world.clock, world.log);
+    const first = this.#enterThrough({ address }, firstAnswer, log);
+    const forever = async (): Promise<void> => {
+      let retryMs = FIRST_RETRY_MS;
+      for (let outcome = await first; outcome !== 'self'; ) {
+        const recheckMs = Math.max(MIN_RECHECK_MS, liveHostsIn(tables.root) * RECHECK_MS_PER_HOST);
+        const longestRetryMs = liveHostsIn(tables.root) > 1 ? recheckMs : MAX_RETRY_MS;
+        await sleep(world.clock, (outcome === 'entered' ? recheckMs : retryMs) * (0.75 + world.random() / 4));
+        retryMs = outcome === 'entered' ? FIRST_RETRY_MS : Math.min(2 * retryMs, longestRetryMs);
+        // Once the agent is in a fleet, a join address that has gone away is not worth a warning.
+        outcome = await this.#enterThrough({ address }, firstAnswer, liveHostsIn(tables.root) > 1 ? undefined : log);
+      }
+    };
+    detach(world.log, forever());
+    return first;
+  }
+
+  /** Looks for remembered peers in parts of the tree of which the tables hold nothing at all. */
+  async #keepSeekingRemembered(): Promise<void> {
+    const { world, tables } = this.#context;
+    for (let turn = 0; ; turn++) {
+      await sleep(world.clock, Math.min(FIRST_RETRY_MS * 2 ** turn, MIN_RECHECK_MS));
+      const lost = this.#remembered().filter(({ path }) => {
+        const table = tables.sharedWith(path).at(-1);
+        return table?.entriesFor(childToward(table.zone, path)).every(({ state }) => state === 'gone');
+      });
+      const peer = lost[turn % lost.length];
+      if (peer) await this.#enterThrough(peer, promptAnswer);
+    }
+  }
+
+  async #enterThrough(entrance: Target, answerOf: typeof firstAnswer, log?: Log): Promise<Outcome> {
+    const { links, tables, instance } = this.#context;
+    const childCount = (): number => tables.all.reduce((sum, table) => sum + table.liveRows.length, 0);
+    const childrenBefore = childCount();
+    const entranceLink = links.to(entrance);
+    let nearest: Link | undefined;
+    let peers: readonly Target[] = [entrance];
+    for (let step = 0; step <= LIMITS.pathLevels && peers.length > 0; step++) {
+      const reply = await (step === 0 ? answerOf : promptAnswer)(links, peers, async (link, onQuiet) => {
+        const request = () => ({ referred: step > 0 });
+        const referral = await link.call(REFER, request, { timeoutMs: EXCHANGE_TIMEOUT_MS, onQuiet });
+        return referral && (await this.#exchange.gossip(link, onQuiet)) ? referral : undefined;
+      });
+      if (!reply) break;
+      nearest = reply.link;
+      if (nearest.remote?.instance === instance) {
+        this.#ownAddresses.add(entrance.address);
+        return 'self';
+      }
+      peers = reply.body;
+    }
+    if (!nearest) {
+      log?.(
+        'warn',
+        `cannot join through ${entrance.address}: ${entranceLink.closure?.detail ?? 'no answer'}; will keep trying`,
+      );
+      return 'failed';
+    }
+    if (this.#isPlaced && childCount() > childrenBefore) this.onReunion(nearest);
+    return 'entered';
+  }
+
+  #referralsFor(joiner: Peer): Peer[] {
+    const { tables, world } = this.#context;
+    const table = tables.sharedWith(joiner.path).at(-1) ?? tables.root;
+    const child = childToward(table.zone, joiner.path);
+    if (child === joiner.path) return [];
+    const members = distinct(table.liveRows.filter(({ path }) => path === child).flatMap(knownPeersOf));
+    const others = members.filter(({ path }) => path !== joiner.path);
+    if (others.length > 0) return others.slice(0, MAX_REFERRALS);
+    // Hosts that start together would otherwise each found the zone, and then all have to meet.
+    const first = this.#newcomers.get(child);
+    if (first && first.peer.path !== joiner.path && world.clock.now() - first.atMs < NEWCOMER_MS) return [first.peer];
+    this.#newcomers.set(child, { peer: joiner, atMs: world.clock.now() });
+    return [];
+  }
+}

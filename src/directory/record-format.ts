@@ -1,0 +1,205 @@
+// The signed bytes of each kind of record, and who may sign what.
+import * as v from 'valibot';
+import { RESERVED_ATTRIBUTES } from '../base/attributes.js';
+import { messageOf } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
+import { isWithin, nameOf, parentOf, ROOT } from '../base/path.js';
+import type { Attributes, Value } from '../base/value.js';
+import type { Member, Signer } from '../identity/member.js';
+import { decodeSummary, encodeSummary } from '../sql/index.js';
+import type { Peer } from '../transport/links.js';
+import { asBuffer, decode, encode, MalformedError, ownCopy, type Shape } from '../wire/codec.js';
+import * as shapes from '../wire/shapes.js';
+import type { DirectoryRecord, HostRow, Signed, Version, ZoneContent, ZoneRow } from './records.js';
+
+export const MAX_ANCHORS = 5;
+export const MAX_ELECTED = 64;
+export const MAX_REPLACED = 32;
+export const MAX_RECORD_BYTES = 1024 * 1024;
+const MAX_HOST_ROW_BYTES = 128 * 1024;
+const MAX_OUTPUTS = 65_536;
+/** The attributes that come from the machine do not count against a host's limit. */
+const HOST_FACTS = 8;
+
+const VERSION: Shape<Version> = v.tuple([shapes.natural, shapes.natural, shapes.natural]);
+const PEER = v.tuple([shapes.path, shapes.address]);
+
+const HOST = v.object({
+  kind: v.literal('host'),
+  incarnation: shapes.natural,
+  counter: shapes.natural,
+  instance: shapes.natural,
+  address: shapes.address,
+  left: v.boolean(),
+  uptime: shapes.finite,
+  startedAt: shapes.finite,
+  hostUptime: shapes.finite,
+  attributes: shapes.attributePairs(LIMITS.attributes + HOST_FACTS),
+  topics: v.nullable(shapes.bytes),
+});
+
+const ZONE = v.object({
+  kind: v.literal('zone'),
+  path: shapes.path,
+  incarnation: shapes.natural,
+  counter: shapes.natural,
+  address: shapes.address,
+  replaces: shapes.list(v.tuple([shapes.path, VERSION]), MAX_REPLACED),
+  size: v.pipe(shapes.natural, v.maxValue(2 ** 32)),
+  height: v.pipe(shapes.natural, v.maxValue(LIMITS.pathLevels)),
+  summary: v.unknown(),
+  uptimes: v.tuple([shapes.finite, shapes.finite]),
+  absentTopics: v.nullable(shapes.bytes),
+  attributes: shapes.attributePairs(MAX_OUTPUTS),
+  states: shapes.list(v.tuple([shapes.natural, v.unknown()]), MAX_OUTPUTS),
+  anchors: shapes.list(PEER, MAX_ANCHORS),
+  elected: shapes.list(PEER, MAX_ELECTED),
+});
+
+const VERDICT = v.object({
+  kind: v.literal('verdict'),
+  path: shapes.path,
+  rowSigner: shapes.path,
+  version: VERSION,
+  finding: v.picklist(['unwitnessed', 'failed', 'forgotten']),
+});
+
+const QUERY = v.object({
+  kind: v.literal('query'),
+  name: shapes.text(LIMITS.nameLength),
+  zone: shapes.path,
+  counter: shapes.natural,
+  sql: v.nullable(shapes.text(LIMITS.sqlBytes)),
+});
+
+const BODY = v.variant('kind', [HOST, ZONE, VERDICT, QUERY]);
+
+export type Body = v.InferOutput<typeof BODY>;
+type ZoneBody = v.InferOutput<typeof ZONE>;
+
+export function idOf(signature: Uint8Array): number {
+  return asBuffer(signature).readUIntBE(0, 6);
+}
+
+export function signRecord<B extends Body>(
+  signer: Signer,
+  fields: B,
+  nowMs: number,
+): Extract<DirectoryRecord, { kind: B['kind'] }> {
+  const body = encode(fields);
+  const record = parseRecord(signer.member, body, signer.sign('record', body), nowMs);
+  return record as Extract<DirectoryRecord, { kind: B['kind'] }>;
+}
+
+/** Throws a MalformedError. The signature is the caller's to check. */
+export function parseRecord(
+  signer: Member,
+  bytes: Uint8Array,
+  signature: Uint8Array,
+  signedAtMs: number,
+): DirectoryRecord {
+  if (bytes.length > MAX_RECORD_BYTES) throw new MalformedError('an oversized record');
+  const body = ownCopy(bytes);
+  const signed: Signed = { id: idOf(signature), signer, body, signature: Uint8Array.from(signature), signedAtMs };
+  const fields = decode(body, BODY);
+  if (fields.kind === 'host') return hostRow(signed, fields);
+  if (fields.kind === 'zone') return zoneRow(signed, fields);
+  return { ...signed, ...fields };
+}
+
+/** Why the record's signer may not say it, if so. */
+export function objectionTo(record: DirectoryRecord): string | undefined {
+  const { path, rights } = record.signer;
+  if (record.kind === 'host') return undefined;
+  if (record.kind === 'query' || (record.kind === 'verdict' && record.finding === 'forgotten')) {
+    return rights.has('admin') ? undefined : `${path} lacks the admin right`;
+  }
+  const zone = record.kind === 'zone' ? record.path : parentOf(record.path);
+  return path !== zone && isWithin(path, zone) ? undefined : `${path} is not in ${zone}`;
+}
+
+/** The zone in whose table the record belongs. */
+export function tableOf(record: DirectoryRecord): string {
+  return record.kind === 'query' ? ROOT : parentOf(record.path);
+}
+
+export function zoneFields(
+  content: ZoneContent,
+): Omit<ZoneBody, 'kind' | 'path' | 'incarnation' | 'counter' | 'address' | 'replaces'> {
+  const pair = (peer: Peer): [string, string] => [peer.path, peer.address];
+  return {
+    size: content.size,
+    height: content.height,
+    summary: content.summary ? encodeSummary(content.summary) : null,
+    uptimes: [...content.uptimes],
+    absentTopics: content.absentTopics ?? null,
+    attributes: [...content.attributes],
+    states: [...content.states],
+    anchors: content.anchors.map(pair),
+    elected: content.elected.map(pair),
+  };
+}
+
+/** Everything that a predicate can see of a host. What the certificate says overrides what the host does. */
+export function hostAttributes(member: Member, fields: v.InferOutput<typeof HOST>): Attributes {
+  const attributes = new Map<string, Value>([
+    ['path', member.path],
+    ['name', nameOf(member.path)],
+    ['zone', parentOf(member.path)],
+    ['address', fields.address],
+    ['uptime', fields.uptime],
+    ['started_at', fields.startedAt],
+    ['host_uptime', fields.hostUptime],
+  ]);
+  for (const [name, value] of [...fields.attributes, ...member.attributes]) {
+    if (!RESERVED_ATTRIBUTES.has(name)) attributes.set(name, value);
+  }
+  if (fields.topics) attributes.set('topics', fields.topics);
+  return attributes;
+}
+
+function hostRow(signed: Signed, fields: v.InferOutput<typeof HOST>): HostRow {
+  if (signed.body.length > MAX_HOST_ROW_BYTES) throw new MalformedError('an oversized host row');
+  const { path, issue, attributes: certified } = signed.signer;
+  return {
+    ...signed,
+    kind: 'host',
+    path,
+    version: [issue, fields.incarnation, fields.counter],
+    attributes: hostAttributes(signed.signer, fields),
+    representative: { path, address: fields.address },
+    instance: fields.instance,
+    left: fields.left,
+    hostUptimeRuns: !certified.has('host_uptime') && !fields.attributes.some(([name]) => name === 'host_uptime'),
+  };
+}
+
+function zoneRow(signed: Signed, fields: ZoneBody): ZoneRow {
+  if (fields.path === ROOT) throw new MalformedError('the root has no row');
+  // Only a zone's own hosts can take its messages.
+  const peers = (pairs: ZoneBody['anchors']): Peer[] =>
+    pairs.filter(([path]) => isWithin(path, fields.path)).map(([path, address]) => ({ path, address }));
+  let summary: ZoneRow['summary'];
+  try {
+    summary = fields.summary === null ? undefined : decodeSummary(fields.summary);
+  } catch (error) {
+    throw new MalformedError(`a bad summary: ${messageOf(error)}`);
+  }
+  return {
+    ...signed,
+    kind: 'zone',
+    path: fields.path,
+    version: [signed.signer.issue, fields.incarnation, fields.counter],
+    attributes: new Map(fields.attributes),
+    representative: { path: signed.signer.path, address: fields.address },
+    replaces: fields.replaces,
+    size: fields.size,
+    height: fields.height,
+    summary,
+    uptimes: fields.uptimes,
+    absentTopics: fields.absentTopics ?? undefined,
+    states: new Map(fields.states),
+    anchors: peers(fields.anchors),
+    elected: peers(fields.elected),
+  };
+}

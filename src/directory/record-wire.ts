@@ -1,0 +1,70 @@
+// Records on a link: signed bytes as they were, with their age.
+import * as v from 'valibot';
+import { isCurrent } from '../identity/member.js';
+import type { Link, Received } from '../transport/link.js';
+import { MalformedError, type Shape } from '../wire/codec.js';
+import * as shapes from '../wire/shapes.js';
+import type { Context } from './context.js';
+import { idOf, objectionTo, parseRecord } from './record-format.js';
+import { type DirectoryRecord, RETENTION_MS } from './records.js';
+
+const MAX_RECORDS_PER_FRAME = 2048;
+const MAX_RECORD_BYTES_PER_FRAME = 2 * 1024 * 1024;
+
+export type WireRecord = readonly [signerId: string, body: Uint8Array, signature: Uint8Array, ageMs: number];
+
+export const WIRE_RECORDS: Shape<readonly WireRecord[]> = shapes.list(
+  v.tuple([shapes.text(16), shapes.bytes, shapes.signature, shapes.natural]),
+  MAX_RECORDS_PER_FRAME,
+);
+
+/** As many of `records`, from the first on, as fit in one frame. */
+export function packRecords(records: readonly DirectoryRecord[], link: Link, nowMs: number): WireRecord[] {
+  const packed: WireRecord[] = [];
+  let bytes = 0;
+  for (const { signer, body, signature, signedAtMs } of records.slice(0, MAX_RECORDS_PER_FRAME)) {
+    bytes += body.length;
+    if (bytes > MAX_RECORD_BYTES_PER_FRAME) break;
+    packed.push([link.introduce(signer), body, signature, Math.max(0, Math.round(nowMs - signedAtMs))]);
+  }
+  return packed;
+}
+
+/** The records that are rightly signed. The others are refused and counted. */
+export function openRecords(
+  { world, tables, refusals }: Context,
+  wire: readonly WireRecord[],
+  { link, lateMs }: Received<unknown>,
+): DirectoryRecord[] {
+  const from = link.remote?.member.path;
+  const open = ([signerId, body, signature, ageMs]: WireRecord): DirectoryRecord | undefined => {
+    const held = tables.byId(idOf(signature));
+    if (held && Buffer.compare(held.body, body) === 0) return held;
+
+    const signer = link.member(signerId);
+    if (!signer?.verify('record', body, signature)) {
+      refusals.note('signatures', `a record from ${from}: its signature does not hold`);
+      return undefined;
+    }
+    const record = parseRecord(signer, body, signature, world.clock.now() - ageMs - lateMs);
+    const objection = objectionTo(record);
+    if (objection) {
+      refusals.note('rights', `a ${record.kind === 'zone' ? 'row' : record.kind} from ${from}: ${objection}`);
+      return undefined;
+    }
+    // A query outlives its admin's certificate, or hosts that join later would never get it.
+    if (record.kind === 'query') return record;
+    if (!isCurrent(signer, world.clock.wallMs())) {
+      refusals.note('signatures', `a record from ${from}: the certificate of ${signer.path} is out of date`);
+      return undefined;
+    }
+    return ageMs < RETENTION_MS ? record : undefined;
+  };
+  try {
+    return wire.flatMap((item) => open(item) ?? []);
+  } catch (error) {
+    if (!(error instanceof MalformedError)) throw error;
+    link.channel.refuseMalformed(error);
+    return [];
+  }
+}

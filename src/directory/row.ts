@@ -1,0 +1,107 @@
+// Reading a row: its attributes now, whom to dial for it, and what it proves.
+import { BloomFilter } from '../base/bloom.js';
+import type { Attributes, Value } from '../base/value.js';
+import { type Predicate, type Summary, summarize } from '../sql/index.js';
+import type { Peer } from '../transport/links.js';
+import { LEASE_MS, type Row } from './records.js';
+
+/** These change without a barrier, so a row's value proves nothing about the host's. */
+const UNPREDICTABLE: ReadonlySet<string> = new Set(['uptime', 'host_uptime', 'load', 'mem_free']);
+const OPAQUE: ReadonlySet<string> = new Set([...UNPREDICTABLE, 'topics']);
+
+const MAX_ELECTED_PER_ROLE = 8;
+/** What each level of the tree can add to the error in an uptime: transit, and a change too small to sign. */
+const UPTIME_SLACK_SECONDS = 2;
+const CLOCK_RATE_SLACK = 0.001;
+
+export function ageSeconds(row: Row, nowMs: number): number {
+  return Math.round(nowMs - row.signedAtMs) / 1000;
+}
+
+export function hasExpired(row: Row, nowMs: number): boolean {
+  return nowMs - row.signedAtMs > LEASE_MS;
+}
+
+/** The row's attributes, with the uptimes moved on to `nowMs`. */
+export function attributesAt(row: Row, nowMs: number): Map<string, Value> {
+  const attributes = new Map(row.attributes);
+  for (const name of row.kind === 'host' && row.hostUptimeRuns ? ['uptime', 'host_uptime'] : ['uptime']) {
+    const seconds = attributes.get(name);
+    if (typeof seconds === 'number') attributes.set(name, Math.round(seconds * 1000 + nowMs - row.signedAtMs) / 1000);
+  }
+  return attributes;
+}
+
+export function uptimesAt(row: Row, nowMs: number): readonly [number, number] {
+  const uptime = row.attributes.get('uptime') as number;
+  const [shortest, longest] = row.kind === 'zone' ? row.uptimes : [uptime, uptime];
+  return [shortest + ageSeconds(row, nowMs), longest + ageSeconds(row, nowMs)];
+}
+
+export const summaryOf: (row: Row) => Summary | undefined = oncePerRow((row) =>
+  row.kind === 'zone' ? row.summary : summarize(row.attributes, OPAQUE),
+);
+
+/** False only when the row proves that none of its hosts matches. */
+export function mayMatch(row: Row, predicate: Predicate, nowMs: number): boolean {
+  if (row.kind === 'host' && ![...UNPREDICTABLE].some((name) => predicate.names.has(name))) {
+    return predicate.matches(row.attributes);
+  }
+  const summary = summaryOf(row);
+  if (!summary) return false;
+  const levels = row.kind === 'zone' ? row.height + 1 : 1;
+  const slack = levels * UPTIME_SLACK_SECONDS + ageSeconds(row, nowMs) * CLOCK_RATE_SLACK;
+  const [shortest, longest] = uptimesAt(row, nowMs);
+  return predicate.mayMatch(summary, new Map([['uptime', [shortest - slack, longest + slack]]]));
+}
+
+/** What the row's live hosts subscribe to: nothing, a filter, or anything when the `topics` query gives no answer. */
+export const topicsOf: (row: Row) => BloomFilter | 'nothing' | 'anything' = oncePerRow((row) => {
+  const bytes = row.attributes.get('topics');
+  if (bytes === undefined && row.kind === 'host') return 'nothing';
+  return (bytes instanceof Uint8Array && BloomFilter.decode(bytes)) || 'anything';
+});
+
+export const absentTopicsOf: (row: Row) => BloomFilter | undefined = oncePerRow((row) =>
+  row.kind === 'zone' && row.absentTopics ? BloomFilter.decode(row.absentTopics) : undefined,
+);
+
+/** The hosts that a query's output names, by path or by address, among those that are `known`. */
+export function peersNamed(attributes: Attributes, role: string, known: readonly Peer[]): Peer[] {
+  const names = [attributes.get(role) ?? []].flat();
+  const found = names.flatMap((name) => known.find((peer) => peer.path === name || peer.address === name) ?? []);
+  return distinct(found).slice(0, MAX_ELECTED_PER_ROLE);
+}
+
+/** Every host that the row gives an address for. */
+export function knownPeersOf(row: Row): readonly Peer[] {
+  return row.kind === 'host' ? [row.representative] : distinct([...row.anchors, ...row.elected]);
+}
+
+export const contactsOf: (row: Row) => readonly Peer[] = oncePerRow((row) =>
+  row.kind === 'host' ? [row.representative] : peersNamed(row.attributes, 'contacts', knownPeersOf(row)),
+);
+
+/** Who can take a message for the row, best first: its routers, and after them anyone else that it names. */
+export const routersOf: (row: Row) => readonly Peer[] = oncePerRow((row) =>
+  distinct([
+    ...peersNamed(row.attributes, 'routers', knownPeersOf(row)),
+    ...contactsOf(row),
+    ...(row.kind === 'zone' ? row.anchors : []),
+  ]),
+);
+
+/** The first of each path. */
+export function distinct(peers: readonly Peer[]): Peer[] {
+  const seen = new Set<string>();
+  return peers.filter(({ path }) => !seen.has(path) && seen.add(path));
+}
+
+/** Rows never change, so what is worked out from one can be kept for as long as the row is. */
+export function oncePerRow<T>(compute: (row: Row) => T): (row: Row) => T {
+  const results = new WeakMap<Row, T>();
+  return (row) => {
+    if (!results.has(row)) results.set(row, compute(row));
+    return results.get(row) as T;
+  };
+}

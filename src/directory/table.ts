@@ -1,0 +1,201 @@
+import { LIMITS } from '../base/limits.js';
+import {
+  compareVersions,
+  type DirectoryRecord,
+  type QueryRecord,
+  RETENTION_MS,
+  type Row,
+  type Verdict,
+  type Version,
+} from './records.js';
+
+/** Room for every live child, and for a day of those that have failed or left. */
+export const MAX_TABLE_RECORDS = 8 * LIMITS.zoneChildren;
+const MAX_QUERY_RECORDS = 4 * LIMITS.aggregations;
+const HASH_MODULUS = 2 ** 48;
+
+/** A row with its standing. `gone` rows have left or been forgotten, and are kept only so that they stay so. */
+export interface Entry {
+  readonly row: Row;
+  readonly verdict: Verdict | undefined;
+  readonly state: 'alive' | 'failed' | 'gone';
+}
+
+/**
+ * The domain table of one zone (SelectCast §2.1). A child zone has one row as a rule, but several for as long as
+ * several agents speak for it. Tables that have been given the same records hold the same ones, in whatever order.
+ */
+export class Table {
+  readonly zone: string;
+  /** Rises with every change to a row or a verdict. */
+  revision = 0;
+  /** Rises with every change to a query. */
+  queryRevision = 0;
+  /** The sum of the ids held. */
+  hash = 0;
+  readonly #byId = new Map<number, DirectoryRecord>();
+  /** By child, then by signer. */
+  readonly #children = new Map<string, Map<string, Entry>>();
+  readonly #queries = new Map<string, QueryRecord>();
+  #sorted: readonly Entry[] | undefined;
+
+  constructor(zone: string) {
+    this.zone = zone;
+  }
+
+  /** Sorted by path, then by signer. */
+  get entries(): readonly Entry[] {
+    this.#sorted ??= [...this.#children.values()]
+      .flatMap((rows) => [...rows.values()])
+      .sort((a, b) => compareText(a.row.path, b.row.path) || compareText(a.row.signer.path, b.row.signer.path));
+    return this.#sorted;
+  }
+
+  get liveRows(): Row[] {
+    return this.entries.filter(({ state }) => state === 'alive').map(({ row }) => row);
+  }
+
+  get queries(): QueryRecord[] {
+    return [...this.#queries.values()];
+  }
+
+  /** Each row comes before its verdict. */
+  get records(): DirectoryRecord[] {
+    return [...this.#byId.values()];
+  }
+
+  byId(id: number): DirectoryRecord | undefined {
+    return this.#byId.get(id);
+  }
+
+  entriesFor(child: string): Entry[] {
+    return [...(this.#children.get(child)?.values() ?? [])];
+  }
+
+  entry(child: string, signer: string): Entry | undefined {
+    return this.#children.get(child)?.get(signer);
+  }
+
+  isAlive(row: Row): boolean {
+    const entry = this.entry(row.path, row.signer.path);
+    return entry?.row === row && entry.state === 'alive';
+  }
+
+  /** The highest version of `signer`'s row for `child` that is held, or that another row has replaced. */
+  latestVersion(child: string, signer: string): Version | undefined {
+    const versions = this.entriesFor(child).flatMap(({ row }) => {
+      if (row.signer.path === signer) return [row.version];
+      return row.kind === 'zone' ? row.replaces.filter(([path]) => path === signer).map(([, version]) => version) : [];
+    });
+    return versions.sort(compareVersions).at(-1);
+  }
+
+  /** Returns whether the record was news. */
+  put(record: DirectoryRecord): boolean {
+    if (this.#byId.has(record.id)) return false;
+    if (record.kind === 'query') return this.#putQuery(record);
+    return record.kind === 'verdict' ? this.#putVerdict(record) : this.#putRow(record);
+  }
+
+  expire(nowMs: number): void {
+    for (const { row } of this.entries) {
+      if (nowMs - row.signedAtMs > RETENTION_MS) this.#remove(row.path, row.signer.path);
+    }
+  }
+
+  #putRow(row: Row): boolean {
+    const held = this.entry(row.path, row.signer.path)?.row;
+    const latest = this.latestVersion(row.path, row.signer.path);
+    // Only two agents with one certificate can sign the same version twice.
+    if (latest && (compareVersions(row.version, latest) || row.id - (held?.id ?? row.id)) <= 0) return false;
+    if (!held && !this.#makeRoom()) return false;
+    for (const [signer, version] of row.kind === 'zone' ? row.replaces : []) {
+      const replaced = this.entry(row.path, signer)?.row;
+      if (replaced && compareVersions(replaced.version, version) <= 0) this.#remove(row.path, signer);
+    }
+    this.#set(row, undefined);
+    return true;
+  }
+
+  #putVerdict(verdict: Verdict): boolean {
+    const entry = this.entry(verdict.path, verdict.rowSigner);
+    if (!entry || compareVersions(entry.row.version, verdict.version) !== 0) return false;
+    const held = entry.verdict;
+    if (held && (WEIGHT[verdict.finding] - WEIGHT[held.finding] || verdict.id - held.id) <= 0) return false;
+    this.#set(entry.row, verdict);
+    return true;
+  }
+
+  #putQuery(query: QueryRecord): boolean {
+    const held = this.#queries.get(keyOf(query));
+    if (held && compareQueries(query, held) <= 0) return false;
+    this.#unindex(held);
+    this.#index(query);
+    this.#queries.set(keyOf(query), query);
+    if (this.#queries.size > MAX_QUERY_RECORDS) {
+      // The oldest tombstone goes first.
+      const [dropped] = this.queries.sort((a, b) => Number(!!a.sql) - Number(!!b.sql) || compareQueries(a, b));
+      if (dropped) this.#queries.delete(keyOf(dropped));
+      this.#unindex(dropped);
+      if (dropped === query) return false;
+    }
+    this.queryRevision++;
+    return true;
+  }
+
+  #makeRoom(): boolean {
+    if (this.#byId.size < MAX_TABLE_RECORDS) return true;
+    const [oldest] = this.entries
+      .filter(({ state }) => state !== 'alive')
+      .sort((a, b) => a.row.signedAtMs - b.row.signedAtMs);
+    if (oldest) this.#remove(oldest.row.path, oldest.row.signer.path);
+    return oldest !== undefined;
+  }
+
+  #set(row: Row, verdict: Verdict | undefined): void {
+    this.#remove(row.path, row.signer.path);
+    const rows = this.#children.get(row.path) ?? new Map<string, Entry>();
+    this.#children.set(row.path, rows.set(row.signer.path, { row, verdict, state: stateOf(row, verdict) }));
+    this.#index(row);
+    if (verdict) this.#index(verdict);
+  }
+
+  #remove(child: string, signer: string): void {
+    const rows = this.#children.get(child);
+    this.#unindex(rows?.get(signer)?.row);
+    this.#unindex(rows?.get(signer)?.verdict);
+    rows?.delete(signer);
+    if (rows?.size === 0) this.#children.delete(child);
+    this.#sorted = undefined;
+    this.revision++;
+  }
+
+  #index(record: DirectoryRecord): void {
+    this.#byId.set(record.id, record);
+    this.hash = (this.hash + record.id) % HASH_MODULUS;
+  }
+
+  #unindex(record: DirectoryRecord | undefined): void {
+    if (record && this.#byId.delete(record.id)) this.hash = (this.hash - record.id + HASH_MODULUS) % HASH_MODULUS;
+  }
+}
+
+const WEIGHT: Record<Verdict['finding'], number> = { unwitnessed: 0, failed: 1, forgotten: 2 };
+
+function stateOf(row: Row, verdict: Verdict | undefined): Entry['state'] {
+  if (verdict?.finding === 'forgotten' || (row.kind === 'host' ? row.left : !row.summary)) return 'gone';
+  // The last host to leave a zone signs a row of size 0, which still describes the hosts that had failed.
+  return verdict || (row.kind === 'zone' && row.size === 0) ? 'failed' : 'alive';
+}
+
+function keyOf(query: QueryRecord): string {
+  return `${query.zone} ${query.name}`;
+}
+
+function compareQueries(a: QueryRecord, b: QueryRecord): number {
+  return a.counter - b.counter || compareText(a.signer.path, b.signer.path) || a.id - b.id;
+}
+
+export function compareText(a: string, b: string): number {
+  return a < b ? -1 : Number(a > b);
+}

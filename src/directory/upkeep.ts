@@ -1,0 +1,95 @@
+import { detach } from '../base/time.js';
+import type { Barrier } from './barrier.js';
+import type { Context } from './context.js';
+import type { Election } from './election.js';
+import type { OwnRows } from './own-rows.js';
+import type { Representative } from './representative.js';
+import { routersOf } from './row.js';
+
+/** Also how stale a result can get, per level, when its query depends on the time. */
+const TICK_MS = 5000;
+const TICKS_PER_SAMPLE = 3;
+
+/** Keeps this agent's rows true when nobody asks: after changes that came by gossip, accusations, and as time passes. */
+export class Upkeep {
+  readonly #context: Context;
+  readonly #election: Election;
+  readonly #own: OwnRows;
+  readonly #representative: Representative;
+  readonly #barrier: Barrier;
+  readonly #reviewedRevisions: number[] = [];
+  #reviewedCatalog = 0;
+  #isScheduled = false;
+  #ticks = 0;
+
+  constructor(context: Context, election: Election, own: OwnRows, representative: Representative, barrier: Barrier) {
+    this.#context = context;
+    this.#election = election;
+    this.#own = own;
+    this.#representative = representative;
+    this.#barrier = barrier;
+  }
+
+  start(): void {
+    const { tables, world } = this.#context;
+    tables.onChange(() => this.reviewSoon());
+    world.clock.after(TICK_MS * world.random(), () => this.#tick());
+  }
+
+  reviewSoon(): void {
+    if (this.#isScheduled) return;
+    this.#isScheduled = true;
+    this.#context.world.clock.after(0, () => {
+      this.#isScheduled = false;
+      this.#review(false);
+    });
+  }
+
+  #tick(): void {
+    const { tables, world, self } = this.#context;
+    world.clock.after(TICK_MS, () => this.#tick());
+    if (!this.#representative.isActive) return;
+    if (++this.#ticks % TICKS_PER_SAMPLE === 0) {
+      const row = this.#own.standing(self.path);
+      // Nothing that prunes a message has changed, so this row can wait for gossip.
+      if (this.#own.sample() || (row && this.#own.isDue(row))) this.#own.signHost();
+      tables.expire();
+      this.#warmLinks();
+    }
+    this.#review(true);
+  }
+
+  #review(timeHasPassed: boolean): void {
+    if (!this.#representative.isActive) return;
+    const { tables, catalog, self, world } = this.#context;
+    if (!this.#own.standing(self.path)) {
+      this.#own.signHost();
+      detach(world.log, this.#barrier.announce(tables.leafDepth));
+    }
+    const hasNewQueries = this.#reviewedCatalog !== catalog.revision;
+    this.#reviewedCatalog = catalog.revision;
+    for (let depth = 1; depth <= tables.leafDepth; depth++) {
+      if (!this.#election.isSelf(depth)) continue;
+      const { zone, revision } = tables.at(depth);
+      const need = hasNewQueries ? 'urgent' : this.#representative.needsAttention(depth);
+      const hasDrifted =
+        timeHasPassed && catalog.applyingTo(zone).some(({ aggregation }) => aggregation.changesWithTime);
+      if (!need && !hasDrifted && this.#reviewedRevisions[depth] === revision) continue;
+      this.#reviewedRevisions[depth] = revision;
+      detach(world.log, this.#barrier.attend(depth, { urgent: need === 'urgent', spread: false }));
+    }
+  }
+
+  /** A zone's first router keeps a link to each child, so that no message waits for a handshake there. */
+  #warmLinks(): void {
+    const { tables, links, self } = this.#context;
+    let isRouter = false;
+    for (const [depth, table] of tables.all.entries()) {
+      isRouter ||= this.#election.rowsFor(depth).some(({ row }) => routersOf(row)[0]?.path === self.path);
+      for (const row of isRouter ? table.liveRows : []) {
+        const [router] = routersOf(row);
+        if (router && row.path !== tables.ownChild(depth)) links.to(router);
+      }
+    }
+  }
+}

@@ -1,0 +1,118 @@
+import * as v from 'valibot';
+import { isWithin } from '../base/path.js';
+import { Deadline } from '../base/time.js';
+import { promptAnswer } from '../transport/failover.js';
+import type { Received } from '../transport/link.js';
+import type { Peer } from '../transport/links.js';
+import type { Shape } from '../wire/codec.js';
+import { defineMethod, type Method } from '../wire/frames.js';
+import * as shapes from '../wire/shapes.js';
+import { type Context, MAX_MISSED, type Missed, unionOfMissed } from './context.js';
+import type { Election } from './election.js';
+import { type Exchange, UPDATE, type Update } from './exchange.js';
+import type { Row } from './records.js';
+import { routersOf } from './row.js';
+
+/** Only a backstop: a silent peer is given up much sooner. */
+const WAVE_BUDGET_MS = 15_000;
+const MAX_PASSES = 8;
+
+export interface Echo {
+  readonly update: Update;
+  readonly missed: Missed;
+}
+
+export const ECHO: Shape<Echo> = v.object({ update: UPDATE, missed: shapes.list(shapes.path, MAX_MISSED) });
+
+const WAVE = defineMethod({
+  name: 'wave',
+  lane: 'control',
+  request: v.object({ update: UPDATE, path: shapes.path, budgetMs: shapes.budgetMs }),
+  reply: ECHO,
+});
+
+/**
+ * Pushes what this agent knows down the tree to everyone in a zone, and brings back what they know. Of two waves
+ * that cross, at least one therefore learns of the other, which is what lets hosts join and change at the same time.
+ */
+export class Waves {
+  readonly #context: Context;
+  readonly #exchange: Exchange;
+  readonly #election: Election;
+
+  constructor(context: Context, exchange: Exchange, election: Election) {
+    this.#context = context;
+    this.#exchange = exchange;
+    this.#election = election;
+    context.links.serve(WAVE, (call) =>
+      this.serve(call, () => {
+        const { path, budgetMs } = call.body;
+        if (path === context.self.path) return [];
+        const depth = context.tables.depthOf(path);
+        return depth < 0 ? undefined : this.#cover(depth, new Deadline(context.world.clock, budgetMs));
+      }),
+    );
+  }
+
+  /** Covers the zone at `depth` on this agent's path. */
+  spread(depth: number): Promise<Missed> {
+    return this.#cover(depth, new Deadline(this.#context.world.clock, WAVE_BUDGET_MS));
+  }
+
+  /** Calls the first of `peers` that answers, with tables made equal both before and after its work. */
+  async call<Fields>(
+    peers: readonly Peer[],
+    method: Method<Fields & { update: Update }, Echo>,
+    fields: Fields,
+    timeoutMs: number,
+  ): Promise<Missed | undefined> {
+    return promptAnswer(this.#context.links, peers, async (link, onQuiet) => {
+      const request = () => ({ ...fields, update: this.#exchange.updateFor(link) });
+      const reply = await link.call(method, request, { timeoutMs, onQuiet });
+      if (reply) await this.#exchange.catchUp(reply.body.update, reply, onQuiet);
+      return reply?.body.missed;
+    });
+  }
+
+  /** The other end of `call`. */
+  async serve(
+    call: Received<{ update: Update }>,
+    work: () => Missed | undefined | Promise<Missed | undefined>,
+  ): Promise<Echo | undefined> {
+    await this.#exchange.catchUp(call.body.update, call);
+    const missed = await work();
+    return missed && { update: this.#exchange.updateFor(call.link), missed };
+  }
+
+  async #cover(depth: number, deadline: Deadline): Promise<Missed> {
+    const visited = new Set<string>();
+    const keyOf = (row: Row): string => `${row.path} ${row.signer.path} ${row.version[1]}`;
+    let missed: Missed = [];
+    // An echo may bring word of children that were not known when the wave set out.
+    for (let pass = 0; pass < MAX_PASSES; pass++) {
+      const rows = this.#rowsBelow(depth).filter((row) => !visited.has(keyOf(row)));
+      if (rows.length === 0) break;
+      for (const row of rows) visited.add(keyOf(row));
+      missed = unionOfMissed(missed, ...(await Promise.all(rows.map((row) => this.#visit(row, deadline)))));
+    }
+    return missed;
+  }
+
+  /** The sender fans out at every level of its own path (SelectCast §2.4). */
+  #rowsBelow(depth: number): Row[] {
+    const { tables } = this.#context;
+    return tables.all.flatMap((table, at) => {
+      if (at < depth) return [];
+      const siblings = table.liveRows.filter(({ path }) => path !== tables.ownChild(at));
+      return at > depth ? [...siblings, ...this.#election.strangerRows(at)] : siblings;
+    });
+  }
+
+  async #visit(row: Row, deadline: Deadline): Promise<Missed> {
+    const { self } = this.#context;
+    const routers = routersOf(row).filter(({ path }) => path !== self.path);
+    const fields = { path: row.path, budgetMs: deadline.nextHopMs };
+    const missed = await this.call(routers, WAVE, fields, deadline.remainingMs);
+    return missed?.filter((path) => isWithin(path, row.path)) ?? [row.path];
+  }
+}
