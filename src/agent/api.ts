@@ -1,11 +1,9 @@
 import type { Value } from '../base/value.js';
 import type { Message } from '../cast/message.js';
+import type { Payload } from '../cast/payload.js';
 import type { Notice, Subscription } from '../cast/subscription.js';
 
-export type { Message, Notice, Subscription, Value };
-
-/** Text travels as UTF-8. */
-export type Payload = string | Uint8Array;
+export type { Message, Notice, Payload, Subscription, Value };
 
 export interface CallOptions {
   /** How long to wait for the fleet, in milliseconds: 5,000 unless given, and 10 minutes at most. */
@@ -173,7 +171,7 @@ export interface Agent {
   subscribe(topics?: string | readonly string[], options?: SubscribeOptions): Promise<Subscription>;
   /** The fast path: no receipt. Throws a BusyError when 64 MiB are waiting for `flush`. */
   publish(topic: string, message: Payload, options?: PublishOptions): void;
-  /** Resolves when the next hop has taken all that was published, or has stopped answering. */
+  /** Resolves when the next hop has taken all that was published, or has stopped answering. No default timeout. */
   flush(options?: CallOptions): Promise<void>;
 
   /** Drops a failed host or zone from the directory. */

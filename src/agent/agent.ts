@@ -1,0 +1,229 @@
+import { parseAttributeName, parseAttributes } from '../base/attributes.js';
+import { PermissionError, UnreachableError, UsageError } from '../base/errors.js';
+import { parsePath, ROOT } from '../base/path.js';
+import { Deadline, StoppableClock, within } from '../base/time.js';
+import type { Value } from '../base/value.js';
+import type { World } from '../base/world.js';
+import { toBytes } from '../cast/payload.js';
+import { checkPattern } from '../cast/topic.js';
+import type { Missed } from '../directory/context.js';
+import { forget } from '../directory/forget.js';
+import { parseQueryName } from '../directory/installer.js';
+import type { Member, Right } from '../identity/member.js';
+import type * as api from './api.js';
+import { type AgentConfig, assemble, type Parts } from './assembly.js';
+import { Calls, checkOptions } from './calls.js';
+import { parseAudience, parseWhere, predicateWarnings, receiptOf } from './receipt.js';
+import { aggregationList, fleetSize, hostList, zoneTable } from './views.js';
+
+const CLOSE_TIMEOUT_MS = 5000;
+
+/** The public face of the core. It checks what users give it and hands the work to the parts. */
+export class AgentCore implements api.Agent {
+  readonly path: string;
+  readonly address: string;
+  readonly closed: Promise<Error | undefined>;
+  joined: api.Settled = { complete: false, unreachable: [] };
+  readonly #member: Member;
+  readonly #clock: StoppableClock;
+  readonly #calls: Calls;
+  readonly #parts: Parts;
+  #markStopped: (cause: Error | undefined) => void = () => {};
+  #leaving: Promise<api.Settled> | undefined;
+
+  /** `release` frees the world's resources. It is called once, when the agent has stopped. */
+  constructor(world: World, config: AgentConfig, release: () => Promise<void>) {
+    this.#member = config.credentials.signer.member;
+    this.path = this.#member.path;
+    this.address = world.network.address;
+    this.#clock = new StoppableClock(world.clock);
+    this.#calls = new Calls(this.#clock);
+    const { network, storage, log } = world;
+    const [random, hostFacts] = [() => world.random(), () => world.hostFacts()];
+    this.#parts = assemble({ clock: this.#clock, network, storage, log, random, hostFacts }, config, (cause) =>
+      this.#stop(cause),
+    );
+    this.closed = new Promise<Error | undefined>((resolve) => {
+      this.#markStopped = resolve;
+    }).then(async (cause) => {
+      await release().catch(() => {});
+      return cause;
+    });
+  }
+
+  async start(options: api.CallOptions = {}): Promise<void> {
+    try {
+      this.#parts.links.start();
+      this.joined = settled(await this.#calls.run(options, [], (deadline) => this.#parts.directory.join(deadline)));
+    } catch (error) {
+      // Others may have heard of this host by now, and would count it as failed.
+      if (options.signal?.aborted) await this.close();
+      this.#stop(error as Error);
+      throw (await this.closed) ?? error;
+    }
+  }
+
+  status(options: api.CallOptions = {}): Promise<api.Status> {
+    const { directory, counters, refusals, links } = this.#parts;
+    return this.#calls.run(options, [], () => ({
+      path: this.path,
+      address: this.address,
+      hosts: fleetSize(directory),
+      // Best-effort delivery repairs nothing.
+      counters: { ...counters, repaired_nak: 0, repaired_lateral: 0 },
+      refused: { ...refusals.counts },
+      links: links.open().length,
+    }));
+  }
+
+  zone(path: string = ROOT, options: api.CallOptions = {}): Promise<api.ZoneTable> {
+    return this.#calls.run(options, [], (deadline) => zoneTable(this.#parts.directory, parsePath(path), deadline));
+  }
+
+  hosts(options: api.HostsOptions = {}): Promise<api.HostList> {
+    const { directory } = this.#parts;
+    return this.#calls.run(options, ['where', 'all', 'onWarning'], (deadline) => {
+      const predicate = parseWhere(options.where);
+      for (const warning of predicateWarnings(predicate, directory.context.tables.root)) options.onWarning?.(warning);
+      return hostList(directory, predicate, options.all ?? false, deadline);
+    });
+  }
+
+  set(attributes: Readonly<Record<string, Value>>, options: api.CallOptions = {}): Promise<api.Settled> {
+    return this.#calls.run(options, [], (deadline) => this.#change(parseAttributes(attributes), deadline));
+  }
+
+  unset(names: string | readonly string[], options: api.CallOptions = {}): Promise<api.Settled> {
+    return this.#calls.run(options, [], (deadline) =>
+      this.#change(new Map([names].flat().map((name) => [parseAttributeName(name), undefined])), deadline),
+    );
+  }
+
+  install(name: string, sql: string, options: api.AggregationOptions = {}): Promise<api.Installed> {
+    return this.#calls.run(options, ['zone'], async (deadline) => {
+      this.#require('admin', 'install an aggregation');
+      if (typeof sql !== 'string')
+        throw new UsageError('an aggregation is SQL text, such as "SELECT SUM(cpus) AS cores"');
+      const zone = parsePath(options.zone ?? ROOT);
+      const { missed, warnings } = await this.#parts.installer.install(parseQueryName(name), zone, sql, deadline);
+      return { ...settled(missed), warnings };
+    });
+  }
+
+  uninstall(name: string, options: api.AggregationOptions = {}): Promise<api.Settled> {
+    return this.#calls.run(options, ['zone'], async (deadline) => {
+      this.#require('admin', 'remove an aggregation');
+      const zone = options.zone === undefined ? undefined : parsePath(options.zone);
+      return settled(await this.#parts.installer.remove(parseQueryName(name), zone, deadline));
+    });
+  }
+
+  aggregations(options: api.CallOptions = {}): Promise<api.Aggregation[]> {
+    return this.#calls.run(options, [], () => aggregationList(this.#parts.directory));
+  }
+
+  send(message: api.Payload, options: api.SendOptions = {}): Promise<api.Receipt> {
+    const { multicast, directory } = this.#parts;
+    return this.#calls.run(options, ['where', 'zone', 'to', 'topic', 'dryRun'], async (deadline) => {
+      this.#require('send', 'send');
+      const audience = parseAudience(options);
+      const tally = await multicast.send(toBytes(message), audience, Boolean(options.dryRun), deadline);
+      return receiptOf(tally, audience, directory.context.tables.root);
+    });
+  }
+
+  async subscribe(
+    topics: string | readonly string[] = [],
+    options: api.SubscribeOptions = {},
+  ): Promise<api.Subscription> {
+    const { subscriptions, directory } = this.#parts;
+    let abandon = (): void => {};
+    try {
+      return await this.#calls.run(options, ['onMessage', 'onNotice'], async (deadline) => {
+        const patterns = [...new Set([topics].flat())];
+        for (const pattern of patterns) checkPattern(pattern);
+        const { onMessage, onNotice } = options;
+        const { inbox, announced } = subscriptions.add(patterns, { onMessage, onNotice });
+        abandon = () => inbox.end();
+        return Object.assign(inbox, settled(await directory.settle(announced, deadline)));
+      });
+    } catch (error) {
+      abandon();
+      throw error;
+    }
+  }
+
+  publish(topic: string, message: api.Payload, options?: api.PublishOptions): void {
+    this.#calls.checkOpen();
+    this.#require('send', 'publish');
+    if (options !== undefined) checkOptions(options, ['delivery']);
+    this.#parts.publisher.publish(topic, message, options?.delivery);
+  }
+
+  flush(options: api.CallOptions = {}): Promise<void> {
+    return this.#calls.run(options, [], async (deadline) => {
+      const flushed = this.#parts.publisher.flush().then(() => true);
+      // A slow hop is what `flush` is there to wait for, so it has no deadline unless it is given one.
+      if (await (options.timeout === undefined ? flushed : within(this.#clock, deadline.remainingMs, flushed))) return;
+      throw new UnreachableError('the next hop has not taken all published messages yet');
+    });
+  }
+
+  forget(path: string, options: api.CallOptions = {}): Promise<api.Settled> {
+    return this.#calls.run(options, [], async (deadline) => {
+      this.#require('admin', 'forget a host');
+      return settled(await forget(this.#parts.directory, parsePath(path), deadline));
+    });
+  }
+
+  async leave(options: api.CallOptions = {}): Promise<api.Settled> {
+    const deadline = await this.#calls.run(options, [], (given) => given);
+    this.#leaving ??= this.#leave(deadline);
+    return this.#leaving;
+  }
+
+  async close(): Promise<void> {
+    this.#leaving ??= this.#leave(new Deadline(this.#clock, CLOSE_TIMEOUT_MS));
+    await this.#leaving;
+  }
+
+  async #change(changes: ReadonlyMap<string, Value | undefined>, deadline: Deadline): Promise<api.Settled> {
+    const { directory, state } = this.#parts;
+    return settled(await directory.settle(directory.setAttributes(state.change(changes)), deadline));
+  }
+
+  async #leave(deadline: Deadline): Promise<api.Settled> {
+    const { publisher, directory } = this.#parts;
+    this.#calls.refuseNew();
+    const goodbye = async (): Promise<Missed> => {
+      await within(this.#clock, deadline.remainingMs / 2, publisher.flush());
+      const missed = await directory.settle(directory.leave(), deadline);
+      directory.memory.save();
+      return missed;
+    };
+    const missed = this.#clock.isStopped ? [] : await Promise.race([goodbye(), this.closed.then(() => [])]);
+    this.#stop(undefined);
+    await this.closed;
+    return settled(missed);
+  }
+
+  #stop(cause: Error | undefined): void {
+    if (this.#clock.isStopped) return;
+    this.#clock.stop();
+    this.#calls.interruptAll(cause);
+    this.#parts.links.stop();
+    this.#parts.subscriptions.endAll(cause);
+    this.#markStopped(cause);
+  }
+
+  #require(right: Right, action: string): void {
+    if (this.#member.rights.has(right)) return;
+    throw new PermissionError(
+      `${this.path} may not ${action}: its certificate lacks the ${right} right (selectcast issue --rights ${right})`,
+    );
+  }
+}
+
+function settled(missed: Missed): api.Settled {
+  return { complete: missed.length === 0, unreachable: [...missed] };
+}

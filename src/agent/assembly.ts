@@ -1,0 +1,82 @@
+import { CertificateError } from '../base/errors.js';
+import type { Attributes } from '../base/value.js';
+import type { World } from '../base/world.js';
+import type { MessageCounters } from '../cast/context.js';
+import { Delivery } from '../cast/delivery.js';
+import { Multicast } from '../cast/multicast.js';
+import { Publisher } from '../cast/publisher.js';
+import { Relay } from '../cast/relay.js';
+import { Routing } from '../cast/routing.js';
+import { Subscriptions } from '../cast/subscriptions.js';
+import { Catalog } from '../directory/catalog.js';
+import { Directory } from '../directory/directory.js';
+import { Installer } from '../directory/installer.js';
+import { Tables } from '../directory/tables.js';
+import { type Credentials, isCurrent } from '../identity/member.js';
+import { BestEffort } from '../transport/best-effort/best-effort.js';
+import { Links } from '../transport/links.js';
+import { RefusalCounter } from '../transport/refusals.js';
+import { HostState } from './host-state.js';
+
+export interface AgentConfig {
+  readonly credentials: Credentials;
+  readonly join: readonly string[];
+  readonly attributes: Attributes;
+  /** SQL by name. */
+  readonly builtinQueries: ReadonlyMap<string, string>;
+}
+
+export interface Parts {
+  readonly state: HostState;
+  readonly links: Links;
+  readonly refusals: RefusalCounter;
+  readonly counters: MessageCounters;
+  readonly directory: Directory;
+  readonly installer: Installer;
+  readonly subscriptions: Subscriptions;
+  readonly multicast: Multicast;
+  readonly publisher: Publisher;
+}
+
+/** Builds an agent from the links up. It reads the agent's folder, and sends nothing yet. */
+export function assemble(world: World, config: AgentConfig, onEvicted: (error: Error) => void): Parts {
+  const { credentials, join } = config;
+  const { member } = credentials.signer;
+  if (!isCurrent(member, world.clock.wallMs())) {
+    const [from, to] = [member.notBeforeMs, member.notAfterMs].map((ms) => new Date(ms).toISOString());
+    throw new CertificateError(
+      `the certificate of ${member.path} is valid from ${from} to ${to}: check this host's clock`,
+    );
+  }
+  const state = new HostState(world, config.attributes, member.attributes);
+
+  const instance = Math.floor(world.random() * 2 ** 48);
+  const refusals = new RefusalCounter(world.clock, world.log);
+  const links = new Links({ world, credentials, instance, refusals });
+
+  const self = { path: member.path, address: world.network.address };
+  const tables = new Tables(member.path, world.clock);
+  const catalog = new Catalog(tables.root, config.builtinQueries);
+  const directory = new Directory(
+    { world, credentials, self, instance, links, refusals, tables, catalog },
+    { join, incarnation: state.incarnation, attributes: state.attributes, onEvicted },
+  );
+
+  const counters = { received: 0, delivered: 0, forwarded: 0, duplicates: 0, dropped: 0 };
+  const subscriptions = new Subscriptions(directory);
+  const delivery = new Delivery(directory, subscriptions, counters);
+  const cast = { directory, routing: new Routing(directory), delivery, counters, run: state.incarnation };
+  const relay = new Relay(cast, [(events) => new BestEffort(world, links, refusals, events)]);
+
+  return {
+    state,
+    links,
+    refusals,
+    counters,
+    directory,
+    installer: new Installer(directory),
+    subscriptions,
+    multicast: new Multicast(cast),
+    publisher: new Publisher(cast, relay),
+  };
+}

@@ -1,0 +1,78 @@
+import * as v from 'valibot';
+import { checkAttributeLimits } from '../base/attributes.js';
+import { PermissionError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
+import type { Attributes, Value } from '../base/value.js';
+import type { World } from '../base/world.js';
+import { encode } from '../wire/codec.js';
+import * as shapes from '../wire/shapes.js';
+import { StoredFile } from '../wire/stored-file.js';
+
+const PAIRS = shapes.attributePairs(LIMITS.attributes);
+
+const STATE = v.object({ incarnation: shapes.natural, configured: PAIRS, attributes: PAIRS });
+
+/** What only this host knows, and so must keep: how often it has started, and the attributes that it was given. */
+export class HostState {
+  /** Rises with each start. The wall clock only stands in for a folder that is new or gone. */
+  readonly incarnation: number;
+  #attributes: Attributes;
+  readonly #configured: Attributes;
+  readonly #certified: Attributes;
+  readonly #file: StoredFile<v.InferOutput<typeof STATE>>;
+
+  /** `configured` came with this start. It overrides a later `set` or `unset` only where it differs from last time. */
+  constructor({ storage, clock, log }: World, configured: Attributes, certified: Attributes) {
+    this.#configured = configured;
+    this.#certified = certified;
+    this.#file = new StoredFile(storage, 'host', STATE);
+    const stored = this.#file.read();
+    this.incarnation = Math.max((stored?.incarnation ?? 0) + 1, Math.floor(clock.wallMs()));
+
+    const before = new Map(stored?.configured);
+    const attributes = new Map(stored?.attributes);
+    for (const [name, value] of before) {
+      if (!configured.has(name) && isSame(attributes.get(name), value)) attributes.delete(name);
+    }
+    for (const [name, value] of configured) {
+      this.#checkNotCertified(name, value);
+      if (!isSame(before.get(name), value)) attributes.set(name, value);
+    }
+    for (const name of certified.keys()) attributes.delete(name);
+    checkAttributeLimits(new Map([...attributes, ...certified]));
+    this.#attributes = attributes;
+    this.#file.writeOrWarn(this.#content(attributes), log);
+  }
+
+  get attributes(): Attributes {
+    return this.#attributes;
+  }
+
+  /** An undefined value unsets. If this throws, nothing has changed. */
+  change(changes: ReadonlyMap<string, Value | undefined>): Attributes {
+    const attributes = new Map(this.#attributes);
+    for (const [name, value] of changes) {
+      this.#checkNotCertified(name, value);
+      if (value === undefined || this.#certified.has(name)) attributes.delete(name);
+      else attributes.set(name, value);
+    }
+    checkAttributeLimits(new Map([...attributes, ...this.#certified]));
+    this.#file.write(this.#content(attributes));
+    this.#attributes = attributes;
+    return attributes;
+  }
+
+  #checkNotCertified(name: string, value: Value | undefined): void {
+    if (this.#certified.has(name) && !isSame(this.#certified.get(name), value)) {
+      throw new PermissionError(`"${name}" is fixed by this host's certificate; to change it, issue a new one`);
+    }
+  }
+
+  #content(attributes: Attributes): v.InferOutput<typeof STATE> {
+    return { incarnation: this.incarnation, configured: [...this.#configured], attributes: [...attributes] };
+  }
+}
+
+function isSame(a: Value | undefined, b: Value | undefined): boolean {
+  return encode(a).equals(encode(b));
+}

@@ -1,0 +1,41 @@
+import { LENGTH_BYTES } from '../transport/batch.js';
+import type { Payload } from './payload.js';
+
+const FIRST_CAPACITY = 512;
+
+/** Messages that are waiting to be signed together, each after its length. */
+export class BatchBuilder {
+  readonly topic: string;
+  readonly delivery: string;
+  count = 0;
+  bytes = 0;
+  #buffer = Buffer.allocUnsafe(FIRST_CAPACITY);
+
+  constructor(topic: string, delivery: string) {
+    this.topic = topic;
+    this.delivery = delivery;
+  }
+
+  /** Copies the message, so that the caller may reuse its buffer. */
+  add(message: Payload, messageBytes: number): void {
+    const start = this.bytes + LENGTH_BYTES;
+    if (start + messageBytes > this.#buffer.length) {
+      const larger = Buffer.allocUnsafe(Math.max(start + messageBytes, 4 * this.#buffer.length));
+      this.#buffer.copy(larger, 0, 0, this.bytes);
+      this.#buffer = larger;
+    }
+    this.#buffer.writeUInt32BE(messageBytes, this.bytes);
+    if (typeof message === 'string') this.#buffer.write(message, start);
+    else this.#buffer.set(message, start);
+    this.bytes = start + messageBytes;
+    this.count++;
+  }
+
+  /** Empties the builder. The view is good until the next `add`. */
+  take(): Buffer {
+    const messages = this.#buffer.subarray(0, this.bytes);
+    this.bytes = 0;
+    this.count = 0;
+    return messages;
+  }
+}
