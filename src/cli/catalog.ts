@@ -8,6 +8,7 @@ import {
   repeated,
   required,
   text,
+  timeout,
   toggle,
   wholeNumber,
 } from './parameters.js';
@@ -17,7 +18,7 @@ import {
 const json = toggle('Print JSON');
 const agentFlags = {
   dir: text("The agent's folder (else SELECTCAST_DIR, else ~/.local/state/selectcast)"),
-  timeout: duration('How long to wait for the fleet, such as 500ms or 10s (default 5s)'),
+  timeout: timeout('How long to wait for the fleet, such as 500ms or 10s (default 5s)'),
   json,
 };
 

@@ -44,7 +44,8 @@ export function command<Positionals extends Parameters = Record<never, never>, F
 /** Returns the chosen command, or nothing if help or the version has been printed. Throws a UsageError. */
 export function parseCommandLine(commands: readonly (Command | CommandGroup)[], words: string[]): Run | undefined {
   let chosen: Run | undefined;
-  const parser = yargs(shield(words[0] === 'help' ? [...words.slice(1), '--help'] : words))
+  const shielded = shield(words[0] === 'help' ? [...words.slice(1), '--help'] : words);
+  const parser = yargs(shielded)
     .scriptName('selectcast')
     .locale('en')
     .parserConfiguration({
@@ -70,8 +71,10 @@ export function parseCommandLine(commands: readonly (Command | CommandGroup)[], 
       const reason = unshield(message ?? error.message);
       throw new UsageError(`${reason}\nSee "selectcast ${name ? `${name} ` : ''}--help".`);
     });
-  declareCommands(parser, commands, (run) => {
-    chosen = run;
+  declareCommands(parser, commands, (entry, parsed) => {
+    refusePositionalsAsFlags(entry, shielded);
+    const values = readValues(entry, parsed);
+    chosen = () => entry.run(values);
   });
   parser.parseSync();
   return chosen;
@@ -80,7 +83,7 @@ export function parseCommandLine(commands: readonly (Command | CommandGroup)[], 
 function declareCommands(
   parser: Argv,
   commands: readonly (Command | CommandGroup)[],
-  choose: (run: Run) => void,
+  choose: (entry: Command, parsed: Record<string, unknown>) => void,
 ): void {
   parser.demandCommand(1, `Name a command: ${commands.map(({ name }) => name).join(', ')}`);
   for (const entry of commands) {
@@ -91,7 +94,7 @@ function declareCommands(
       return inner.version(false).epilogue(`${entry.details ? `${entry.details}\n\n` : ''}Examples:\n${examples}`);
     };
     parser.command(usageOf(entry), entry.summary, declare, (parsed) => {
-      if ('run' in entry) choose(() => entry.run(readValues(entry, parsed)));
+      if ('run' in entry) choose(entry, parsed);
     });
   }
 }
@@ -110,6 +113,14 @@ function declareParameters(parser: Argv, { positionals = {}, flags }: Command): 
     const arity =
       takes === 'nothing' ? ({ type: 'boolean', nargs: 0 } as const) : ({ type: 'string', nargs: 1 } as const);
     parser.option(spellingOf(name), { describe, demandOption: required, ...arity });
+  }
+}
+
+/** yargs would take `publish a --topic b`, and quietly drop one of the two. */
+function refusePositionalsAsFlags({ name: commandName, positionals = {} }: Command, words: readonly string[]): void {
+  for (const name of Object.keys(positionals)) {
+    if (!words.some((word) => word.split('=')[0]?.replace(/^--?/, '--') === `--${name}`)) continue;
+    throw new UsageError(`${commandName} has no flag --${name}: give ${name.toUpperCase()} by itself`);
   }
 }
 

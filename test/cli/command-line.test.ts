@@ -42,8 +42,8 @@ test('flags may stand in front of the command', () => {
 });
 
 test('durations and shares become numbers', () => {
-  const timeouts = ['500ms', '1.5s', '5m', '24h'].map((text) => parse('status', '--timeout', text).timeout);
-  expect(timeouts).toEqual([500, 1500, 300_000, 86_400_000]);
+  const delays = ['500ms', '1.5s', '5m', '24h'].map((text) => parse('simulate', '--delay', text).delay);
+  expect(delays).toEqual([500, 1500, 300_000, 86_400_000]);
   expect(['5%', '0.05'].map((text) => parse('simulate', '--loss', text).loss)).toEqual([0.05, 0.05]);
 });
 
@@ -60,6 +60,8 @@ test.each([
   [['send', '--where', 'a', '--where', 'b'], /--where is given 2 times/],
   [['send', '--dry-run=no'], /dry-run/],
   [['status', '--timeout', '5'], /--timeout takes a duration/],
+  [['status', '--timeout', '0s'], /--timeout takes more than 0s/],
+  [['publish', 'a', '--topic', 'b'], /no flag --topic/],
   [['subscribe', '--count', '0'], /--count takes a whole number/],
   [['publish', 't', '--rate', 'fast'], /--rate takes a number/],
   [['publish', 't', '--delivery', 'pigeon'], /--delivery takes best-effort/],

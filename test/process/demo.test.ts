@@ -48,6 +48,22 @@ test.each([
   await eventually(() => expect(leftovers(box)).toEqual([]));
 });
 
+test('a kept demo that is killed takes its agents, folder and link with it', async () => {
+  const box = Sandbox.forThisTest();
+  const demo = box.start('demo', '--zones', box.write('two.yaml', 'hosts:\n  /h{1..2}: {}\n'), '--keep');
+  await demo.printed('stdout', /until Ctrl-C/);
+  expect(leftovers(box)).toContain('selectcast.demo');
+  await demo.stop('SIGKILL');
+  await eventually(() => expect(leftovers(box)).toEqual([]));
+});
+
+test('a demo that is piped into head ends quietly, and leaves nothing behind', async () => {
+  const box = Sandbox.forThisTest();
+  const pipeline = box.shell(`set -o pipefail; selectcast demo --zones ${box.write('small.yaml', SMALL)} | head -n 3`);
+  expect(await pipeline.exited).toMatchObject({ code: 0, stderr: '' });
+  await eventually(() => expect(leftovers(box)).toEqual([]));
+});
+
 test("--keep serves commands with no flag, yields to a real agent and never touches that agent's folder", async () => {
   const box = Sandbox.forThisTest();
   const realDir = await box.issue('/real/host', { dir: box.at('home/.local/state/selectcast') });

@@ -43,6 +43,6 @@ async function keepUp(fleet: DemoFleet, where: string, signal: AbortSignal): Pro
   for (const words of [['hosts'], ['zones'], ['send', 'hello', '--where', where], ['subscribe', 'alerts.>']]) {
     print(`  ${shellCommand([...words, ...dirFlag])}`);
   }
-  print(dim(`\n  To act as another host, add --dir ${fleet.dirOf('/')}HOST/PATH`));
+  print(dim(`\n  Each host has a folder like ${fleet.dirOf(fleet.operator)}; --dir acts as that host.`));
   await untilAborted(signal);
 }
