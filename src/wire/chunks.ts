@@ -52,7 +52,7 @@ export class FrameReader {
 
       const part = input.subarray(at, at + length - this.#chunkBytes);
       at += part.length;
-      const chunk = part.length === length ? part : this.#gather(part, length);
+      const chunk = part.length === length && !this.#chunk ? part : this.#gather(part, length);
       if (!chunk) return;
       this.#headerBytes = 0;
       if (lane === 'data') this.dataBytes += length;
