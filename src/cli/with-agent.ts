@@ -1,5 +1,6 @@
 import type { Agent, CallOptions, Settled } from '../agent/api.js';
 import { connect } from '../api/connect.js';
+import { ROOT } from '../base/path.js';
 import { EXIT } from './exit-codes.js';
 import { printResult, warn } from './output.js';
 
@@ -23,7 +24,11 @@ export async function withAgent(
 }
 
 export function warnUnsettled({ complete, unreachable }: Settled): void {
-  if (!complete) warn(`no answer in time from ${unreachable.join(', ')}; gossip will bring the news later`);
+  if (complete) return;
+  const cause = unreachable.includes(ROOT)
+    ? 'the time ran out before the whole fleet had answered'
+    : `no answer in time from ${unreachable.join(', ')}`;
+  warn(`${cause}; gossip will bring the news later`);
 }
 
 /** Prints the outcome of a change, and returns its exit code. */

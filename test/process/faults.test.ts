@@ -42,9 +42,11 @@ test('a silent host makes commands exit with 3', async () => {
   const box = Sandbox.forThisTest();
   const [a, b] = await box.fleet({ '/eu/a': [], '/us/b': [] });
   b.process.child.kill('SIGSTOP');
-  const [send, hosts, set] = await Promise.all(
-    [['send', 'x'], ['hosts'], ['set', 'fresh=1']].map((args) => box.ask(a, ...args, '--timeout', '300ms')),
-  );
+  const [send, hosts, hastySet, set] = await Promise.all([
+    ...[['send', 'x'], ['hosts'], ['set', 'hasty=1']].map((args) => box.ask(a, ...args, '--timeout', '300ms')),
+    box.ask(a, 'set', 'fresh=1'),
+  ]);
+  expect(hastySet).toMatchObject({ code: 3, stderr: expect.stringContaining('the time ran out') });
   expect(send).toMatchObject({ code: 3, json: { hosts: ['/eu/a'], complete: false } });
   expect(hosts).toMatchObject({ code: 3, json: [{ path: '/eu/a' }] });
   expect(set).toMatchObject({ code: 3, json: { complete: false } });
