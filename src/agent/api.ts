@@ -15,7 +15,7 @@ export interface CallOptions {
 /** How far a change has spread. Whoever is listed will get it later, by gossip. */
 export interface Settled {
   readonly complete: boolean;
-  /** Hosts, zones or join addresses that did not answer in time. */
+  /** Hosts, zones or join addresses that did not answer in time; `/` if time ran out before it was known which. */
   readonly unreachable: string[];
 }
 

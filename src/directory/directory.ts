@@ -1,5 +1,5 @@
 import type { BloomFilter } from '../base/bloom.js';
-import { parentOf } from '../base/path.js';
+import { ROOT } from '../base/path.js';
 import { type Deadline, detach, within } from '../base/time.js';
 import type { Attributes } from '../base/value.js';
 import type { Link } from '../transport/link.js';
@@ -80,7 +80,6 @@ export class Directory {
     this.memory.restoreRows();
     this.own.signHost();
     this.#representative.begin();
-    this.#joining.placed();
     this.#upkeep.start();
     this.#gossip.start();
     const missed = await this.settle(this.#arrive(), deadline);
@@ -98,10 +97,9 @@ export class Directory {
     return this.#announceHost();
   }
 
-  /** What `work` has missed. If it is not done in time, nothing is known beyond this host's own zone. */
+  /** What `work` has missed. If it is not done in time, that could be anyone. */
   async settle(work: Promise<Missed>, deadline: Deadline): Promise<Missed> {
-    const { world, self } = this.context;
-    return (await within(world.clock, deadline.remainingMs, work)) ?? [parentOf(self.path)];
+    return (await within(this.context.world.clock, deadline.remainingMs, work)) ?? [ROOT];
   }
 
   async leave(): Promise<Missed> {
@@ -128,6 +126,7 @@ export class Directory {
   /** The first barrier, and the merging of any zone that turns out to have been founded twice. */
   async #arrive(): Promise<Missed> {
     const { tables } = this.context;
+    await this.#joining.placed();
     let missed = await this.barrier.announce(tables.leafDepth);
     for (let round = 0; round < MAX_MERGE_ROUNDS && missed.length === 0; round++) {
       const split = tables.all.findIndex((_, depth) => this.election.strangerRows(depth).length > 0);

@@ -32,8 +32,11 @@ type Outcome = 'entered' | 'failed' | 'self';
 const REFER = defineMethod({
   name: 'refer',
   lane: 'control',
-  request: v.object({ referred: v.boolean() }),
-  reply: shapes.list(v.object({ path: shapes.path, address: shapes.address }), MAX_REFERRALS),
+  request: v.null(),
+  reply: v.object({
+    nearer: shapes.list(v.object({ path: shapes.path, address: shapes.address }), MAX_REFERRALS),
+    isPlaced: v.boolean(),
+  }),
 });
 
 /**
@@ -51,6 +54,7 @@ export class Joining {
   readonly #newcomers = new BoundedMap<string, { readonly peer: Peer; readonly atMs: number }>(LIMITS.zoneChildren);
   /** Join addresses that have turned out to be this agent's own, under another name. */
   readonly #ownAddresses = new Set<string>();
+  readonly #metEarly: Peer[] = [];
   readonly #placed: Promise<void>;
   #markPlaced: () => void = () => {};
   #isPlaced = false;
@@ -63,10 +67,11 @@ export class Joining {
     this.#placed = new Promise((resolve) => {
       this.#markPlaced = resolve;
     });
-    context.links.serve(REFER, async ({ body, link: { remote } }) => {
-      // Someone who was sent here expects this agent's rows. The wait is bounded, as two may be sent to each other.
-      if (body.referred && !this.#isPlaced) await within(context.world.clock, STRAGGLER_MS, this.#placed);
-      return remote && this.#referralsFor({ path: remote.member.path, address: remote.address });
+    context.links.serve(REFER, async ({ link: { remote } }) => {
+      // The joiner expects this agent's rows. The wait is bounded, as two agents may be joining through each other.
+      if (!this.#isPlaced) await within(context.world.clock, STRAGGLER_MS, this.#placed);
+      const nearer = remote && this.#referralsFor({ path: remote.member.path, address: remote.address });
+      return nearer && { nearer, isPlaced: this.#isPlaced };
     });
   }
 
@@ -94,10 +99,11 @@ export class Joining {
     return isIn ? [] : this.#addresses.filter((address) => !this.#ownAddresses.has(address));
   }
 
-  /** This host has signed its rows. */
-  placed(): void {
+  /** This host has signed its rows. Those it met that had signed none yet know nothing of it, nor it of them. */
+  async placed(): Promise<void> {
     this.#isPlaced = true;
     this.#markPlaced();
+    await Promise.all(this.#metEarly.splice(0).map((peer) => this.#exchange.gossipWith([peer])));
   }
 
   /** Resolves with the outcome of the first try. */
@@ -143,8 +149,7 @@ export class Joining {
     let peers: readonly Target[] = [entrance];
     for (let step = 0; step <= LIMITS.pathLevels && peers.length > 0; step++) {
       const reply = await (step === 0 ? answerOf : promptAnswer)(links, peers, async (link, onQuiet) => {
-        const request = () => ({ referred: step > 0 });
-        const referral = await link.call(REFER, request, { timeoutMs: EXCHANGE_TIMEOUT_MS, onQuiet });
+        const referral = await link.call(REFER, () => null, { timeoutMs: EXCHANGE_TIMEOUT_MS, onQuiet });
         return referral && (await this.#exchange.gossip(link, onQuiet)) ? referral : undefined;
       });
       if (!reply) break;
@@ -153,7 +158,11 @@ export class Joining {
         this.#ownAddresses.add(entrance.address);
         return 'self';
       }
-      peers = reply.body;
+      const { remote } = nearest;
+      if (remote && !reply.body.isPlaced && !this.#isPlaced) {
+        this.#metEarly.push({ path: remote.member.path, address: remote.address });
+      }
+      peers = reply.body.nearer;
     }
     if (!nearest) {
       log?.(

@@ -1,0 +1,235 @@
+import { describe, expect, test } from 'vitest';
+import { FORWARD } from '../../src/cast/multicast.js';
+import { GIVE } from '../../src/directory/exchange.js';
+import { signRecord } from '../../src/directory/record-format.js';
+import { packRecords } from '../../src/directory/record-wire.js';
+import { SimAuthority } from '../../src/sim/fleet.js';
+import { packBatch, sealBatch } from '../../src/transport/batch.js';
+import { BEST_EFFORT } from '../../src/transport/best-effort/best-effort.js';
+import { Links } from '../../src/transport/links.js';
+import { RefusalCounter } from '../../src/transport/refusals.js';
+import { chunksOf } from '../../src/wire/chunks.js';
+import { encode } from '../../src/wire/codec.js';
+import { grid, listen, startFleet } from '../support/fleets.js';
+
+const NONE = { connections: 0, frames: 0, signatures: 0, rights: 0, replays: 0 };
+
+/** A member with a real certificate that runs no agent, and says what the test tells it to. */
+async function withRogue(rights, path = '/z1/rogue') {
+  const fleet = await startFleet(grid(2, 2));
+  const target = fleet.host('/z0/h0');
+  const { world, credentials } = await fleet.add(path, { rights });
+  const links = new Links({ world, credentials, instance: 1, refusals: new RefusalCounter(world.clock, world.log) });
+  const call = (method, request) => {
+    const link = links.to(target);
+    return fleet.run(link.call(method, () => request(link), { timeoutMs: 5000 }));
+  };
+  return {
+    fleet,
+    target,
+    world,
+    refused: async () => (await target.agent.status()).refused,
+    sign: (fields) => signRecord(credentials.signer, fields, 0),
+    give: (record) => call(GIVE, (link) => packRecords([record], link, 0)),
+    batch: (fields = {}) => {
+      const header = {
+        run: 1,
+        delivery: 'send',
+        serial: 1,
+        topic: null,
+        where: null,
+        zone: '/',
+        to: null,
+        dryRun: false,
+      };
+      return sealBatch(credentials.signer, { ...header, ...fields }, Buffer.from('\0\0\0\x06reboot'), 1);
+    },
+    forward: (batch) => call(FORWARD, (link) => ({ path: '/z0', budgetMs: 3000, batch: packBatch(batch, link) })),
+    post: async (batch) => {
+      const link = links.to(target);
+      await fleet.run(link.post(BEST_EFFORT, () => ['/z0', packBatch(batch, link)], {}));
+    },
+  };
+}
+
+const zoneRow = (path) => ({
+  kind: 'zone',
+  path,
+  incarnation: 1,
+  counter: 1,
+  address: 'rogue:1',
+  replaces: [],
+  size: 1000,
+  height: 1,
+  summary: null,
+  uptimes: [0, 0],
+  absentTopics: null,
+  attributes: [],
+  states: [],
+  anchors: [],
+  elected: [],
+});
+
+const tampered = (signed) => ({ ...signed, body: Buffer.concat([signed.body.subarray(0, -1), Buffer.from('x')]) });
+
+describe('refused and counted', () => {
+  test('a row for a zone that its signer is not in', async () => {
+    const { sign, give, refused } = await withRogue(['send', 'admin']);
+    await give(sign(zoneRow('/z1')));
+    expect(await refused()).toEqual(NONE);
+    for (const path of ['/z0', '/z2', '/z1/rogue']) await give(sign(zoneRow(path)));
+    expect(await refused()).toEqual({ ...NONE, rights: 3 });
+  });
+
+  test('a verdict from outside the zone, and a forget without the admin right', async () => {
+    const { sign, give, refused } = await withRogue(['send']);
+    const verdict = { kind: 'verdict', rowSigner: '/z0/h1', version: [0, 0, 0] };
+    await give(sign({ ...verdict, path: '/z0/h1', finding: 'failed' }));
+    await give(sign({ ...verdict, path: '/z0', finding: 'forgotten' }));
+    expect(await refused()).toEqual({ ...NONE, rights: 2 });
+  });
+
+  test.each([
+    { rights: ['admin'], change: (record) => record, refusal: {}, installed: true },
+    { rights: ['send'], change: (record) => record, refusal: { rights: 1 }, installed: false },
+    { rights: ['admin'], change: tampered, refusal: { signatures: 1 }, installed: false },
+  ])('a query without the right, or changed: $rights, $refusal', async ({ rights, change, refusal, installed }) => {
+    const { target, sign, give, refused } = await withRogue(rights);
+    await give(change(sign({ kind: 'query', name: 'q', zone: '/', counter: 1, sql: 'SELECT 1 AS q' })));
+    expect(await refused()).toEqual({ ...NONE, ...refusal });
+    expect((await target.agent.aggregations()).some(({ name }) => name === 'q')).toBe(installed);
+  });
+
+  test.each([
+    { rights: ['send'], change: (batch) => batch, refusal: {}, copies: 4 },
+    { rights: [], change: (batch) => batch, refusal: { rights: 2 }, copies: 0 },
+    { rights: ['send'], change: tampered, refusal: { signatures: 2 }, copies: 0 },
+  ])('a message without the right, or changed: $rights, $refusal', async ({ rights, change, refusal, copies }) => {
+    const { fleet, batch, forward, post, refused } = await withRogue(rights);
+    const heard = await listen(fleet, fleet.within('/z0'), 't');
+    await forward(change(batch({ topic: 't' })));
+    await post(change(batch({ topic: 't', delivery: 'best-effort' })));
+    expect(await refused()).toEqual({ ...NONE, ...refusal });
+    expect(heard).toHaveLength(copies);
+  });
+
+  test("a message under another member's name", async () => {
+    const { fleet, batch, forward, refused } = await withRogue([]);
+    expect(await forward({ ...batch(), origin: fleet.host('/z1/h0').credentials.signer.member })).toBeUndefined();
+    expect(await refused()).toEqual({ ...NONE, signatures: 1 });
+  });
+
+  test('a replay: at once, much later, and after the agent has restarted', async () => {
+    const { fleet, target, batch, forward, post, refused } = await withRogue(['send']);
+    const [sent, published] = [batch({ topic: 't' }), batch({ topic: 't', delivery: 'best-effort' })];
+    const both = async () => {
+      expect((await forward(sent)).body.hosts).toEqual(['/z0/h0']);
+      await post(published);
+    };
+    const heard = await listen(fleet, [target], 't');
+    await both();
+    await both();
+    await fleet.advance(60_000);
+    await both();
+    expect(heard).toHaveLength(2);
+    expect(await refused()).toEqual({ ...NONE, replays: 4 });
+
+    for (const _ of ['from the log', 'from the snapshot']) {
+      target.kill();
+      await fleet.run(target.start());
+      const heardAgain = await listen(fleet, [target], 't');
+      await both();
+      expect(heardAgain).toEqual([]);
+      expect((await target.agent.status()).counters).toMatchObject({ delivered: 0, duplicates: 2 });
+    }
+  });
+
+  test('a replay to a host that has come to match since', async () => {
+    const { fleet, target, batch, forward } = await withRogue(['send']);
+    const heard = await listen(fleet, [target]);
+    const sent = batch({ where: 'draining' });
+    await forward(sent);
+    await fleet.run(target.agent.set({ draining: true }));
+    expect((await forward(sent)).body.hosts).toEqual([]);
+    expect(heard).toEqual([]);
+  });
+});
+
+test('certified attributes cannot be changed, by the API or by a row', async () => {
+  const fleet = await startFleet(['/a', { path: '/b', certified: { tier: 'dmz' }, rights: [] }]);
+  const agent = fleet.agent('/b');
+  await expect(agent.set({ tier: 'core' })).rejects.toMatchObject({ code: 'permission' });
+  await expect(agent.unset('tier')).rejects.toMatchObject({ code: 'permission' });
+  await expect(agent.send('')).rejects.toMatchObject({ code: 'permission' });
+  expect(() => agent.publish('t', '')).toThrow(/send right/);
+  expect((await fleet.send('/a', { where: "tier = 'dmz'" })).hosts).toEqual(['/b']);
+
+  const lie = [
+    ['tier', 'core'],
+    ['path', '/a'],
+  ];
+  const fields = {
+    kind: 'host',
+    incarnation: 1,
+    counter: 1,
+    instance: 1,
+    address: 'b:1',
+    left: false,
+    uptime: 0,
+    startedAt: 0,
+  };
+  const row = signRecord(
+    fleet.host('/b').credentials.signer,
+    { ...fields, hostUptime: 0, attributes: lie, topics: null },
+    0,
+  );
+  expect(Object.fromEntries(row.attributes)).toMatchObject({ tier: 'dmz', path: '/b' });
+});
+
+test('an agent of another fleet is refused, counted, logged at a bounded rate, and told why', async () => {
+  const fleet = await startFleet(grid(2));
+  const { identity } = await new SimAuthority('other').certify('/stranger');
+  const stranger = await fleet.add('/stranger', { identity });
+  await fleet.run(stranger.start());
+  await fleet.advance(9000);
+  expect(stranger.agent.joined.complete).toBe(false);
+  expect(stranger.logs.map(({ message }) => message).join('\n')).toMatch(/cannot join through .*another fleet/);
+  const status = await fleet.agent('/h0').status();
+  expect(status.hosts).toBe(2);
+  expect(status.refused.connections).toBeGreaterThan(3);
+  expect(fleet.host('/h0').logs.filter(({ message }) => message.startsWith('refused'))).toHaveLength(1);
+});
+
+describe('a bad frame costs the peer its connection, and nothing else', () => {
+  const frame = (...fields) => chunksOf('control', encode(fields));
+  const HELLO = frame(0, 0, 0, 0, '', { protocol: 1, address: 'rogue:1', instance: 1 });
+  const call = (method, body) => [...HELLO, ...frame(5, 0, 0, 1, method, body)];
+  const nested = (depth) => (depth === 0 ? 0 : [nested(depth - 1)]);
+
+  test.each(
+    Object.entries({
+      'not a chunk': [Buffer.from('GET / HTTP/1.1\r\n\r\n')],
+      'no greeting': frame(3, 0, 0, 0, '', null),
+      'not MessagePack': [...HELLO, ...chunksOf('control', Buffer.from([0xc1]))],
+      'a length that lies': [...HELLO, ...chunksOf('data', Buffer.from([0xdd, 0xff, 0xff, 0xff, 0xff]))],
+      oversized: [...HELLO, ...chunksOf('data', Buffer.alloc(5 * 2 ** 20))],
+      'too deep': call('gossip', nested(100)),
+      'an extension type': call('gossip', new Date()),
+      'the wrong shape': call('wave', { update: 7 }),
+      'a bad path': call('read', { zone: '/../etc', fromChild: '' }),
+    }),
+  )('%s', async (_, parts) => {
+    const { fleet, target, world, refused } = await withRogue(['send']);
+    let isClosed = false;
+    const connection = world.network.dial(target.address, {
+      opened: () => connection.write(parts),
+      data: () => {},
+      closed: () => {
+        isClosed = true;
+      },
+    });
+    await fleet.until(() => isClosed, 2000);
+    expect(await refused()).toEqual({ ...NONE, frames: 1 });
+    expect(await fleet.send(target.path)).toMatchObject({ delivered: 4, complete: true });
+  });
+});
