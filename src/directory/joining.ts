@@ -8,6 +8,7 @@ import type { Log } from '../base/world.js';
 import { firstAnswer, promptAnswer } from '../transport/failover.js';
 import type { Link } from '../transport/link.js';
 import type { Peer, Target } from '../transport/links.js';
+import type { Quiet } from '../transport/silence.js';
 import { defineMethod } from '../wire/frames.js';
 import * as shapes from '../wire/shapes.js';
 import { liveHostsIn } from './aggregate.js';
@@ -19,7 +20,7 @@ const FIRST_RETRY_MS = 250;
 const MAX_RETRY_MS = 8000;
 /** Join addresses are looked in on for ever, in case one has come back as a fleet of its own. */
 const MIN_RECHECK_MS = 15_000;
-/** Which keeps the load on a join address at two calls a second, however large the fleet. */
+/** Which keeps the load on a join address at a few calls a second, however large the fleet. */
 const RECHECK_MS_PER_HOST = 500;
 /** How long the other addresses are waited for, once one has answered. */
 const STRAGGLER_MS = 1000;
@@ -28,6 +29,12 @@ const MAX_REFERRALS = 8;
 const REMEMBERED_PER_TRY = 4;
 
 type Outcome = 'entered' | 'failed' | 'self';
+
+interface Visit {
+  readonly link: Link;
+  /** Members that share more of this host's path than the one visited. */
+  readonly nearer: readonly Peer[];
+}
 
 const REFER = defineMethod({
   name: 'refer',
@@ -110,16 +117,21 @@ export class Joining {
   #keepJoining(address: string): Promise<Outcome> {
     const { world, tables } = this.#context;
     const log = throttledLog(world.clock, world.log);
+    const isAlone = (): boolean => liveHostsIn(tables.root) <= 1;
+    const pause = (delayMs: number): Promise<void> => sleep(world.clock, delayMs * (0.5 + world.random() / 2));
     const first = this.#enterThrough({ address }, firstAnswer, log);
     const forever = async (): Promise<void> => {
-      let retryMs = FIRST_RETRY_MS;
-      for (let outcome = await first; outcome !== 'self'; ) {
-        const recheckMs = Math.max(MIN_RECHECK_MS, liveHostsIn(tables.root) * RECHECK_MS_PER_HOST);
-        const longestRetryMs = liveHostsIn(tables.root) > 1 ? recheckMs : MAX_RETRY_MS;
-        await sleep(world.clock, (outcome === 'entered' ? recheckMs : retryMs) * (0.75 + world.random() / 4));
-        retryMs = outcome === 'entered' ? FIRST_RETRY_MS : Math.min(2 * retryMs, longestRetryMs);
+      for (let outcome = await first, failures = 0; outcome !== 'self'; ) {
+        const retryMs = FIRST_RETRY_MS * 2 ** failures;
+        if (outcome === 'failed' && (retryMs <= MAX_RETRY_MS || isAlone())) {
+          await pause(Math.min(retryMs, MAX_RETRY_MS));
+        } else {
+          await pause(MIN_RECHECK_MS);
+          await pause(Math.max(0, liveHostsIn(tables.root) * RECHECK_MS_PER_HOST - MIN_RECHECK_MS));
+        }
         // Once the agent is in a fleet, a join address that has gone away is not worth a warning.
-        outcome = await this.#enterThrough({ address }, firstAnswer, liveHostsIn(tables.root) > 1 ? undefined : log);
+        outcome = await this.#enterThrough({ address }, firstAnswer, isAlone() ? log : undefined);
+        failures = outcome === 'failed' ? failures + 1 : 0;
       }
     };
     detach(world.log, forever());
@@ -142,37 +154,41 @@ export class Joining {
 
   async #enterThrough(entrance: Target, answerOf: typeof firstAnswer, log?: Log): Promise<Outcome> {
     const { links, tables, instance } = this.#context;
-    const childCount = (): number => tables.all.reduce((sum, table) => sum + table.liveRows.length, 0);
-    const childrenBefore = childCount();
-    const entranceLink = links.to(entrance);
-    let nearest: Link | undefined;
-    let peers: readonly Target[] = [entrance];
-    for (let step = 0; step <= LIMITS.pathLevels && peers.length > 0; step++) {
-      const reply = await (step === 0 ? answerOf : promptAnswer)(links, peers, async (link, onQuiet) => {
-        const referral = await link.call(REFER, () => null, { timeoutMs: EXCHANGE_TIMEOUT_MS, onQuiet });
-        return referral && (await this.#exchange.gossip(link, onQuiet)) ? referral : undefined;
-      });
-      if (!reply) break;
-      nearest = reply.link;
-      if (nearest.remote?.instance === instance) {
-        this.#ownAddresses.add(entrance.address);
-        return 'self';
-      }
-      const { remote } = nearest;
-      if (remote && !reply.body.isPlaced && !this.#isPlaced) {
-        this.#metEarly.push({ path: remote.member.path, address: remote.address });
-      }
-      peers = reply.body.nearer;
-    }
-    if (!nearest) {
+    const liveRows = (): number => tables.all.reduce((sum, table) => sum + table.liveRows.length, 0);
+    const liveRowsBefore = liveRows();
+    const link = links.to(entrance);
+    let visit = await answerOf(links, [entrance], (next, onQuiet) => this.#visit(next, onQuiet));
+    if (!visit) {
       log?.(
         'warn',
-        `cannot join through ${entrance.address}: ${entranceLink.closure?.detail ?? 'no answer'}; will keep trying`,
+        `cannot join through ${entrance.address}: ${link.closure?.detail ?? 'no answer'}; will keep trying`,
       );
       return 'failed';
     }
-    if (this.#isPlaced && childCount() > childrenBefore) this.onReunion(nearest);
+    if (visit.link.remote?.instance === instance) {
+      this.#ownAddresses.add(entrance.address);
+      return 'self';
+    }
+    for (let step = 0; step < LIMITS.pathLevels && visit.nearer.length > 0; step++) {
+      const next: Visit | undefined = await promptAnswer(links, visit.nearer, (to, onQuiet) =>
+        this.#visit(to, onQuiet),
+      );
+      if (!next) break;
+      visit = next;
+    }
+    if (this.#isPlaced && liveRows() > liveRowsBefore) this.onReunion(visit.link);
     return 'entered';
+  }
+
+  async #visit(link: Link, onQuiet: (level: Quiet) => void): Promise<Visit | undefined> {
+    // An agent that has its place needs no directions: the representatives of its zones will meet their rivals.
+    if (this.#isPlaced) return (await this.#exchange.gossip(link, onQuiet)) && { link, nearer: [] };
+    const referral = await link.call(REFER, () => null, { timeoutMs: EXCHANGE_TIMEOUT_MS, onQuiet });
+    if (!referral || !(await this.#exchange.gossip(link, onQuiet)) || !link.remote) return undefined;
+    if (!referral.body.isPlaced && !this.#isPlaced) {
+      this.#metEarly.push({ path: link.remote.member.path, address: link.remote.address });
+    }
+    return { link, nearer: referral.body.nearer };
   }
 
   #referralsFor(joiner: Peer): Peer[] {
