@@ -4,6 +4,7 @@ import { LIMITS } from './limits.js';
 export const ROOT = '/';
 
 const SEGMENT = /^[a-z0-9_][a-z0-9_.-]*$/;
+const CANONICAL = new RegExp(`^(/[a-z0-9_][a-z0-9_.-]{0,${LIMITS.nameLength - 1}}){1,${LIMITS.pathLevels}}$`);
 
 /** Turns what a person typed into the canonical form that every other function here expects. */
 export function parsePath(text: string): string {
@@ -29,11 +30,7 @@ export function parsePath(text: string): string {
 }
 
 export function isCanonicalPath(text: string): boolean {
-  try {
-    return parsePath(text) === text;
-  } catch {
-    return false;
-  }
+  return text === ROOT || CANONICAL.test(text);
 }
 
 /** The root has depth 0. */

@@ -100,7 +100,7 @@ export function parseRecord(
 ): DirectoryRecord {
   if (bytes.length > MAX_RECORD_BYTES) throw new MalformedError('an oversized record');
   const body = ownCopy(bytes);
-  const signed: Signed = { id: idOf(signature), signer, body, signature: Uint8Array.from(signature), signedAtMs };
+  const signed: Signed = { id: idOf(signature), signer, body, signature: new Uint8Array(signature), signedAtMs };
   const fields = decode(body, BODY);
   if (fields.kind === 'host') return hostRow(signed, fields);
   if (fields.kind === 'zone') return zoneRow(signed, fields);
@@ -161,8 +161,7 @@ export function hostAttributes(member: Member, fields: v.InferOutput<typeof HOST
 function hostRow(signed: Signed, fields: v.InferOutput<typeof HOST>): HostRow {
   if (signed.body.length > MAX_HOST_ROW_BYTES) throw new MalformedError('an oversized host row');
   const { path, issue, attributes: certified } = signed.signer;
-  return {
-    ...signed,
+  const row: Omit<HostRow, keyof Signed> = {
     kind: 'host',
     path,
     version: [issue, fields.incarnation, fields.counter],
@@ -172,6 +171,7 @@ function hostRow(signed: Signed, fields: v.InferOutput<typeof HOST>): HostRow {
     left: fields.left,
     hostUptimeRuns: !certified.has('host_uptime') && !fields.attributes.some(([name]) => name === 'host_uptime'),
   };
+  return Object.assign(row, signed);
 }
 
 function zoneRow(signed: Signed, fields: ZoneBody): ZoneRow {
@@ -185,8 +185,7 @@ function zoneRow(signed: Signed, fields: ZoneBody): ZoneRow {
   } catch (error) {
     throw new MalformedError(`a bad summary: ${messageOf(error)}`);
   }
-  return {
-    ...signed,
+  const row: Omit<ZoneRow, keyof Signed> = {
     kind: 'zone',
     path: fields.path,
     version: [signed.signer.issue, fields.incarnation, fields.counter],
@@ -202,4 +201,5 @@ function zoneRow(signed: Signed, fields: ZoneBody): ZoneRow {
     anchors: peers(fields.anchors),
     elected: peers(fields.elected),
   };
+  return Object.assign(row, signed);
 }

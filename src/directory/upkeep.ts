@@ -1,4 +1,5 @@
 import { detach } from '../base/time.js';
+import { liveHostsIn } from './aggregate.js';
 import type { Barrier } from './barrier.js';
 import type { Context } from './context.js';
 import type { Election } from './election.js';
@@ -9,6 +10,9 @@ import { routersOf } from './row.js';
 /** Also how stale a result can get, per level, when its query depends on the time. */
 const TICK_MS = 5000;
 const TICKS_PER_SAMPLE = 3;
+/** Any host may send, but in a larger zone only its router keeps links open: one from every host would swamp the routers. */
+const MAX_WARM_HOSTS = 256;
+const MAX_WARM_CHILDREN = 16;
 
 /** Keeps this agent's rows true when nobody asks: after changes that came by gossip, accusations, and as time passes. */
 export class Upkeep {
@@ -54,8 +58,8 @@ export class Upkeep {
       // Nothing that prunes a message has changed, so this row can wait for gossip.
       if (this.#own.sample() || (row && this.#own.isDue(row))) this.#own.signHost();
       tables.expire();
-      this.#warmLinks();
     }
+    this.#warmLinks();
     this.#review(true);
   }
 
@@ -80,13 +84,15 @@ export class Upkeep {
     }
   }
 
-  /** A zone's first router keeps a link to each child, so that no message waits for a handshake there. */
+  /** Keeps links open to the routers that this agent would forward to, so that no message waits for a handshake. */
   #warmLinks(): void {
     const { tables, links, self } = this.#context;
     let isRouter = false;
     for (const [depth, table] of tables.all.entries()) {
       isRouter ||= this.#election.rowsFor(depth).some(({ row }) => routersOf(row)[0]?.path === self.path);
-      for (const row of isRouter ? table.liveRows : []) {
+      const rows = table.liveRows;
+      if (!isRouter && (rows.length > MAX_WARM_CHILDREN || liveHostsIn(table) > MAX_WARM_HOSTS)) continue;
+      for (const row of rows) {
         const [router] = routersOf(row);
         if (router && row.path !== tables.ownChild(depth)) links.to(router);
       }

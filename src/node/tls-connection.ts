@@ -65,9 +65,8 @@ export class TlsConnection implements Connection {
 
   write(parts: readonly Uint8Array[]): void {
     if (!this.#events || !this.#socket.writable) return;
-    this.#socket.cork();
-    for (const part of parts) this.#socket.write(part);
-    this.#socket.uncork();
+    // Node.js would join the parts anyway, to make one TLS record of them, and takes longer over it.
+    this.#socket.write(Buffer.concat(parts));
   }
 
   close(): void {

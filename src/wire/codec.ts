@@ -11,6 +11,8 @@ const MAX_DEPTH = 32;
 /** An empty map is one byte on the wire and some sixty in memory, so size alone is too weak a bound. */
 const MAX_VALUES = 1 << 20;
 
+const FIRST_ISSUE_ONLY = { abortEarly: true, message: 'unexpected' };
+
 const packr = new Packr({
   useRecords: false,
   structuredClone: false,
@@ -37,7 +39,7 @@ export function decode<T>(bytes: Uint8Array, shape: Shape<T>): T {
 }
 
 export function conform<T>(value: unknown, shape: Shape<T>): T {
-  const result = v.safeParse(shape, value, { abortEarly: true, message: 'unexpected' });
+  const result = v.safeParse(shape, value, FIRST_ISSUE_ONLY);
   if (result.success) return result.output;
   throw new MalformedError(`unexpected value at ${v.getDotPath(result.issues[0])?.slice(0, 80) ?? 'the top'}`);
 }
