@@ -36,7 +36,7 @@ export class AgentCore implements api.Agent {
     this.#member = config.credentials.signer.member;
     this.path = this.#member.path;
     this.address = world.network.address;
-    this.#clock = new StoppableClock(world.clock);
+    this.#clock = new StoppableClock(world.clock, world.log);
     this.#calls = new Calls(this.#clock);
     const { network, storage, log } = world;
     const [random, hostFacts] = [() => world.random(), () => world.hostFacts()];
@@ -127,7 +127,10 @@ export class AgentCore implements api.Agent {
     return this.#calls.run(options, ['where', 'zone', 'to', 'topic', 'dryRun'], async (deadline) => {
       this.#require('send', 'send');
       const audience = parseAudience(options);
-      const tally = await multicast.send(toBytes(message), audience, Boolean(options.dryRun), deadline);
+      const bytes = toBytes(message);
+      const { catchingUp } = directory;
+      if (catchingUp) await within(this.#clock, deadline.remainingMs / 2, catchingUp);
+      const tally = await multicast.send(bytes, audience, Boolean(options.dryRun), deadline);
       return receiptOf(tally, audience, directory.context.tables.root);
     });
   }

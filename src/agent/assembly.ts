@@ -12,6 +12,7 @@ import { Catalog } from '../directory/catalog.js';
 import { Directory } from '../directory/directory.js';
 import { Installer } from '../directory/installer.js';
 import { Tables } from '../directory/tables.js';
+import { Tenure } from '../directory/tenure.js';
 import { type Credentials, isCurrent } from '../identity/member.js';
 import { BestEffort } from '../transport/best-effort/best-effort.js';
 import { Links } from '../transport/links.js';
@@ -58,14 +59,14 @@ export function assemble(world: World, config: AgentConfig, onEvicted: (error: E
   const tables = new Tables(member.path, world.clock);
   const catalog = new Catalog(tables.root, config.builtinQueries);
   const directory = new Directory(
-    { world, credentials, self, instance, links, refusals, tables, catalog },
+    { world, credentials, self, instance, links, refusals, tables, catalog, tenure: new Tenure(world.clock) },
     { join, incarnation: state.incarnation, attributes: state.attributes, onEvicted },
   );
 
   const counters = { received: 0, delivered: 0, forwarded: 0, duplicates: 0, dropped: 0 };
   const subscriptions = new Subscriptions(directory);
   const delivery = new Delivery(directory, subscriptions, counters);
-  const cast = { directory, routing: new Routing(directory), delivery, counters, run: state.incarnation };
+  const cast = { directory, routing: new Routing(directory), delivery, counters };
   const relay = new Relay(cast, [(events) => new BestEffort(world, links, refusals, events)]);
 
   return {

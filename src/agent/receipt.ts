@@ -4,9 +4,9 @@ import { isWithin, parsePath, ROOT } from '../base/path.js';
 import { type Audience, predicateOf } from '../cast/selector.js';
 import type { Tally } from '../cast/tally.js';
 import { checkTopic } from '../cast/topic.js';
-import { summaryOfTable } from '../directory/aggregate.js';
 import type { Table } from '../directory/table.js';
-import type { Predicate, Summary } from '../sql/index.js';
+import { summaryOfTable } from '../directory/table-summary.js';
+import type { Predicate } from '../sql/index.js';
 import { MAX_TARGETS } from '../transport/batch.js';
 import type { Receipt, SendOptions } from './api.js';
 
@@ -29,17 +29,9 @@ export function parseAudience({ where, zone, to, topic }: SendOptions): Audience
   return { where: where ?? null, zone: zone === undefined ? ROOT : parsePath(zone), to: targets, topic: topic ?? null };
 }
 
-const summaries = new WeakMap<Table, { readonly revision: number; readonly summary: Summary }>();
-
 /** Likely mistakes in a predicate, going by the summary of the whole fleet. */
 export function predicateWarnings(predicate: Predicate | undefined, root: Table): string[] {
-  if (!predicate) return [];
-  let known = summaries.get(root);
-  if (known?.revision !== root.revision) {
-    known = { revision: root.revision, summary: summaryOfTable(root) };
-    summaries.set(root, known);
-  }
-  return predicate.warnings(known.summary);
+  return predicate?.warnings(summaryOfTable(root)) ?? [];
 }
 
 export function receiptOf(tally: Tally & { readonly id: string }, audience: Audience, root: Table): Receipt {

@@ -19,7 +19,11 @@ export function within<T>(clock: Clock, timeoutMs: number, work: Promise<T>): Pr
 
 /** Lets work that nobody waits for go on, without its failure bringing the process down. */
 export function detach(log: Log, work: Promise<unknown>): void {
-  work.catch((error: unknown) => log('error', `internal error: ${(error as Error)?.stack ?? messageOf(error)}`));
+  work.catch((error: unknown) => reportBug(log, error));
+}
+
+export function reportBug(log: Log, error: unknown): void {
+  log('error', `internal error: ${(error as Error)?.stack ?? messageOf(error)}`);
 }
 
 /** A moment on this host's monotonic clock. Between hosts it travels as the time remaining. */
@@ -42,13 +46,15 @@ export class Deadline {
   }
 }
 
-/** A clock whose timers can all be silenced at once, which ends every loop that waits on it. */
+/** A clock whose timers can all be silenced at once, which ends every loop that waits on it. What a timer throws is logged. */
 export class StoppableClock implements Clock {
   readonly #clock: Clock;
+  readonly #log: Log;
   #stopped = false;
 
-  constructor(clock: Clock) {
+  constructor(clock: Clock, log: Log) {
     this.#clock = clock;
+    this.#log = log;
   }
 
   now(): number {
@@ -62,7 +68,11 @@ export class StoppableClock implements Clock {
   after(delayMs: number, task: () => void): Cancel {
     if (this.#stopped) return () => {};
     return this.#clock.after(delayMs, () => {
-      if (!this.#stopped) task();
+      try {
+        if (!this.#stopped) task();
+      } catch (error) {
+        reportBug(this.#log, error);
+      }
     });
   }
 

@@ -21,6 +21,4 @@ export interface CastContext {
   readonly routing: Routing;
   readonly delivery: Delivery;
   readonly counters: MessageCounters;
-  /** Tells this run's batches from those of earlier runs, and is higher than theirs. */
-  readonly run: number;
 }

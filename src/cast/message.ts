@@ -46,8 +46,9 @@ export class BatchMessage implements Message {
     return this.#bytes.subarray(this.#start, this.#end);
   }
 
-  get byteLength(): number {
-    return this.#end - this.#start;
+  /** The memory that the message keeps alive. */
+  get buffer(): ArrayBufferLike {
+    return this.#bytes.buffer;
   }
 
   text(): string {

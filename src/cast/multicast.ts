@@ -2,15 +2,15 @@ import * as v from 'valibot';
 import { BoundedMap } from '../base/bounded-map.js';
 import { BusyError } from '../base/errors.js';
 import { Deadline } from '../base/time.js';
+import { ageMsOf } from '../directory/records.js';
 import { type Batch, LENGTH_BYTES, openBatch, packBatch, sealBatch, WIRE_BATCH } from '../transport/batch.js';
 import { firstAnswer } from '../transport/failover.js';
 import type { Received } from '../transport/link.js';
-import type { Hop } from '../transport/transport.js';
 import { defineMethod, type Method } from '../wire/frames.js';
 import * as shapes from '../wire/shapes.js';
 import type { CastContext } from './context.js';
 import { batchId, SEND } from './delivery.js';
-import type { Plan } from './routing.js';
+import type { Plan, PlannedHop } from './routing.js';
 import type { Audience } from './selector.js';
 import { EMPTY_TALLY, mergeTallies, staysWithin, TALLY, type Tally } from './tally.js';
 
@@ -18,7 +18,7 @@ const MAX_OPEN_SENDS = 4096;
 const MAX_OPEN_BYTES = 64 * 1024 * 1024;
 const MAX_REMEMBERED_TALLIES = 8192;
 
-const REQUEST = v.object({ path: shapes.path, budgetMs: shapes.budgetMs, batch: WIRE_BATCH });
+const REQUEST = v.object({ path: shapes.path, rowAgeMs: shapes.natural, budgetMs: shapes.budgetMs, batch: WIRE_BATCH });
 type Request = v.InferOutput<typeof REQUEST>;
 
 export const FORWARD: Method<Request, Tally> = defineMethod({
@@ -51,14 +51,14 @@ export class Multicast {
     dryRun: boolean,
     deadline: Deadline,
   ): Promise<Tally & { readonly id: string }> {
-    const { directory, routing, run } = this.#context;
+    const { directory, routing } = this.#context;
     const plan = routing.fromHere(audience, true);
     if (this.#openSends >= MAX_OPEN_SENDS || this.#openBytes >= MAX_OPEN_BYTES) {
       throw new BusyError(`an agent has at most ${MAX_OPEN_SENDS} sends, or 64 MiB, waiting for their receipts`);
     }
     const framed = Buffer.concat([Buffer.alloc(LENGTH_BYTES), ...(dryRun ? [] : [message])]);
     framed.writeUInt32BE(framed.length - LENGTH_BYTES);
-    const header = { ...audience, run, delivery: SEND, serial: ++this.#lastSerial, dryRun };
+    const header = { ...audience, run: directory.own.incarnation, delivery: SEND, serial: ++this.#lastSerial, dryRun };
     const batch = sealBatch(directory.context.credentials.signer, header, framed, 1);
     this.#openSends++;
     this.#openBytes += batch.body.length;
@@ -71,12 +71,13 @@ export class Multicast {
   }
 
   #serve({
-    body: { path, budgetMs, batch: wire },
+    body: { path, rowAgeMs, budgetMs, batch: wire },
     link,
     lateMs,
   }: Received<Request>): Tally | Promise<Tally> | undefined {
     const { directory, routing, delivery, counters } = this.#context;
-    const { world, refusals } = directory.context;
+    const { world, refusals, self, tenure } = directory.context;
+    if (path !== self.path && !tenure.answersFor(rowAgeMs)) return undefined;
     const batch = openBatch(wire, link, world.clock.wallMs(), refusals);
     if (batch?.header.delivery !== SEND || batch.count !== 1) return undefined;
     if (!batch.header.dryRun) counters.received++;
@@ -110,10 +111,11 @@ export class Multicast {
     return { delivered: hosts.length, hosts, unreachable, absent, skipped, truncated: false };
   }
 
-  async #forward(batch: Batch, { path, routers }: Hop, deadline: Deadline): Promise<Tally> {
+  async #forward(batch: Batch, { path, routers, row }: PlannedHop, deadline: Deadline): Promise<Tally> {
     const { directory, counters } = this.#context;
+    const rowAgeMs = ageMsOf(row, directory.context.world.clock.now());
     const tally = await firstAnswer(directory.context.links, routers, async (link, onQuiet) => {
-      const request = () => ({ path, budgetMs: deadline.nextHopMs, batch: packBatch(batch, link) });
+      const request = () => ({ path, rowAgeMs, budgetMs: deadline.nextHopMs, batch: packBatch(batch, link) });
       const options = { timeoutMs: deadline.remainingMs, bytes: batch.body.length, onQuiet };
       const reply = await link.call(FORWARD, request, options);
       return reply && staysWithin(reply.body, path) ? reply.body : undefined;

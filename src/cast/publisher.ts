@@ -66,10 +66,10 @@ export class Publisher {
   #seal(builder: BatchBuilder): void {
     const { topic, delivery, count } = builder;
     if (count === 0) return;
-    const { directory, routing, run } = this.#context;
+    const { directory, routing } = this.#context;
     const { credentials, world } = directory.context;
     const header = {
-      run,
+      run: directory.own.incarnation,
       delivery,
       serial: ++this.#lastSerial,
       topic,

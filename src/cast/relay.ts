@@ -1,9 +1,12 @@
 import { UsageError } from '../base/errors.js';
+import { detach } from '../base/time.js';
 import type { Batch } from '../transport/batch.js';
 import type { Transport, TransportEvents } from '../transport/transport.js';
 import type { CastContext } from './context.js';
 import { ReplayWindow } from './replay-window.js';
 import type { Plan } from './routing.js';
+
+const MAX_EARLY_BYTES = 16 * 1024 * 1024;
 
 export type TransportFactory = (events: TransportEvents) => Transport;
 
@@ -12,6 +15,7 @@ export class Relay implements TransportEvents {
   readonly #context: CastContext;
   readonly #transports: readonly Transport[];
   readonly #forwarded = new ReplayWindow();
+  #earlyBytes = 0;
 
   /** The first transport is the default. */
   constructor(context: CastContext, factories: readonly TransportFactory[]) {
@@ -37,17 +41,19 @@ export class Relay implements TransportEvents {
   }
 
   arrived(batch: Batch, path: string): void {
-    const { routing, delivery, counters } = this.#context;
-    const { origin, header } = batch;
-    counters.received += batch.count;
-    const plan = routing.toCover(path, header, false);
-    if (!plan) {
-      this.dropped(batch);
-    } else if (this.#forwarded.add(`${origin.id} ${header.delivery} ${path}`, header.run, header.serial) !== 'new') {
-      delivery.noteDuplicate(batch);
+    const { tenure, world } = this.#context.directory.context;
+    this.#context.counters.received += batch.count;
+    if (tenure.isPlaced) {
+      this.#spread(batch, path);
+    } else if (this.#earlyBytes < MAX_EARLY_BYTES) {
+      // Others still take this agent for the router that it was before it restarted.
+      this.#earlyBytes += batch.body.buffer.byteLength;
+      detach(
+        world.log,
+        tenure.placed.then(() => this.#spread(batch, path)),
+      );
     } else {
-      void this.forward(batch, plan);
-      delivery.offer(batch, plan.selector);
+      this.dropped(batch);
     }
   }
 
@@ -57,5 +63,19 @@ export class Relay implements TransportEvents {
 
   dropped(batch: Batch): void {
     this.#context.counters.dropped += batch.count;
+  }
+
+  #spread(batch: Batch, path: string): void {
+    const { routing, delivery } = this.#context;
+    const { origin, header } = batch;
+    const plan = routing.toCover(path, header, false);
+    if (!plan) {
+      this.dropped(batch);
+    } else if (this.#forwarded.add(`${origin.id} ${header.delivery} ${path}`, header.run, header.serial) !== 'new') {
+      delivery.noteDuplicate(batch);
+    } else {
+      void this.forward(batch, plan);
+      delivery.offer(batch, plan.selector);
+    }
   }
 }

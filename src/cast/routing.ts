@@ -13,10 +13,15 @@ const MAX_KEY_LENGTH = 1024;
 const PLAN_MS = 10_000;
 const UPTIME_PLAN_MS = 500;
 
+export interface PlannedHop extends Hop {
+  /** What the hop was chosen by. */
+  readonly row: Row;
+}
+
 /** What one agent does with a message, for one zone. */
 export interface Plan {
   readonly selector: Selector;
-  readonly hops: readonly Hop[];
+  readonly hops: readonly PlannedHop[];
   readonly absent: readonly string[];
   readonly skipped: readonly string[];
 }
@@ -81,6 +86,7 @@ export class Routing {
     return {
       selector,
       hops: [...wanted].map((row) => ({
+        row,
         path: row.path,
         routers: routersOf(row).filter(({ path }) => path !== self.path),
       })),

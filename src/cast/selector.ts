@@ -3,10 +3,10 @@ import { BoundedMap } from '../base/bounded-map.js';
 import { isWithin, overlaps, zonesAbove } from '../base/path.js';
 import type { Attributes } from '../base/value.js';
 import type { Row } from '../directory/records.js';
-import { absentTopicsOf, hasExpired, mayMatch, topicsOf } from '../directory/row.js';
+import { absentTopicsOf, attributesAt, hasExpired, mayMatch, topicsOf } from '../directory/row.js';
 import { compilePredicate, type Predicate } from '../sql/index.js';
 import type { BatchHeader } from '../transport/batch.js';
-import { filterEntriesFor } from './topic.js';
+import { checkTopic, filterEntriesFor } from './topic.js';
 
 export type Audience = Pick<BatchHeader, 'where' | 'zone' | 'to' | 'topic'>;
 
@@ -26,6 +26,7 @@ export class Selector {
   readonly #topicKeys: readonly BloomKey[] | undefined;
 
   constructor({ where, zone, to, topic }: Audience) {
+    if (topic !== null) checkTopic(topic);
     this.predicate = where === null ? undefined : predicateOf(where);
     this.#zone = zone;
     this.#hosts = to ? new Set(to) : undefined;
@@ -47,7 +48,8 @@ export class Selector {
 
   /** Whether a failed row matches, going by what was last known of it. */
   wouldHaveWanted(row: Row, nowMs: number): boolean {
-    return this.#isInScope(row) && this.#fits(row, nowMs, true);
+    if (!this.#isInScope(row) || !this.#fits(row, nowMs, true)) return false;
+    return row.kind === 'zone' || (this.predicate?.matches(attributesAt(row, nowMs)) ?? true);
   }
 
   #isInScope({ kind, path }: Row): boolean {

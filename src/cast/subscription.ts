@@ -42,6 +42,9 @@ export class Inbox implements Subscription {
   unreachable: string[] = [];
   readonly #options: InboxOptions;
   #queue: (BatchMessage | Gap | undefined)[] = [];
+  /** What each entry of the queue has been charged. */
+  #charges: number[] = [];
+  #lastBuffer: ArrayBufferLike | undefined;
   #head = 0;
   #unreadBytes = 0;
   /** Gaps in the queue that no message has followed yet, so that they can still grow. */
@@ -65,8 +68,10 @@ export class Inbox implements Subscription {
       this.missed(message.from, message.topic, 1);
       return false;
     } else {
-      this.#queue.push(message);
-      this.#unreadBytes += message.byteLength + MESSAGE_OVERHEAD_BYTES;
+      // A message keeps its whole batch alive, so the first of each batch pays for that.
+      const { buffer } = message;
+      this.#enqueue(message, buffer === this.#lastBuffer ? 0 : buffer.byteLength);
+      this.#lastBuffer = buffer;
       this.#openGaps = undefined;
     }
     return true;
@@ -83,8 +88,7 @@ export class Inbox implements Subscription {
     const named = this.#openGaps.size < MAX_OPEN_GAPS || this.#openGaps.has(`${from} ${topic}`);
     const gap = this.#openGaps.obtain(named ? `${from} ${topic}` : '', () => {
       const opened: Gap = { type: 'gap', from: named ? from : '/', topic: named ? topic : null, count: 0 };
-      this.#queue.push(opened);
-      this.#unreadBytes += MESSAGE_OVERHEAD_BYTES;
+      this.#enqueue(opened, 0);
       return opened;
     });
     gap.count += count;
@@ -123,15 +127,22 @@ export class Inbox implements Subscription {
     return new Promise((resolve) => this.#readers.push(resolve));
   }
 
+  #enqueue(entry: BatchMessage | Gap, bytes: number): void {
+    this.#queue.push(entry);
+    this.#charges.push(bytes + MESSAGE_OVERHEAD_BYTES);
+    this.#unreadBytes += bytes + MESSAGE_OVERHEAD_BYTES;
+  }
+
   #take(): BatchMessage | Gap | undefined {
     const entry = this.#queue[this.#head];
     if (!entry) return undefined;
+    this.#unreadBytes -= this.#charges[this.#head] ?? 0;
     this.#queue[this.#head++] = undefined;
     if (this.#head * 2 >= this.#queue.length && this.#head >= 1024) {
       this.#queue = this.#queue.slice(this.#head);
+      this.#charges = this.#charges.slice(this.#head);
       this.#head = 0;
     }
-    this.#unreadBytes -= ('count' in entry ? 0 : entry.byteLength) + MESSAGE_OVERHEAD_BYTES;
     return entry;
   }
 

@@ -6,22 +6,20 @@ import { detach, sleep } from '../base/time.js';
 import type { Log } from '../base/world.js';
 import type { Missed } from '../directory/context.js';
 import type { Directory } from '../directory/directory.js';
+import { PatternIndex } from './pattern-index.js';
 import { Inbox, type InboxOptions } from './subscription.js';
-import { filterEntriesFor, filterEntryOf, patternMatches } from './topic.js';
+import { filterEntryOf } from './topic.js';
 
 /** Nobody waits for a filter to shrink, and a program that unsubscribes often subscribes again. */
 const NARROWING_DELAY_MS = 1000;
-
-interface Interest {
-  readonly pattern: string;
-  readonly inbox: Inbox;
-}
 
 /** This agent's subscribers, and the Bloom filter that tells the fleet of them (SelectCast §2.5). */
 export class Subscriptions {
   readonly #directory: Directory;
   readonly #log: Log;
-  readonly #byEntry = new Map<string, { readonly key: BloomKey; readonly interests: Set<Interest> }>();
+  readonly #byPattern = new PatternIndex<Inbox>();
+  /** What is in the filter, and for how many subscriptions. */
+  readonly #entries = new Map<string, { readonly key: BloomKey; uses: number }>();
   readonly #withoutTopic = new Set<Inbox>();
   readonly #inboxes = new Set<Inbox>();
   #count = 0;
@@ -51,49 +49,38 @@ export class Subscriptions {
         this.#count -= weight;
         this.#inboxes.delete(inbox);
         this.#withoutTopic.delete(inbox);
-        for (const interest of interests) this.#withdraw(interest);
+        for (const pattern of patterns) this.#withdraw(pattern, inbox);
       },
     });
-    const interests = patterns.map((pattern) => ({ pattern, inbox }));
     this.#count += weight;
     this.#inboxes.add(inbox);
     if (patterns.length === 0) this.#withoutTopic.add(inbox);
-    for (const interest of interests) this.#enter(interest);
+    for (const pattern of patterns) this.#enter(pattern, inbox);
     return { inbox, announced: patterns.length === 0 ? Promise.resolve([]) : this.#announce() };
   }
 
-  /** Each inbox once, however many of its patterns match. */
   matching(topic: string | null): Inbox[] {
-    if (topic === null) return [...this.#withoutTopic];
-    const found = new Set<Inbox>();
-    for (const entry of filterEntriesFor(topic)) {
-      for (const { pattern, inbox } of this.#byEntry.get(entry)?.interests ?? []) {
-        if (pattern === topic || patternMatches(pattern, topic)) found.add(inbox);
-      }
-    }
-    return [...found];
+    return topic === null ? [...this.#withoutTopic] : this.#byPattern.matching(topic);
   }
 
   endAll(failure: Error | undefined): void {
     for (const inbox of this.#inboxes) inbox.end(failure);
   }
 
-  #enter(interest: Interest): void {
-    const entry = filterEntryOf(interest.pattern);
-    const known = this.#byEntry.get(entry);
-    if (known) {
-      known.interests.add(interest);
-      return;
-    }
-    this.#byEntry.set(entry, { key: bloomKey(entry), interests: new Set([interest]) });
-    if (!this.#isGathering) this.#announced = undefined;
+  #enter(pattern: string, inbox: Inbox): void {
+    this.#byPattern.add(pattern, inbox);
+    const text = filterEntryOf(pattern);
+    const entry = this.#entries.get(text) ?? { key: bloomKey(text), uses: 0 };
+    this.#entries.set(text, entry);
+    if (entry.uses++ === 0 && !this.#isGathering) this.#announced = undefined;
   }
 
-  #withdraw(interest: Interest): void {
-    const entry = filterEntryOf(interest.pattern);
-    const interests = this.#byEntry.get(entry)?.interests;
-    if (!interests?.delete(interest) || interests.size > 0) return;
-    this.#byEntry.delete(entry);
+  #withdraw(pattern: string, inbox: Inbox): void {
+    this.#byPattern.delete(pattern, inbox);
+    const text = filterEntryOf(pattern);
+    const entry = this.#entries.get(text);
+    if (!entry || --entry.uses > 0) return;
+    this.#entries.delete(text);
     if (this.#isNarrowing) return;
     const { clock, log } = this.#directory.context.world;
     this.#isNarrowing = true;
@@ -118,7 +105,7 @@ export class Subscriptions {
   }
 
   #publishFilter(): Promise<Missed> {
-    const keys = [...this.#byEntry.values()].map(({ key }) => key);
+    const keys = [...this.#entries.values()].map(({ key }) => key);
     return this.#directory.setTopics(keys.length > 0 ? BloomFilter.of(keys) : undefined);
   }
 }

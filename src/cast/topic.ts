@@ -22,10 +22,6 @@ export function checkPattern(pattern: string): void {
   );
 }
 
-export function isTopic(topic: string): boolean {
-  return Buffer.byteLength(topic) <= LIMITS.topicBytes && topic.split('.').every((word) => WORD.test(word));
-}
-
 /** What a subscription enters in the Bloom filter: the topic itself, or the words before its first wildcard. */
 export function filterEntryOf(pattern: string): string {
   const wildcard = pattern.search(/[*>]/);
@@ -39,13 +35,6 @@ export function filterEntriesFor(topic: string): string[] {
     entries.push(`${topic.slice(0, dot + 1)}>`);
   }
   return entries;
-}
-
-export function patternMatches(pattern: string, topic: string): boolean {
-  const wanted = pattern.split('.');
-  const words = topic.split('.');
-  const longEnough = wanted.at(-1) === '>' ? words.length >= wanted.length : words.length === wanted.length;
-  return longEnough && wanted.every((word, at) => word === '*' || word === '>' || word === words[at]);
 }
 
 function wordsOf(topic: string): string[] {

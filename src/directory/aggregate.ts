@@ -1,12 +1,13 @@
 // From a zone's table to what its row says.
 import { BloomFilter } from '../base/bloom.js';
+import { LIMITS } from '../base/limits.js';
 import { nameOf } from '../base/path.js';
 import type { Attributes, Value } from '../base/value.js';
-import { mergeSummaries, type PartialState, type Summary } from '../sql/index.js';
+import type { PartialState } from '../sql/index.js';
 import type { Peer } from '../transport/links.js';
 import { encode } from '../wire/codec.js';
 import type { Catalog, Query } from './catalog.js';
-import { MAX_ANCHORS, MAX_ELECTED, MAX_RECORD_BYTES, zoneFields } from './record-format.js';
+import { MAX_ANCHORS, MAX_ELECTED, MAX_RECORD_BYTES, MAX_SIZE, zoneFields } from './record-format.js';
 import type { Row, ZoneContent, ZoneRow } from './records.js';
 import {
   absentTopicsOf,
@@ -15,11 +16,11 @@ import {
   distinct,
   knownPeersOf,
   peersNamed,
-  summaryOf,
   topicsOf,
   uptimesAt,
 } from './row.js';
 import type { Table } from './table.js';
+import { summaryOfTable } from './table-summary.js';
 
 /** Outputs whose values are hosts that others have to dial. */
 export const ROLES: readonly string[] = ['contacts', 'routers'];
@@ -50,11 +51,12 @@ export function liveHostsIn(table: Table): number {
 /** Undefined while some child zone has yet to run the query: a value covers every host, or is not shown. */
 export function runQuery(query: Query, rows: readonly Row[], nowMs: number): QueryResult | undefined {
   const { aggregation } = query;
+  const isTimed = aggregation.names.has('uptime') || aggregation.names.has('host_uptime');
   const partials: PartialState[] = [];
   for (const row of rows) {
     if (row.kind === 'zone' && !row.states.has(query.id)) return undefined;
     if (aggregation.source === 'children') partials.push(aggregation.lift(asChild(row, nowMs)));
-    else if (row.kind === 'host') partials.push(aggregation.lift(attributesAt(row, nowMs)));
+    else if (row.kind === 'host') partials.push(aggregation.lift(isTimed ? attributesAt(row, nowMs) : row.attributes));
     else {
       const state = aggregation.decode(row.states.get(query.id));
       if (state === undefined) return undefined;
@@ -85,10 +87,9 @@ export function aggregate(table: Table, catalog: Catalog, representative: Peer, 
       anchors.slice(0, FALLBACK_PEERS).map(({ path }) => path),
     );
   }
-  // A query that finds no subscriber says so with an empty filter. With no answer at all, routers assume the worst.
-  if (!attributes.has('topics') && results.some(({ query }) => query === inForce.get('topics'))) {
-    attributes.set('topics', BloomFilter.of([]).encode());
-  }
+  // With no filter, routers assume that anything may be wanted. A zone with no subscriber says so with an empty one.
+  if (rows.every((row) => topicsOf(row) === 'nothing')) attributes.set('topics', BloomFilter.of([]).encode());
+  else if (rows.some((row) => row.kind === 'zone' && !row.attributes.has('topics'))) attributes.delete('topics');
   const named = [attributes, ...results.map(({ outputs }) => outputs)].flatMap((outputs) =>
     ROLES.flatMap((role) => peersNamed(outputs, role, known)),
   );
@@ -96,8 +97,9 @@ export function aggregate(table: Table, catalog: Catalog, representative: Peer, 
   const remembered = table.entries.filter(({ state }) => state !== 'gone');
   const uptimes = remembered.flatMap(({ row }) => uptimesAt(row, nowMs));
   return {
-    size: liveHostsIn(table),
-    height: 1 + Math.max(0, ...rows.map((row) => (row.kind === 'zone' ? row.height : 0))),
+    // The children may have claimed anything that a row can hold, and this row has to stay within that too.
+    size: Math.min(liveHostsIn(table), MAX_SIZE),
+    height: Math.min(1 + Math.max(0, ...rows.map((row) => (row.kind === 'zone' ? row.height : 0))), LIMITS.pathLevels),
     summary: remembered.length > 0 ? summaryOfTable(table) : undefined,
     uptimes: remembered.length > 0 ? [Math.min(...uptimes), Math.max(...uptimes)] : [0, 0],
     absentTopics: absentTopicsIn(table),
@@ -108,10 +110,6 @@ export function aggregate(table: Table, catalog: Catalog, representative: Peer, 
       .filter(({ path }) => !anchors.some((anchor) => anchor.path === path))
       .slice(0, MAX_ELECTED),
   };
-}
-
-export function summaryOfTable(table: Table): Summary {
-  return mergeSummaries(table.entries.flatMap(({ row, state }) => (state === 'gone' ? [] : (summaryOf(row) ?? []))));
 }
 
 /** Whether `row` still says what `content` does, but for the time that has passed. */
@@ -132,7 +130,7 @@ export function isUpToDate(row: ZoneRow, content: ZoneContent, catalog: Catalog,
 }
 
 /** A row as `FROM children` sees it. A host is a zone of one, as in the paper. */
-export function asChild(row: Row, nowMs: number): Map<string, Value> {
+function asChild(row: Row, nowMs: number): Map<string, Value> {
   const attributes = attributesAt(row, nowMs).set('path', row.path).set('name', nameOf(row.path));
   if (row.kind === 'zone') return attributes;
   for (const role of ROLES) attributes.set(role, [row.path]);

@@ -69,11 +69,16 @@ export class Barrier {
   /** Resolves when all who route by the table at `depth` know what this agent knows of it. */
   async announce(depth: number, urgent = true, hops = 0): Promise<Missed> {
     if (!this.#election.isSelf(depth) && hops < MAX_HOPS) {
-      const { zone } = this.#context.tables.at(depth);
+      const { tables, self } = this.#context;
+      const { zone } = tables.at(depth);
       const missed = await this.ask([this.#election.representative(depth)], zone, urgent, hops);
       if (missed) return missed;
+      // Someone stands in, and routers heed the rows of both. If every caller did, each would send a wave of its own.
+      const deputies = this.#election.deputies(depth);
+      const ownTurn = deputies.findIndex(({ path }) => path === self.path);
+      const byDeputy = await this.ask(ownTurn < 0 ? deputies : deputies.slice(0, ownTurn), zone, urgent, MAX_HOPS);
+      if (byDeputy) return byDeputy;
     }
-    // An agent stands in for a representative that does not answer. Routers heed the rows of both.
     return this.attend(depth, { urgent, spread: true });
   }
 

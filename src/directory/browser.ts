@@ -9,16 +9,16 @@ import * as shapes from '../wire/shapes.js';
 import type { Context } from './context.js';
 import { tableOf } from './record-format.js';
 import { openRecords, packRecords, WIRE_RECORDS } from './record-wire.js';
-import type { Row } from './records.js';
+import { ageMsOf, type Row } from './records.js';
 import { routersOf } from './row.js';
-import { Table } from './table.js';
+import { recordsOf, Table } from './table.js';
 
 const MAX_PAGES = 128;
 
 const READ = defineMethod({
   name: 'read',
   lane: 'control',
-  request: v.object({ zone: shapes.path, fromChild: shapes.text(2048) }),
+  request: v.object({ zone: shapes.path, rowAgeMs: shapes.natural, fromChild: shapes.text(2048) }),
   reply: v.object({ records: WIRE_RECORDS, nextChild: v.nullable(shapes.path) }),
 });
 
@@ -34,10 +34,10 @@ export class Browser {
 
   constructor(context: Context) {
     this.#context = context;
-    context.links.serve(READ, ({ body: { zone, fromChild }, link }) => {
+    context.links.serve(READ, ({ body: { zone, rowAgeMs, fromChild }, link }) => {
       const entries = context.tables.of(zone)?.entries.filter(({ row }) => row.path >= fromChild);
-      if (!entries) return undefined;
-      const all = entries.flatMap(({ row, verdict }) => (verdict ? [row, verdict] : [row]));
+      if (!entries || !context.tenure.answersFor(rowAgeMs)) return undefined;
+      const all = entries.flatMap(recordsOf);
       const records = packRecords(all, link, context.world.clock.now());
       return { records, nextChild: all[records.length]?.path ?? null };
     });
@@ -67,15 +67,17 @@ export class Browser {
     const own = this.#context.tables.of(zone);
     if (own) return own;
     const table = new Table(zone);
-    const read = await Promise.all(rows.map((row) => this.#readInto(table, routersOf(row), deadline)));
+    const read = await Promise.all(rows.map((row) => this.#readInto(table, row, deadline)));
     return read.includes(false) ? undefined : table;
   }
 
-  async #readInto(table: Table, peers: readonly Peer[], deadline: Deadline): Promise<boolean> {
+  async #readInto(table: Table, row: Row, deadline: Deadline): Promise<boolean> {
+    const { links, world } = this.#context;
+    const rowAgeMs = ageMsOf(row, world.clock.now());
     let fromChild: string | null = '';
     for (let page = 0; page < MAX_PAGES && fromChild !== null; page++) {
-      const request: { zone: string; fromChild: string } = { zone: table.zone, fromChild };
-      const reply = await firstAnswer(this.#context.links, peers, (link, onQuiet) =>
+      const request: v.InferOutput<typeof READ.request> = { zone: table.zone, rowAgeMs, fromChild };
+      const reply = await firstAnswer(links, routersOf(row), (link, onQuiet) =>
         link.call(READ, () => request, { timeoutMs: deadline.remainingMs, onQuiet }),
       );
       if (!reply) return false;

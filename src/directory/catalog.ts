@@ -29,14 +29,14 @@ export function compileQuery(sql: string): Compiled {
 
 /** The aggregation queries in force: those in the root's table, over those that agents start with. */
 export class Catalog {
+  readonly builtins: readonly Query[];
   readonly #root: Table;
-  readonly #builtins: readonly Query[];
   #queries: readonly Query[] = [];
   #builtAt = -1;
 
   constructor(root: Table, builtins: ReadonlyMap<string, string>) {
     this.#root = root;
-    this.#builtins = [...builtins].map(([name, sql]) => ({
+    this.builtins = [...builtins].map(([name, sql]) => ({
       ...compileQuery(sql),
       name,
       zone: ROOT,
@@ -54,7 +54,7 @@ export class Catalog {
       const installed = this.#installed();
       const isReplaced = (builtin: Query): boolean =>
         installed.some(({ name, zone }) => name === builtin.name && zone === ROOT);
-      this.#queries = [...this.#builtins.filter((builtin) => !isReplaced(builtin)), ...installed].sort(
+      this.#queries = [...this.builtins.filter((builtin) => !isReplaced(builtin)), ...installed].sort(
         (a, b) => depthOf(a.zone) - depthOf(b.zone) || compareText(a.name, b.name) || compareText(a.zone, b.zone),
       );
       this.#builtAt = this.revision;

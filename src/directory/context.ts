@@ -4,6 +4,7 @@ import type { Links, Peer } from '../transport/links.js';
 import type { RefusalCounter } from '../transport/refusals.js';
 import type { Catalog } from './catalog.js';
 import type { Tables } from './tables.js';
+import type { Tenure } from './tenure.js';
 
 /** What every part of the directory works with. */
 export interface Context {
@@ -17,6 +18,7 @@ export interface Context {
   readonly refusals: RefusalCounter;
   readonly tables: Tables;
   readonly catalog: Catalog;
+  readonly tenure: Tenure;
 }
 
 /** The hosts and zones that a change has not reached. Empty means that everyone has it. */

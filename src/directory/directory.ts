@@ -47,6 +47,7 @@ export class Directory {
   readonly #joining: Joining;
   readonly #gossip: Gossip;
   readonly #upkeep: Upkeep;
+  #catchingUp: Promise<unknown> | undefined;
 
   constructor(context: Context, options: DirectoryOptions) {
     const exchange = new Exchange(context);
@@ -67,6 +68,7 @@ export class Directory {
     exchange.onOutranked = (row) => void this.#defend(row).catch(options.onEvicted);
     this.#representative.onUnanswered = (row) => detector.suspect(row);
     this.#joining.onReunion = (link) => this.#announceShared(link);
+    this.#gossip.onStall = () => this.#catchUp();
     this.#gossip.onReunion = (row, link) => {
       this.#announceShared(link);
       if (context.tables.of(row.path)) detach(context.world.log, this.#representative.meet(row));
@@ -80,11 +82,18 @@ export class Directory {
     this.memory.restoreRows();
     this.own.signHost();
     this.#representative.begin();
+    this.context.tenure.place();
     this.#upkeep.start();
     this.#gossip.start();
     const missed = await this.settle(this.#arrive(), deadline);
     this.memory.save();
     return unionOfMissed(unanswered, missed);
+  }
+
+  /** Defined while the tables may be behind, because this agent has just woken from a long pause. */
+  get catchingUp(): Promise<unknown> | undefined {
+    this.#gossip.checkForStall();
+    return this.#catchingUp;
   }
 
   setAttributes(attributes: Attributes): Promise<Missed> {
@@ -126,7 +135,7 @@ export class Directory {
   /** The first barrier, and the merging of any zone that turns out to have been founded twice. */
   async #arrive(): Promise<Missed> {
     const { tables } = this.context;
-    await this.#joining.placed();
+    await this.#joining.revisit();
     let missed = await this.barrier.announce(tables.leafDepth);
     for (let round = 0; round < MAX_MERGE_ROUNDS && missed.length === 0; round++) {
       const split = tables.all.findIndex((_, depth) => this.election.strangerRows(depth).length > 0);
@@ -140,6 +149,14 @@ export class Directory {
     if (!this.#representative.isActive) return Promise.resolve([]);
     this.own.signHost();
     return this.barrier.announce(this.context.tables.leafDepth);
+  }
+
+  #catchUp(): void {
+    const announced = this.#announceHost().finally(() => {
+      if (this.#catchingUp === announced) this.#catchingUp = undefined;
+    });
+    this.#catchingUp = announced;
+    detach(this.context.world.log, announced);
   }
 
   /** Two parts of the fleet have met, and only the two agents on `link` know it. */

@@ -7,6 +7,8 @@ import type { Row } from './records.js';
 import { hasExpired } from './row.js';
 import { compareText, type Entry } from './table.js';
 
+const DEPUTIES = 4;
+
 export class Election {
   readonly #context: Context;
   readonly #results: { readonly revision: number; readonly winner: Peer }[] = [];
@@ -30,6 +32,17 @@ export class Election {
     const winner = candidates.find(({ path }) => signers.includes(path)) ?? candidates[0] ?? self;
     this.#results[depth] = { revision, winner };
     return winner;
+  }
+
+  /** Who stands in when the representative does not answer, in an order that all agree on and that path does not decide. */
+  deputies(depth: number): Peer[] {
+    const { path } = this.representative(depth);
+    return this.#context.tables
+      .at(depth)
+      .liveRows.filter((row) => row.signer.path !== path)
+      .sort((a, b) => compareText(a.signer.id, b.signer.id))
+      .slice(0, DEPUTIES)
+      .map((row) => row.representative);
   }
 
   isSelf(depth: number): boolean {

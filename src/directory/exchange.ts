@@ -129,9 +129,10 @@ export class Exchange {
         if (!(await link.call(GIVE, () => packed, options))) return false;
         owed = owed.slice(packed.length);
       }
-      if (!reply.body.more || !learnt) break;
+      if (!reply.body.more) return true;
+      if (!learnt) break;
     }
-    return true;
+    return false;
   }
 
   #take(wire: readonly WireRecord[], received: Received<unknown>): boolean {

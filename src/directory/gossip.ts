@@ -11,6 +11,7 @@ import type { Entry } from './table.js';
 
 const ROUND_MS = 1000;
 const ROUNDS_PER_RANDOM_GOSSIP = 5;
+const STALL_MS = 4000;
 const MIN_RETRY_MS = 2000;
 const MAX_RETRY_MS = 15_000;
 
@@ -22,12 +23,15 @@ const MAX_RETRY_MS = 15_000;
 export class Gossip {
   /** Told when a row that had failed answers again. */
   onReunion: (row: Row, link: Link) => void = () => {};
+  /** Told when this agent has stood still for so long that the fleet may have gone on without it. */
+  onStall: () => void = () => {};
   readonly #context: Context;
   readonly #election: Election;
   readonly #exchange: Exchange;
   readonly #detector: FailureDetector;
   readonly #retryAtMs = new WeakMap<Row, number>();
   #rounds = 0;
+  #lastAwakeMs: number | undefined;
 
   constructor(context: Context, election: Election, exchange: Exchange, detector: FailureDetector) {
     this.#context = context;
@@ -43,9 +47,18 @@ export class Gossip {
     world.clock.after(ROUND_MS * world.random(), () => this.#round());
   }
 
+  /** Called every round. Whoever is about to rely on the tables calls it too, as it may have woken up first. */
+  checkForStall(): void {
+    const nowMs = this.#context.world.clock.now();
+    const hasStalled = nowMs - (this.#lastAwakeMs ?? nowMs) > STALL_MS;
+    this.#lastAwakeMs = nowMs;
+    if (hasStalled) this.onStall();
+  }
+
   #round(): void {
     const { tables, world } = this.#context;
     world.clock.after(ROUND_MS, () => this.#round());
+    this.checkForStall();
     const isRandomRound = ++this.#rounds % ROUNDS_PER_RANDOM_GOSSIP === 0;
     for (let depth = 0; depth <= tables.leafDepth; depth++) {
       if (this.#isWatcher(depth)) this.#watch(depth);

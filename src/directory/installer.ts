@@ -3,13 +3,14 @@ import { LIMITS } from '../base/limits.js';
 import { overlaps, parentOf, ROOT } from '../base/path.js';
 import { type Deadline, sleep } from '../base/time.js';
 import type { Aggregation } from '../sql/index.js';
-import { leadingRows, ROLES, runQuery, summaryOfTable } from './aggregate.js';
+import { leadingRows, ROLES, runQuery } from './aggregate.js';
 import { compileQuery, type Query } from './catalog.js';
 import { type Missed, unionOfMissed } from './context.js';
 import type { Directory } from './directory.js';
 import { signRecord } from './record-format.js';
 import { knownPeersOf, peersNamed } from './row.js';
 import type { Table } from './table.js';
+import { summaryOfTable } from './table-summary.js';
 
 const NAME = /^[a-z0-9_][a-z0-9_.-]*$/;
 const FIRST_POLL_MS = 10;
@@ -64,7 +65,15 @@ export class Installer {
   }
 
   #checkPlace(name: string, zone: string, { outputs }: Aggregation): void {
-    const { queries } = this.#directory.context.catalog;
+    const { queries, builtins } = this.#directory.context.catalog;
+    const lacking = builtins
+      .find((query) => query.name === name)
+      ?.aggregation.outputs.find((output) => !outputs.includes(output));
+    if (lacking) {
+      throw new UsageError(
+        `"${name}" names a built-in aggregation: give yours another name, or an output AS ${lacking} to replace it`,
+      );
+    }
     for (const output of outputs) {
       const owner = queries.find(
         (other) => other.name !== name && overlaps(other.zone, zone) && other.aggregation.outputs.includes(output),

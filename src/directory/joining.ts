@@ -62,23 +62,18 @@ export class Joining {
   /** Join addresses that have turned out to be this agent's own, under another name. */
   readonly #ownAddresses = new Set<string>();
   readonly #metEarly: Peer[] = [];
-  readonly #placed: Promise<void>;
-  #markPlaced: () => void = () => {};
-  #isPlaced = false;
 
   constructor(context: Context, exchange: Exchange, addresses: readonly string[], remembered: () => readonly Peer[]) {
     this.#context = context;
     this.#exchange = exchange;
     this.#addresses = addresses.filter((address) => address !== context.self.address);
     this.#remembered = remembered;
-    this.#placed = new Promise((resolve) => {
-      this.#markPlaced = resolve;
-    });
+    const { tenure, world } = context;
     context.links.serve(REFER, async ({ link: { remote } }) => {
       // The joiner expects this agent's rows. The wait is bounded, as two agents may be joining through each other.
-      if (!this.#isPlaced) await within(context.world.clock, STRAGGLER_MS, this.#placed);
+      if (!tenure.isPlaced) await within(world.clock, STRAGGLER_MS, tenure.placed);
       const nearer = remote && this.#referralsFor({ path: remote.member.path, address: remote.address });
-      return nearer && { nearer, isPlaced: this.#isPlaced };
+      return nearer && { nearer, isPlaced: tenure.isPlaced };
     });
   }
 
@@ -106,10 +101,8 @@ export class Joining {
     return isIn ? [] : this.#addresses.filter((address) => !this.#ownAddresses.has(address));
   }
 
-  /** This host has signed its rows. Those it met that had signed none yet know nothing of it, nor it of them. */
-  async placed(): Promise<void> {
-    this.#isPlaced = true;
-    this.#markPlaced();
+  /** Those that this host met when neither had signed a row know nothing of it, nor it of them. */
+  async revisit(): Promise<void> {
     await Promise.all(this.#metEarly.splice(0).map((peer) => this.#exchange.gossipWith([peer])));
   }
 
@@ -176,16 +169,16 @@ export class Joining {
       if (!next) break;
       visit = next;
     }
-    if (this.#isPlaced && liveRows() > liveRowsBefore) this.onReunion(visit.link);
+    if (this.#context.tenure.isPlaced && liveRows() > liveRowsBefore) this.onReunion(visit.link);
     return 'entered';
   }
 
   async #visit(link: Link, onQuiet: (level: Quiet) => void): Promise<Visit | undefined> {
     // An agent that has its place needs no directions: the representatives of its zones will meet their rivals.
-    if (this.#isPlaced) return (await this.#exchange.gossip(link, onQuiet)) && { link, nearer: [] };
+    if (this.#context.tenure.isPlaced) return (await this.#exchange.gossip(link, onQuiet)) && { link, nearer: [] };
     const referral = await link.call(REFER, () => null, { timeoutMs: EXCHANGE_TIMEOUT_MS, onQuiet });
     if (!referral || !(await this.#exchange.gossip(link, onQuiet)) || !link.remote) return undefined;
-    if (!referral.body.isPlaced && !this.#isPlaced) {
+    if (!referral.body.isPlaced && !this.#context.tenure.isPlaced) {
       this.#metEarly.push({ path: link.remote.member.path, address: link.remote.address });
     }
     return { link, nearer: referral.body.nearer };

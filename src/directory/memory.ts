@@ -9,13 +9,16 @@ import * as shapes from '../wire/shapes.js';
 import { StoredFile } from '../wire/stored-file.js';
 import type { Context } from './context.js';
 import { objectionTo, parseRecord } from './record-format.js';
-import { type DirectoryRecord, type QueryRecord, RETENTION_MS } from './records.js';
-import { distinct, knownPeersOf } from './row.js';
-import { MAX_TABLE_RECORDS } from './table.js';
+import { ageMsOf, type DirectoryRecord, LEASE_MS, type QueryRecord, RETENTION_MS } from './records.js';
+import { distinct, gistOf, knownPeersOf } from './row.js';
+import { MAX_TABLE_RECORDS, recordsOf } from './table.js';
 
 const MAX_PEERS = 32;
-const MEMBERSHIP_SAVE_MS = 500;
-const ROUTINE_SAVE_MS = 60_000;
+const SAVE_DELAY_MS = 500;
+/** A save stops the event loop, so a large directory waits longer after one. */
+const SAVED_BYTES_PER_MS = 200;
+/** Rows that have only been renewed or sampled again are saved too, so that a restart does not find them too old. */
+const ROUTINE_SAVE_MS = LEASE_MS;
 
 const RECORDS = shapes.list(
   v.object({ chain: CHAIN, body: shapes.bytes, signature: shapes.signature, ageMs: shapes.natural }),
@@ -40,7 +43,8 @@ export class Memory {
   readonly #directoryFile: StoredFile<v.InferOutput<typeof DIRECTORY>>;
   #earlierRows: readonly DirectoryRecord[] | undefined;
   #savedQueries: number;
-  #savedMembership = '';
+  #savedGist = '';
+  #savedBytes = 0;
   #savedAtMs = Number.NEGATIVE_INFINITY;
   #cancelSave: Cancel | undefined;
 
@@ -89,12 +93,13 @@ export class Memory {
     this.peers = distinct([...this.#livePeers(), ...this.peers])
       .filter(({ path }) => !forgotten.some((gone) => isWithin(path, gone)))
       .slice(0, MAX_PEERS);
-    const records = this.#pack(entries.flatMap(({ row, verdict }) => (verdict ? [row, verdict] : [row])));
+    const records = this.#pack(entries.flatMap(recordsOf));
     this.#savedAtMs = world.clock.now();
+    this.#savedBytes = records.reduce((sum, { body }) => sum + body.length, 0);
     if (
       this.#directoryFile.writeOrWarn({ savedAtWallMs: world.clock.wallMs(), peers: this.peers, records }, this.#log)
     ) {
-      this.#savedMembership = this.#membership();
+      this.#savedGist = this.#gist();
     }
   }
 
@@ -105,16 +110,16 @@ export class Memory {
       const isSaved = this.#queriesFile.writeOrWarn(this.#pack(tables.root.queries), this.#log);
       if (isSaved) this.#savedQueries = tables.root.queryRevision;
     }
-    this.#cancelSave ??= world.clock.after(MEMBERSHIP_SAVE_MS, () => {
+    this.#cancelSave ??= world.clock.after(Math.max(SAVE_DELAY_MS, this.#savedBytes / SAVED_BYTES_PER_MS), () => {
       this.#cancelSave = undefined;
       const isDue = world.clock.now() - this.#savedAtMs > ROUTINE_SAVE_MS;
-      if (isDue || this.#membership() !== this.#savedMembership) this.save();
+      if (isDue || this.#gist() !== this.#savedGist) this.save();
     });
   }
 
-  #membership(): string {
+  #gist(): string {
     return this.#context.tables.all
-      .flatMap((table) => table.entries.map(({ row, state }) => `${row.path} ${row.representative.address} ${state}`))
+      .flatMap((table) => table.entries.map(({ row, state }) => `${gistOf(row)} ${state}`))
       .join();
   }
 
@@ -130,11 +135,11 @@ export class Memory {
 
   #pack(records: readonly DirectoryRecord[]): StoredRecords {
     const nowMs = this.#context.world.clock.now();
-    return records.map(({ signer, body, signature, signedAtMs }) => ({
-      chain: signer.chain,
-      body,
-      signature,
-      ageMs: Math.max(0, Math.round(nowMs - signedAtMs)),
+    return records.map((record) => ({
+      chain: record.signer.chain,
+      body: record.body,
+      signature: record.signature,
+      ageMs: ageMsOf(record, nowMs),
     }));
   }
 

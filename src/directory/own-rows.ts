@@ -6,6 +6,9 @@ import type { Context } from './context.js';
 import { hostAttributes, MAX_REPLACED, signRecord, zoneFields } from './record-format.js';
 import { compareVersions, LEASE_MS, type Row, type Version, type ZoneContent, type ZoneRow } from './records.js';
 
+/** No agent gets this far. Following a peer that says otherwise would run out of integers. */
+const MAX_INCARNATION = 2 ** 50;
+
 /** The rows that this agent signs: its host's, and those of the zones that it represents. */
 export class OwnRows {
   /** What the user has set, which overrides the facts of the machine. */
@@ -13,7 +16,6 @@ export class OwnRows {
   topics: BloomFilter | undefined;
   hasLeft = false;
   readonly #context: Context;
-  readonly #startedAtMs: number;
   readonly #startedAtWallMs: number;
   readonly #signed = new Map<string, Row>();
   #facts: HostFacts;
@@ -25,14 +27,18 @@ export class OwnRows {
     this.#context = context;
     this.#incarnation = incarnation;
     this.attributes = attributes;
-    this.#startedAtMs = context.world.clock.now();
     this.#startedAtWallMs = context.world.clock.wallMs();
     this.#facts = coarse(context.world.hostFacts());
-    this.#sampledAtMs = this.#startedAtMs;
+    this.#sampledAtMs = context.world.clock.now();
+  }
+
+  /** Higher than in any earlier run that the folder or the fleet remembers. */
+  get incarnation(): number {
+    return this.#incarnation;
   }
 
   get uptime(): number {
-    return Math.round(this.#context.world.clock.now() - this.#startedAtMs) / 1000;
+    return Math.round(this.#context.tenure.uptimeMs) / 1000;
   }
 
   /** What a predicate sees of this host right now. */
@@ -67,7 +73,8 @@ export class OwnRows {
   /** Makes this agent's next rows outrank `version`, which an earlier run of it has signed. */
   outbid(version: Version | undefined): void {
     const own: Version = [this.#context.credentials.signer.member.issue, this.#incarnation, this.#counter];
-    if (version && version[0] === own[0] && compareVersions(version, own) > 0) this.#incarnation = version[1] + 1;
+    if (!version || version[0] !== own[0] || version[1] > MAX_INCARNATION) return;
+    if (compareVersions(version, own) > 0) this.#incarnation = version[1] + 1;
   }
 
   signHost(): void {

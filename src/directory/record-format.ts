@@ -16,8 +16,9 @@ export const MAX_ANCHORS = 5;
 export const MAX_ELECTED = 64;
 export const MAX_REPLACED = 32;
 export const MAX_RECORD_BYTES = 1024 * 1024;
+export const MAX_SIZE = 2 ** 32;
 const MAX_HOST_ROW_BYTES = 128 * 1024;
-const MAX_OUTPUTS = 65_536;
+const MAX_OUTPUTS = 70_000;
 /** The attributes that come from the machine do not count against a host's limit. */
 const HOST_FACTS = 8;
 
@@ -45,7 +46,7 @@ const ZONE = v.object({
   counter: shapes.natural,
   address: shapes.address,
   replaces: shapes.list(v.tuple([shapes.path, VERSION]), MAX_REPLACED),
-  size: v.pipe(shapes.natural, v.maxValue(2 ** 32)),
+  size: v.pipe(shapes.natural, v.maxValue(MAX_SIZE)),
   height: v.pipe(shapes.natural, v.maxValue(LIMITS.pathLevels)),
   summary: v.unknown(),
   uptimes: v.tuple([shapes.finite, shapes.finite]),

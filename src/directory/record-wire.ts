@@ -6,7 +6,7 @@ import { MalformedError, type Shape } from '../wire/codec.js';
 import * as shapes from '../wire/shapes.js';
 import type { Context } from './context.js';
 import { idOf, objectionTo, parseRecord } from './record-format.js';
-import { type DirectoryRecord, RETENTION_MS } from './records.js';
+import { ageMsOf, type DirectoryRecord, RETENTION_MS } from './records.js';
 
 const MAX_RECORDS_PER_FRAME = 2048;
 const MAX_RECORD_BYTES_PER_FRAME = 2 * 1024 * 1024;
@@ -22,10 +22,11 @@ export const WIRE_RECORDS: Shape<readonly WireRecord[]> = shapes.list(
 export function packRecords(records: readonly DirectoryRecord[], link: Link, nowMs: number): WireRecord[] {
   const packed: WireRecord[] = [];
   let bytes = 0;
-  for (const { signer, body, signature, signedAtMs } of records.slice(0, MAX_RECORDS_PER_FRAME)) {
+  for (const record of records.slice(0, MAX_RECORDS_PER_FRAME)) {
+    const { signer, body, signature } = record;
     bytes += body.length;
     if (bytes > MAX_RECORD_BYTES_PER_FRAME) break;
-    packed.push([link.introduce(signer), body, signature, Math.max(0, Math.round(nowMs - signedAtMs))]);
+    packed.push([link.introduce(signer), body, signature, ageMsOf(record, nowMs)]);
   }
   return packed;
 }
@@ -58,7 +59,7 @@ export function openRecords(
       refusals.note('signatures', `a record from ${from}: the certificate of ${signer.path} is out of date`);
       return undefined;
     }
-    return ageMs < RETENTION_MS ? record : undefined;
+    return ageMs + lateMs < RETENTION_MS ? record : undefined;
   };
   try {
     return wire.flatMap((item) => open(item) ?? []);

@@ -17,6 +17,11 @@ export function compareVersions(a: Version, b: Version): number {
   return a[0] - b[0] || a[1] - b[1] || a[2] - b[2];
 }
 
+/** What travels and is stored in place of `signedAtMs`. Past retention, how old no longer matters. */
+export function ageMsOf({ signedAtMs }: Signed, nowMs: number): number {
+  return Math.min(Math.max(0, Math.round(nowMs - signedAtMs)), RETENTION_MS);
+}
+
 export interface Signed {
   /** 48 bits of the signature. */
   readonly id: number;

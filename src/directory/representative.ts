@@ -16,7 +16,6 @@ export class Representative {
   readonly #own: OwnRows;
   /** Rows whose signers this agent has exchanged tables with since they were signed. */
   readonly #met = new WeakSet<Row>();
-  #hasJoined = false;
 
   constructor(context: Context, election: Election, exchange: Exchange, own: OwnRows) {
     this.#context = context;
@@ -26,12 +25,11 @@ export class Representative {
   }
 
   get isActive(): boolean {
-    return this.#hasJoined && !this.#own.hasLeft;
+    return this.#context.tenure.isPlaced && !this.#own.hasLeft;
   }
 
   /** Signs a first row for each zone that this host is the first in. */
   begin(): void {
-    this.#hasJoined = true;
     for (let depth = this.#context.tables.leafDepth; depth > 0; depth--) {
       if (!this.#election.rowsFor(depth).some(({ state }) => state === 'alive')) this.#sign(depth, []);
     }

@@ -1,8 +1,10 @@
 // Reading a row: its attributes now, whom to dial for it, and what it proves.
+import { createHash } from 'node:crypto';
 import { BloomFilter } from '../base/bloom.js';
 import type { Attributes, Value } from '../base/value.js';
-import { type Predicate, type Summary, summarize } from '../sql/index.js';
+import { encodeSummary, type Predicate, type Summary, summarize } from '../sql/index.js';
 import type { Peer } from '../transport/links.js';
+import { encode } from '../wire/codec.js';
 import { LEASE_MS, type Row } from './records.js';
 
 /** These change without a barrier, so a row's value proves nothing about the host's. */
@@ -27,7 +29,7 @@ export function attributesAt(row: Row, nowMs: number): Map<string, Value> {
   const attributes = new Map(row.attributes);
   for (const name of row.kind === 'host' && row.hostUptimeRuns ? ['uptime', 'host_uptime'] : ['uptime']) {
     const seconds = attributes.get(name);
-    if (typeof seconds === 'number') attributes.set(name, Math.round(seconds * 1000 + nowMs - row.signedAtMs) / 1000);
+    if (typeof seconds === 'number') attributes.set(name, Number((seconds + ageSeconds(row, nowMs)).toFixed(3)));
   }
   return attributes;
 }
@@ -41,6 +43,20 @@ export function uptimesAt(row: Row, nowMs: number): readonly [number, number] {
 export const summaryOf: (row: Row) => Summary | undefined = oncePerRow((row) =>
   row.kind === 'zone' ? row.summary : summarize(row.attributes, OPAQUE),
 );
+
+/** A hash of all that a row says about whom a message is for. Renewing the row, or sampling again, leaves it as it is. */
+export const gistOf: (row: Row) => string = oncePerRow((row) => {
+  const facts =
+    row.kind === 'zone'
+      ? [row.summary && encodeSummary(row.summary), row.attributes.get('topics')]
+      : [...row.attributes].map(([name, value]) => [
+          name,
+          UNPREDICTABLE.has(name) && typeof value === 'number' ? 0 : value,
+        ]);
+  return createHash('sha256')
+    .update(encode([row.path, knownPeersOf(row), facts]))
+    .digest('base64');
+});
 
 /** False only when the row proves that none of its hosts matches. */
 export function mayMatch(row: Row, predicate: Predicate, nowMs: number): boolean {
@@ -98,7 +114,7 @@ export function distinct(peers: readonly Peer[]): Peer[] {
 }
 
 /** Rows never change, so what is worked out from one can be kept for as long as the row is. */
-export function oncePerRow<T>(compute: (row: Row) => T): (row: Row) => T {
+function oncePerRow<T>(compute: (row: Row) => T): (row: Row) => T {
   const results = new WeakMap<Row, T>();
   return (row) => {
     if (!results.has(row)) results.set(row, compute(row));

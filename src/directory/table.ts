@@ -21,6 +21,10 @@ export interface Entry {
   readonly state: 'alive' | 'failed' | 'gone';
 }
 
+export function recordsOf({ row, verdict }: Entry): (Row | Verdict)[] {
+  return verdict ? [row, verdict] : [row];
+}
+
 /**
  * The domain table of one zone (SelectCast §2.1). A child zone has one row as a rule, but several for as long as
  * several agents speak for it. Tables that have been given the same records hold the same ones, in whatever order.

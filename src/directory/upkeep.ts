@@ -36,11 +36,11 @@ export class Upkeep {
 
   start(): void {
     const { tables, world } = this.#context;
-    tables.onChange(() => this.reviewSoon());
+    tables.onChange(() => this.#reviewSoon());
     world.clock.after(TICK_MS * world.random(), () => this.#tick());
   }
 
-  reviewSoon(): void {
+  #reviewSoon(): void {
     if (this.#isScheduled) return;
     this.#isScheduled = true;
     this.#context.world.clock.after(0, () => {

@@ -10,7 +10,7 @@ import * as shapes from '../wire/shapes.js';
 import { type Context, MAX_MISSED, type Missed, unionOfMissed } from './context.js';
 import type { Election } from './election.js';
 import { type Exchange, UPDATE, type Update } from './exchange.js';
-import type { Row } from './records.js';
+import { ageMsOf, type Row } from './records.js';
 import { routersOf } from './row.js';
 
 /** Only a backstop: a silent peer is given up much sooner. */
@@ -27,7 +27,7 @@ export const ECHO: Shape<Echo> = v.object({ update: UPDATE, missed: shapes.list(
 const WAVE = defineMethod({
   name: 'wave',
   lane: 'control',
-  request: v.object({ update: UPDATE, path: shapes.path, budgetMs: shapes.budgetMs }),
+  request: v.object({ update: UPDATE, path: shapes.path, rowAgeMs: shapes.natural, budgetMs: shapes.budgetMs }),
   reply: ECHO,
 });
 
@@ -46,10 +46,11 @@ export class Waves {
     this.#election = election;
     context.links.serve(WAVE, (call) =>
       this.serve(call, () => {
-        const { path, budgetMs } = call.body;
+        const { path, rowAgeMs, budgetMs } = call.body;
         if (path === context.self.path) return [];
         const depth = context.tables.depthOf(path);
-        return depth < 0 ? undefined : this.#cover(depth, new Deadline(context.world.clock, budgetMs));
+        if (depth < 0 || !context.tenure.answersFor(rowAgeMs)) return undefined;
+        return this.#cover(depth, new Deadline(context.world.clock, budgetMs));
       }),
     );
   }
@@ -69,8 +70,7 @@ export class Waves {
     return promptAnswer(this.#context.links, peers, async (link, onQuiet) => {
       const request = () => ({ ...fields, update: this.#exchange.updateFor(link) });
       const reply = await link.call(method, request, { timeoutMs, onQuiet });
-      if (reply) await this.#exchange.catchUp(reply.body.update, reply, onQuiet);
-      return reply?.body.missed;
+      return reply && (await this.#exchange.catchUp(reply.body.update, reply, onQuiet)) ? reply.body.missed : undefined;
     });
   }
 
@@ -79,23 +79,22 @@ export class Waves {
     call: Received<{ update: Update }>,
     work: () => Missed | undefined | Promise<Missed | undefined>,
   ): Promise<Echo | undefined> {
-    await this.#exchange.catchUp(call.body.update, call);
+    if (!(await this.#exchange.catchUp(call.body.update, call))) return undefined;
     const missed = await work();
     return missed && { update: this.#exchange.updateFor(call.link), missed };
   }
 
   async #cover(depth: number, deadline: Deadline): Promise<Missed> {
-    const visited = new Set<string>();
     const keyOf = (row: Row): string => `${row.path} ${row.signer.path} ${row.version[1]}`;
-    let missed: Missed = [];
+    const visits = new Map<string, Missed>();
     // An echo may bring word of children that were not known when the wave set out.
     for (let pass = 0; pass < MAX_PASSES; pass++) {
-      const rows = this.#rowsBelow(depth).filter((row) => !visited.has(keyOf(row)));
+      const rows = this.#rowsBelow(depth).filter((row) => !visits.has(keyOf(row)));
       if (rows.length === 0) break;
-      for (const row of rows) visited.add(keyOf(row));
-      missed = unionOfMissed(missed, ...(await Promise.all(rows.map((row) => this.#visit(row, deadline)))));
+      await Promise.all(rows.map(async (row) => visits.set(keyOf(row), await this.#visit(row, deadline))));
     }
-    return missed;
+    // A row that has since been replaced, or whose host has left, was not missed.
+    return unionOfMissed(...this.#rowsBelow(depth).map((row) => visits.get(keyOf(row)) ?? [row.path]));
   }
 
   /** The sender fans out at every level of its own path (SelectCast §2.4). */
@@ -109,9 +108,9 @@ export class Waves {
   }
 
   async #visit(row: Row, deadline: Deadline): Promise<Missed> {
-    const { self } = this.#context;
+    const { self, world } = this.#context;
     const routers = routersOf(row).filter(({ path }) => path !== self.path);
-    const fields = { path: row.path, budgetMs: deadline.nextHopMs };
+    const fields = { path: row.path, rowAgeMs: ageMsOf(row, world.clock.now()), budgetMs: deadline.nextHopMs };
     const missed = await this.call(routers, WAVE, fields, deadline.remainingMs);
     return missed?.filter((path) => isWithin(path, row.path)) ?? [row.path];
   }

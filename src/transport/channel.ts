@@ -1,4 +1,5 @@
 import { messageOf } from '../base/errors.js';
+import { reportBug } from '../base/time.js';
 import type { Cancel, Connection, ConnectionEvents, World } from '../base/world.js';
 import { type Credentials, isCurrent, type Member } from '../identity/member.js';
 import { chunksOf, FrameReader } from '../wire/chunks.js';
@@ -150,8 +151,9 @@ export class Channel implements ConnectionEvents {
         this.#receive(decodeFrame(frame));
       }
     } catch (error) {
-      if (!(error instanceof MalformedError)) throw error;
-      this.refuseMalformed(error);
+      if (error instanceof MalformedError) this.refuseMalformed(error);
+      else reportBug(this.#context.world.log, error);
+      this.close({ cause: 'broken', detail: messageOf(error) });
     }
     if (this.closure) return;
     this.#acknowledge();

@@ -1,6 +1,6 @@
 import { BoundedMap } from '../base/bounded-map.js';
 import { messageOf } from '../base/errors.js';
-import { detach } from '../base/time.js';
+import { reportBug } from '../base/time.js';
 import type { Cancel } from '../base/world.js';
 import { isCurrent, type Member } from '../identity/member.js';
 import { conform, MalformedError } from '../wire/codec.js';
@@ -167,7 +167,10 @@ export class Link {
     { timeoutMs, bytes = 0, onQuiet }: CallOptions,
     wantsReply: boolean,
   ): Promise<Received<Reply> | undefined> {
-    if (this.closure || (wantsReply && this.#calls.size >= MAX_OPEN_CALLS)) return Promise.resolve(undefined);
+    // With no time left, trying one router after another would only multiply the copies.
+    const isTooLate = timeoutMs !== undefined && timeoutMs <= 1;
+    if (this.closure || isTooLate || (wantsReply && this.#calls.size >= MAX_OPEN_CALLS))
+      return Promise.resolve(undefined);
     return new Promise((resolve) => {
       const id = ++this.#lastCallId;
       let cancelTimeout: Cancel | undefined;
@@ -210,7 +213,7 @@ export class Link {
     };
     const fail = (error: unknown): void => {
       if (error instanceof MalformedError) this.channel.refuseMalformed(error);
-      else detach(this.#owner.world.log, Promise.reject(error));
+      else reportBug(this.#owner.world.log, error);
       respond(undefined);
     };
     try {

@@ -1,5 +1,7 @@
 /** How fast two monotonic clocks may drift apart. */
 const MAX_DRIFT = 0.0005;
+/** The peer chooses the time in its frames, so the result needs a bound. */
+const MAX_LATE_MS = 60 * 60_000;
 
 /**
  * Tells how much longer a frame took than the quickest one on its link. Ages and deadlines travel as durations, and
@@ -13,6 +15,6 @@ export class TransitMeter {
     const driftMs = (nowMs - (this.#lastAtMs ?? nowMs)) * MAX_DRIFT;
     this.#lastAtMs = nowMs;
     this.#quickestMs = Math.min(this.#quickestMs + driftMs, nowMs - sentAtMs);
-    return nowMs - sentAtMs - this.#quickestMs;
+    return Math.min(nowMs - sentAtMs - this.#quickestMs, MAX_LATE_MS);
   }
 }

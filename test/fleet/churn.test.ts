@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { zonesAbove } from '../../src/base/path.js';
+import { isWithin, zonesAbove } from '../../src/base/path.js';
 import { seededRandom } from '../../src/sim/random.js';
 import { pathsOf, pick, seeds, startFleet } from '../support/fleets.js';
 import { randomHosts } from '../support/random-sql.js';
@@ -66,5 +66,52 @@ test.each(seeds(25))(
         expect(attributes.nmembers).toBe(paths.filter((other) => zonesAbove(other).includes(zone)).length);
       }
     }
+  },
+);
+
+test.each(seeds(25))(
+  'while hosts crash, leave and return, none that has joined is missed in silence, seed %i',
+  async (seed) => {
+    const paths = randomHosts(seededRandom(seed, 'hosts'), 14).map(({ path }) => path);
+    const fleet = await startFleet(paths, { seed, network: { delayMs: 5, jitterMs: 20 } });
+    /** For each agent whose last barrier was complete, the value that it set. */
+    const settled = new Map();
+    const running = () => [...settled.keys()].filter((agent) => fleet.running.some((host) => host.agent === agent));
+    const work = [];
+    const attempt = (task) => work.push(task().catch((error) => error.code === 'closed' || Promise.reject(error)));
+    const mark = async (agent, value) => {
+      settled.delete(agent);
+      if (!agent.joined.complete) return;
+      changing.set(agent, value);
+      if ((await agent.set({ value })).complete && changing.get(agent) === value) settled.set(agent, value);
+    };
+    const changing = new Map();
+    await fleet.run(Promise.all(fleet.hosts.map(({ agent }, at) => mark(agent, -at))));
+
+    const silentMisses = [];
+    let checked = 0;
+    const check = async (sender, target) => {
+      const value = settled.get(target);
+      const { hosts, unreachable, absent } = await sender.send('', { where: `value = ${value}` });
+      if (settled.get(target) !== value || !running().includes(target)) return;
+      checked++;
+      if (![...hosts, ...unreachable, ...absent].some((named) => isWithin(target.path, named))) {
+        silentMisses.push(`${sender.path} missed ${target.path} at ${fleet.now}`);
+      }
+    };
+    for (let step = 1; step <= 120; step++) {
+      const host = pick(fleet, fleet.hosts.slice(1));
+      const choice = fleet.random();
+      if (!host.running) attempt(() => host.start({ newAddress: choice < 0.3 }).then(() => mark(host.agent, step)));
+      else if (choice < 0.1) host.kill();
+      else if (choice < 0.13) host.powerOff();
+      else if (choice < 0.2) settled.delete(host.agent) && attempt(() => host.agent.close());
+      else attempt(() => mark(host.agent, step));
+      for (const target of running().slice(-3)) attempt(() => check(pick(fleet, running()), target));
+      await fleet.advance(fleet.random() ** 2 * 2000);
+    }
+    await fleet.advance(10_000);
+    expect(checked).toBeGreaterThan(20);
+    expect(silentMisses).toEqual([]);
   },
 );

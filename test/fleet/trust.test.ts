@@ -44,7 +44,8 @@ async function withRogue(rights, path = '/z1/rogue') {
       };
       return sealBatch(credentials.signer, { ...header, ...fields }, Buffer.from('\0\0\0\x06reboot'), 1);
     },
-    forward: (batch) => call(FORWARD, (link) => ({ path: '/z0', budgetMs: 3000, batch: packBatch(batch, link) })),
+    forward: (batch) =>
+      call(FORWARD, (link) => ({ path: '/z0', rowAgeMs: 0, budgetMs: 3000, batch: packBatch(batch, link) })),
     post: async (batch) => {
       const link = links.to(target);
       await fleet.run(link.post(BEST_EFFORT, () => ['/z0', packBatch(batch, link)], {}));
@@ -216,7 +217,7 @@ describe('a bad frame costs the peer its connection, and nothing else', () => {
       'too deep': call('gossip', nested(100)),
       'an extension type': call('gossip', new Date()),
       'the wrong shape': call('wave', { update: 7 }),
-      'a bad path': call('read', { zone: '/../etc', fromChild: '' }),
+      'a bad path': call('read', { zone: '/../etc', rowAgeMs: 0, fromChild: '' }),
     }),
   )('%s', async (_, parts) => {
     const { fleet, target, world, refused } = await withRogue(['send']);
