@@ -69,6 +69,7 @@ export class AgentCore implements api.Agent {
       path: this.path,
       address: this.address,
       hosts: fleetSize(directory),
+      stranded: directory.isStranded,
       // Best-effort delivery repairs nothing.
       counters: { ...counters, repaired_nak: 0, repaired_lateral: 0 },
       refused: { ...refusals.counts },
@@ -131,7 +132,7 @@ export class AgentCore implements api.Agent {
       const { catchingUp } = directory;
       if (catchingUp) await within(this.#clock, deadline.remainingMs / 2, catchingUp);
       const tally = await multicast.send(bytes, audience, Boolean(options.dryRun), deadline);
-      return receiptOf(tally, audience, directory.context.tables.root);
+      return receiptOf(tally, audience, directory);
     });
   }
 
@@ -200,7 +201,7 @@ export class AgentCore implements api.Agent {
     this.#calls.refuseNew();
     const goodbye = async (): Promise<Missed> => {
       await within(this.#clock, deadline.remainingMs / 2, publisher.flush());
-      const missed = await directory.settle(directory.leave(), deadline);
+      const missed = (await within(this.#clock, deadline.remainingMs, directory.leave())) ?? [ROOT];
       directory.memory.save();
       return missed;
     };

@@ -15,7 +15,7 @@ export interface CallOptions {
 /** How far a change has spread. Whoever is listed will get it later, by gossip. */
 export interface Settled {
   readonly complete: boolean;
-  /** Hosts, zones or join addresses that did not answer in time; `/` if time ran out before it was known which. */
+  /** Hosts, zones or join addresses that did not answer in time; `/` if it is not known which. */
   readonly unreachable: string[];
 }
 
@@ -48,6 +48,8 @@ export interface Status {
   readonly address: string;
   /** The fleet's size, as this agent knows it. */
   readonly hosts: number;
+  /** True while no join address has ever answered and the agent knows of nobody else. */
+  readonly stranded: boolean;
   readonly counters: Counters;
   readonly refused: Refusals;
   /** Open links to other agents. */

@@ -4,6 +4,7 @@ import { isWithin, parsePath, ROOT } from '../base/path.js';
 import { type Audience, predicateOf } from '../cast/selector.js';
 import type { Tally } from '../cast/tally.js';
 import { checkTopic } from '../cast/topic.js';
+import type { Directory } from '../directory/directory.js';
 import type { Table } from '../directory/table.js';
 import { summaryOfTable } from '../directory/table-summary.js';
 import type { Predicate } from '../sql/index.js';
@@ -34,16 +35,23 @@ export function predicateWarnings(predicate: Predicate | undefined, root: Table)
   return predicate?.warnings(summaryOfTable(root)) ?? [];
 }
 
-export function receiptOf(tally: Tally & { readonly id: string }, audience: Audience, root: Table): Receipt {
+export function receiptOf(tally: Tally & { readonly id: string }, audience: Audience, directory: Directory): Receipt {
+  const { isStranded, context } = directory;
+  const unreachable = isStranded ? [ROOT] : [...tally.unreachable];
   return {
     id: tally.id,
     delivered: tally.delivered,
     hosts: [...tally.hosts],
-    unreachable: [...tally.unreachable],
+    unreachable,
     absent: [...tally.absent],
     skipped: [...tally.skipped],
-    complete: tally.unreachable.length === 0,
-    warnings: [...predicateWarnings(parseWhere(audience.where ?? undefined), root), ...scopeWarnings(tally, audience)],
+    complete: unreachable.length === 0,
+    warnings: isStranded
+      ? ['this agent has not found its fleet: no join address has answered yet']
+      : [
+          ...predicateWarnings(parseWhere(audience.where ?? undefined), context.tables.root),
+          ...scopeWarnings(tally, audience),
+        ],
     ...(tally.truncated && { truncated: true }),
   };
 }

@@ -40,7 +40,7 @@ export async function hostList(
 ): Promise<HostList> {
   const { tables, world } = directory.context;
   const hosts: Host[] = [];
-  const unreachable: string[] = [];
+  const unreachable = directory.isStranded ? [ROOT] : [];
   const unread: [zone: string, rows: Row[]][] = [];
 
   const read = (table: Table): void => {

@@ -21,9 +21,9 @@ import type {
 import { checkOptions } from '../agent/calls.js';
 import { parseAttributes } from '../base/attributes.js';
 import { ClosedError, messageOf } from '../base/errors.js';
-import { BatchMessage } from '../cast/message.js';
+import { BatchMessage } from '../cast/batch-message.js';
+import { Inbox } from '../cast/inbox.js';
 import { toBytes } from '../cast/payload.js';
-import { Inbox } from '../cast/subscription.js';
 import * as field from './fields.js';
 import { reviveAttributes, type StreamLine } from './json.js';
 import { Outbox } from './outbox.js';

@@ -160,7 +160,10 @@ export class SocketClient {
       case 'EAGAIN':
         return new BusyError(`the agent in ${this.#dir} has too many connections waiting`, options);
       default:
-        return new UnreachableError(`lost the agent in ${this.#dir}: ${messageOf(error)}`, options);
+        return new UnreachableError(
+          `lost the agent in ${this.#dir}: it has stopped, or closed the connection (${messageOf(error)})`,
+          options,
+        );
     }
   }
 }

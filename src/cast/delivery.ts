@@ -1,10 +1,10 @@
 import type { Directory } from '../directory/directory.js';
 import { type Batch, LENGTH_BYTES } from '../transport/batch.js';
+import { BatchMessage } from './batch-message.js';
 import type { MessageCounters } from './context.js';
+import type { Inbox } from './inbox.js';
 import { Journal } from './journal.js';
-import { BatchMessage } from './message.js';
 import type { Selector } from './selector.js';
-import type { Inbox } from './subscription.js';
 import type { Subscriptions } from './subscriptions.js';
 
 export const SEND = 'send';

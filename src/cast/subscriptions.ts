@@ -6,8 +6,8 @@ import { detach, sleep } from '../base/time.js';
 import type { Log } from '../base/world.js';
 import type { Missed } from '../directory/context.js';
 import type { Directory } from '../directory/directory.js';
+import { Inbox, type InboxOptions } from './inbox.js';
 import { PatternIndex } from './pattern-index.js';
-import { Inbox, type InboxOptions } from './subscription.js';
 import { filterEntryOf } from './topic.js';
 
 /** Nobody waits for a filter to shrink, and a program that unsubscribes often subscribes again. */

@@ -156,8 +156,9 @@ const aggregation: CommandGroup = {
     command({
       name: 'remove',
       summary: 'Remove a query (needs admin)',
+      details: 'Removing a query that replaced a built-in one, such as routers, brings that one back.',
       positionals: { name: queryName },
-      flags: { zone: queryZone, ...agentFlags },
+      flags: { zone: text('The zone that it was installed for (default /, or its only zone)'), ...agentFlags },
       examples: ['aggregation remove load', 'aggregation remove disks --zone /eu'],
       run: async (values) => (await import('./commands/aggregation.js')).runRemove(values),
     }),

@@ -26,7 +26,7 @@ export async function withAgent(
 export function warnUnsettled({ complete, unreachable }: Settled): void {
   if (complete) return;
   const cause = unreachable.includes(ROOT)
-    ? 'the time ran out before the whole fleet had answered'
+    ? 'the whole fleet has not answered in time'
     : `no answer in time from ${unreachable.join(', ')}`;
   warn(`${cause}; gossip will bring the news later`);
 }

@@ -53,7 +53,10 @@ export class Browser {
       if (!this.#context.tables.of(child)) {
         if (entries.length === 0) throw new NotFoundError(`there is no zone ${zone}`);
         if (entries.every(({ row }) => row.kind === 'host')) throw new NotFoundError(`${child} is a host, not a zone`);
-        if (rows.length === 0) throw new UnreachableError(`${child} has failed as a whole`);
+        if (rows.length === 0)
+          throw new UnreachableError(
+            `${child} has failed as a whole, and only its summary is left; "forget ${child}" drops that`,
+          );
       }
       const table = await this.open(child, rows, deadline);
       if (!table) throw new UnreachableError(`${child} does not answer`);

@@ -70,6 +70,7 @@ export class Directory {
     this.#joining.onReunion = (link) => this.#announceShared(link);
     this.#gossip.onStall = () => this.#catchUp();
     this.#gossip.onReunion = (row, link) => {
+      context.world.log('info', `${row.path} answers again`);
       this.#announceShared(link);
       if (context.tables.of(row.path)) detach(context.world.log, this.#representative.meet(row));
     };
@@ -87,7 +88,11 @@ export class Directory {
     this.#gossip.start();
     const missed = await this.settle(this.#arrive(), deadline);
     this.memory.save();
-    return unionOfMissed(unanswered, missed);
+    return this.isStranded ? unanswered : unionOfMissed(unanswered, missed);
+  }
+
+  get isStranded(): boolean {
+    return this.#joining.isStranded;
   }
 
   /** Defined while the tables may be behind, because this agent has just woken from a long pause. */
@@ -106,9 +111,10 @@ export class Directory {
     return this.#announceHost();
   }
 
-  /** What `work` has missed. If it is not done in time, that could be anyone. */
+  /** What `work` has missed. If it is not done in time, or the fleet has not been found, that could be anyone. */
   async settle(work: Promise<Missed>, deadline: Deadline): Promise<Missed> {
-    return (await within(this.context.world.clock, deadline.remainingMs, work)) ?? [ROOT];
+    const missed = await within(this.context.world.clock, deadline.remainingMs, work);
+    return !missed || this.isStranded ? [ROOT] : missed;
   }
 
   async leave(): Promise<Missed> {

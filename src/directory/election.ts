@@ -4,7 +4,7 @@ import { childToward } from '../base/path.js';
 import type { Peer } from '../transport/links.js';
 import type { Context } from './context.js';
 import type { Row } from './records.js';
-import { hasExpired } from './row.js';
+import { hasExpired, mayInclude } from './row.js';
 import { compareText, type Entry } from './table.js';
 
 const DEPUTIES = 4;
@@ -79,7 +79,9 @@ export class Election {
     return table.entriesFor(childToward(table.zone, signer)).some((inner) => {
       if (inner.row.signer.path !== signer) {
         const tookOver = inner.row.kind === 'zone' && inner.row.replaces.some(([path]) => path === signer);
-        return tookOver && isRecent(inner.row.signedAtMs);
+        // After a zone has failed as a whole, the signer may come back as an ordinary member of one of its parts.
+        const isRemembered = state === 'failed' && inner.state !== 'gone' && mayInclude(inner.row, signer);
+        return isRemembered || (tookOver && isRecent(inner.row.signedAtMs));
       }
       const [issue, incarnation] = inner.row.version;
       const hasRestarted = (issue - row.version[0] || incarnation - row.version[1]) > 0;

@@ -1,5 +1,5 @@
 import { NotFoundError, UnreachableError, UsageError } from '../base/errors.js';
-import { parentOf } from '../base/path.js';
+import { parentOf, ROOT } from '../base/path.js';
 import type { Deadline } from '../base/time.js';
 import { firstAnswer } from '../transport/failover.js';
 import type { Missed } from './context.js';
@@ -11,6 +11,7 @@ import { packRecords } from './record-wire.js';
 /** Drops the failed host or zone at `path`, so that receipts stop naming it. It may still come back by itself. */
 export async function forget(directory: Directory, path: string, deadline: Deadline): Promise<Missed> {
   const { credentials, tables, links, world } = directory.context;
+  if (path === ROOT) throw new UsageError('/ is the whole fleet: name a failed host or zone');
   const { table, holders } = await directory.browser.find(parentOf(path), deadline);
   const entries = table.entriesFor(path).filter(({ state }) => state !== 'gone');
   if (entries.length === 0) throw new NotFoundError(`there is no host or zone ${path}`);

@@ -31,7 +31,7 @@ export class Gossip {
   readonly #detector: FailureDetector;
   readonly #retryAtMs = new WeakMap<Row, number>();
   #rounds = 0;
-  #lastAwakeMs: number | undefined;
+  #lastAwakeMs = Number.POSITIVE_INFINITY;
 
   constructor(context: Context, election: Election, exchange: Exchange, detector: FailureDetector) {
     this.#context = context;
@@ -43,6 +43,7 @@ export class Gossip {
   start(): void {
     const { world, links } = this.#context;
     links.onLost = (peer) => this.#takeHint(peer);
+    this.#lastAwakeMs = world.clock.now();
     this.#rounds = Math.floor(world.random() * ROUNDS_PER_RANDOM_GOSSIP);
     world.clock.after(ROUND_MS * world.random(), () => this.#round());
   }
@@ -50,7 +51,7 @@ export class Gossip {
   /** Called every round. Whoever is about to rely on the tables calls it too, as it may have woken up first. */
   checkForStall(): void {
     const nowMs = this.#context.world.clock.now();
-    const hasStalled = nowMs - (this.#lastAwakeMs ?? nowMs) > STALL_MS;
+    const hasStalled = nowMs - this.#lastAwakeMs > STALL_MS;
     this.#lastAwakeMs = nowMs;
     if (hasStalled) this.onStall();
   }

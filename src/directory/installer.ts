@@ -57,7 +57,8 @@ export class Installer {
     const zones = tables.root.queries.filter((query) => query.name === name && query.sql).map((query) => query.zone);
     const chosen = zone ?? (zones.length === 1 ? zones[0] : ROOT);
     if (chosen !== undefined && zones.includes(chosen)) return this.#write(name, chosen, null, deadline);
-    if (zones.length > 0) throw new UsageError(`"${name}" is installed for ${zones.join(' and ')}: name the zone`);
+    if (zones.length > 0)
+      throw new UsageError(`"${name}" is not installed for ${chosen}, but for ${zones.join(' and ')}`);
     if (catalog.queries.some((query) => query.name === name)) {
       throw new UsageError(`"${name}" is built in: it can be replaced, but not removed`);
     }

@@ -62,6 +62,7 @@ export class Joining {
   /** Join addresses that have turned out to be this agent's own, under another name. */
   readonly #ownAddresses = new Set<string>();
   readonly #metEarly: Peer[] = [];
+  #hasEntered = false;
 
   constructor(context: Context, exchange: Exchange, addresses: readonly string[], remembered: () => readonly Peer[]) {
     this.#context = context;
@@ -86,19 +87,24 @@ export class Joining {
         .slice(0, REMEMBERED_PER_TRY)
         .map((peer) => this.#enterThrough(peer, promptAnswer)),
     ];
-    let isIn = false;
     const firstIn = new Promise<void>((resolve) => {
-      const note = (outcome: Outcome): void => {
-        if (outcome !== 'entered') return;
-        isIn = true;
-        resolve();
-      };
-      for (const attempt of attempts) detach(log, attempt.then(note));
+      for (const attempt of attempts)
+        detach(
+          log,
+          attempt.then((outcome) => outcome === 'entered' && resolve()),
+        );
     });
     const all = Promise.all(attempts);
     await within(clock, timeoutMs, Promise.race([all, firstIn.then(() => within(clock, STRAGGLER_MS, all))]));
     detach(log, this.#keepSeekingRemembered());
-    return isIn ? [] : this.#addresses.filter((address) => !this.#ownAddresses.has(address));
+    return this.#hasEntered ? [] : this.#othersAddresses();
+  }
+
+  /** Whether this agent was told of a fleet, and has never heard from or of anyone in it. */
+  get isStranded(): boolean {
+    const { tables } = this.#context;
+    if (this.#hasEntered || this.#othersAddresses().length === 0) return false;
+    return tables.all.every(({ entries }) => entries.every(({ row }) => row.signer.path === tables.path));
   }
 
   /** Those that this host met when neither had signed a row know nothing of it, nor it of them. */
@@ -170,6 +176,7 @@ export class Joining {
       visit = next;
     }
     if (this.#context.tenure.isPlaced && liveRows() > liveRowsBefore) this.onReunion(visit.link);
+    this.#hasEntered = true;
     return 'entered';
   }
 
@@ -182,6 +189,10 @@ export class Joining {
       this.#metEarly.push({ path: link.remote.member.path, address: link.remote.address });
     }
     return { link, nearer: referral.body.nearer };
+  }
+
+  #othersAddresses(): string[] {
+    return this.#addresses.filter((address) => !this.#ownAddresses.has(address));
   }
 
   #referralsFor(joiner: Peer): Peer[] {

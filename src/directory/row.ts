@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { BloomFilter } from '../base/bloom.js';
 import type { Attributes, Value } from '../base/value.js';
-import { encodeSummary, type Predicate, type Summary, summarize } from '../sql/index.js';
+import { compilePredicate, encodeSummary, type Predicate, type Summary, summarize } from '../sql/index.js';
 import type { Peer } from '../transport/links.js';
 import { encode } from '../wire/codec.js';
 import { LEASE_MS, type Row } from './records.js';
@@ -69,6 +69,12 @@ export function mayMatch(row: Row, predicate: Predicate, nowMs: number): boolean
   const slack = levels * UPTIME_SLACK_SECONDS + ageSeconds(row, nowMs) * CLOCK_RATE_SLACK;
   const [shortest, longest] = uptimesAt(row, nowMs);
   return predicate.mayMatch(summary, new Map([['uptime', [shortest - slack, longest + slack]]]));
+}
+
+/** Whether the host at `path` may be among the row's, live or failed. */
+export function mayInclude(row: Row, path: string): boolean {
+  // A path has no character that would need quoting.
+  return mayMatch(row, compilePredicate(`path = '${path}'`), row.signedAtMs);
 }
 
 /** What the row's live hosts subscribe to: nothing, a filter, or anything when the `topics` query gives no answer. */

@@ -113,6 +113,7 @@ describe('an installed query', () => {
       /"cores" has an output named "cores"/,
     );
     await expect(admin.install('a b', CORES)).rejects.toMatchObject({ code: 'usage' });
+    await expect(admin.install('topics', 'SELECT COUNT(*) AS brokers')).rejects.toThrow(/built-in/);
     await expect(admin.uninstall('routers')).rejects.toThrow(/built in/);
     await expect(admin.uninstall('nothing')).rejects.toMatchObject({ code: 'not_found' });
     await expect(fleet.agent('/b').install('cores', 'SELECT 1 AS cores')).rejects.toMatchObject({ code: 'permission' });
@@ -190,6 +191,14 @@ describe('routers', () => {
     expect(await forwarders(fleet)).toEqual(['/b/h1']);
     await fleet.run(fleet.agent('/a/s').uninstall('routers'));
     expect(await forwarders(fleet)).toEqual(['/b/h4']);
+  });
+
+  test('pass on every topic where the topics query finds nothing', async () => {
+    const fleet = await startFleet(grid(2, 2, 2));
+    const sql = 'SELECT BLOOM_UNION(topics) AS topics FROM children WHERE FALSE';
+    await fleet.run(fleet.agent('/z0/z0/h0').install('topics', sql, { zone: '/z1/z1' }));
+    await fleet.run(fleet.agent('/z1/z1/h1').subscribe('t'));
+    expect((await fleet.send('/z0/z0/h0', { topic: 't' })).hosts).toEqual(['/z1/z1/h1']);
   });
 
   test('fall back to the built-in choice when the queries elect nobody', async () => {

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { isWithin } from '../../src/base/path.js';
-import { countsSeen, grid, listen, pathsOf, seeds, startFleet } from '../support/fleets.js';
+import { countsSeen, grid, listen, pathsOf, seeds, startFleet, total } from '../support/fleets.js';
 
 const HOUR_MS = 3_600_000;
 const allBut = (fleet, host) => fleet.hosts.filter((other) => other !== host);
@@ -216,4 +216,89 @@ test('two hosts that cannot reach each other are both vouched for by the rest', 
   const fleet = await startFleet(grid(5));
   fleet.network.partition([fleet.host('/h1')], [fleet.host('/h2')]);
   expect(await countsSeen(fleet, fleet.hosts, 60_000)).toEqual([5]);
+});
+
+test.each([0, 300, 1500])(
+  'a router that has restarted %i ms ago, and knows nobody yet, leaves its zone to the next',
+  async (sinceMs) => {
+    const fleet = await startFleet([...grid(2, 4), '/off']);
+    const router = fleet.host((await routersOf(fleet, '/z1'))[0]);
+    await fleet.run(fleet.agent('/off').close());
+    fleet.host('/off').powerOff();
+    const heard = await listen(
+      fleet,
+      allBut(fleet, router).filter((host) => host.running),
+      't',
+    );
+    router.powerOff();
+    router.start({ freshDisk: true, join: [fleet.host('/off')] });
+    await fleet.advance(sinceMs);
+    const receipt = await fleet.send('/z0/h1', { topic: 't' });
+    expect(receipt.hosts).toEqual(pathsOf(heard));
+    expect(receipt.delivered).toBe(7);
+  },
+);
+
+test('an agent that wakes from a long pause catches up before it sends', async () => {
+  const fleet = await startFleet(grid(2, 2));
+  const sleeper = fleet.host('/z0/h1');
+  const woken = new Promise((resolve) =>
+    sleeper.world.clock.after(1, () => resolve(sleeper.agent.send('', { where: 'fresh' }))),
+  );
+  sleeper.pause(30_000);
+  await fleet.advance(15_000);
+  expect((await fleet.run(fleet.agent('/z1/h1').set({ fresh: true }))).complete).toBe(true);
+  expect((await fleet.run(woken)).hosts).toEqual(['/z1/h1']);
+});
+
+test('after a zone has been down, a host that stays down is absent by what it set last', async () => {
+  const fleet = await startFleet(grid(2, 2));
+  await fleet.advance(5000);
+  await fleet.run(fleet.agent('/z1/h1').set({ canary: true }));
+  await fleet.advance(1000);
+  for (const host of fleet.within('/z1')) host.kill();
+  await fleet.heal();
+  await fleet.run(fleet.host('/z1/h0').start());
+  await fleet.advance(10_000);
+  expect((await fleet.send('/z0/h0', { where: 'canary' })).absent).toEqual(['/z1/h1']);
+  expect((await fleet.send('/z0/h0', { where: 'load > 100' })).absent).toEqual([]);
+});
+
+test.each(seeds(10))(
+  'a zone that has been down is no longer absent once its hosts are back elsewhere, seed %i',
+  async (seed) => {
+    const fleet = await startFleet(grid(2, 2, 2), { seed });
+    await fleet.advance(5000);
+    for (const host of fleet.within('/z1')) host.powerOff();
+    await fleet.heal();
+    for (const host of fleet.within('/z1').sort(() => fleet.random() - 0.5)) {
+      await fleet.run(host.start({ newAddress: true }));
+      await fleet.advance(fleet.random() * 10_000);
+    }
+    await fleet.advance(15_000);
+    for (const { path } of fleet.hosts)
+      expect(await fleet.send(path)).toMatchObject({ delivered: 8, absent: [], complete: true });
+  },
+);
+
+test('a send that runs out of time puts no more copies on the links than one that does not', async () => {
+  const fleet = await startFleet(grid(3, 3, 3), { network: { delayMs: 40 } });
+  await fleet.advance(10_000);
+  expect((await fleet.send('/z0/z0/h1', { timeout: 150 })).complete).toBe(false);
+  await fleet.advance(3000);
+  expect(await total(fleet.hosts, ({ counters }) => counters.received)).toBeLessThanOrEqual(26);
+});
+
+test('a publisher with no folder is still heard after many restarts and a clock set back', async () => {
+  const fleet = await startFleet(grid(2));
+  const heard = await listen(fleet, [fleet.host('/h0')], 't');
+  const publisher = fleet.host('/h1');
+  for (let run = 0; run < 8; run++) {
+    publisher.kill();
+    if (run === 7) publisher.stepWallClock(-2 * HOUR_MS);
+    await fleet.run(publisher.start({ freshDisk: true }));
+    publisher.agent.publish('t', `${run}`);
+    await fleet.run(publisher.agent.flush());
+  }
+  expect(heard).toHaveLength(8);
 });

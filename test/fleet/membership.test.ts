@@ -56,6 +56,8 @@ describe('the fleet becomes one with no operator', () => {
     const [entrance, ...others] = fleet.hosts;
     await fleet.run(Promise.all(others.map((host) => host.start())));
     expect(others[0].agent.joined).toEqual({ complete: false, unreachable: [entrance.address] });
+    expect(await fleet.send(others[0].path)).toMatchObject({ delivered: 1, complete: false, unreachable: ['/'] });
+    expect((await others[0].agent.status()).stranded).toBe(true);
     await fleet.advance(120_000);
     await fleet.run(entrance.start());
     await fleet.heal(12_000);

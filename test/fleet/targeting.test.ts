@@ -198,3 +198,13 @@ describe('send', () => {
     await expect(sending).rejects.toThrow('enough');
   });
 });
+
+test('a zone too large to merge in one piece is still targeted exactly, change after change', async () => {
+  const fleet = await startFleet(['/s', ...grid(1, 40)]);
+  for (let round = 0; round < 5; round++) {
+    const host = pick(fleet, fleet.within('/z0'));
+    await fleet.run(host.agent.set({ round }));
+    expect((await fleet.send('/s', { where: `round = ${round}` })).hosts).toEqual([host.path]);
+    expect((await fleet.send('/s', { where: `round > ${round}` })).skipped).toEqual(['/z0']);
+  }
+});

@@ -30,7 +30,7 @@ async function withRogue(rights, path = '/z1/rogue') {
     world,
     refused: async () => (await target.agent.status()).refused,
     sign: (fields) => signRecord(credentials.signer, fields, 0),
-    give: (record) => call(GIVE, (link) => packRecords([record], link, 0)),
+    give: (...records) => call(GIVE, (link) => packRecords(records, link, 0)),
     batch: (fields = {}) => {
       const header = {
         run: 1,
@@ -69,6 +69,20 @@ const zoneRow = (path) => ({
   states: [],
   anchors: [],
   elected: [],
+});
+
+const hostRow = (attributes) => ({
+  kind: 'host',
+  incarnation: 1,
+  counter: 1,
+  instance: 1,
+  address: 'rogue:1',
+  left: false,
+  uptime: 0,
+  startedAt: 0,
+  hostUptime: 0,
+  attributes,
+  topics: null,
 });
 
 const tampered = (signed) => ({ ...signed, body: Buffer.concat([signed.body.subarray(0, -1), Buffer.from('x')]) });
@@ -156,6 +170,32 @@ describe('refused and counted', () => {
   });
 });
 
+test('a row with the largest numbers that it may hold does not stop its parent zone from signing', async () => {
+  const { fleet, sign, give } = await withRogue([], '/z0/sub/rogue');
+  const extremes = {
+    size: 2 ** 32,
+    height: 16,
+    summary: [],
+    uptimes: [-1e308, 1e308],
+    attributes: [['uptime', 1e308]],
+  };
+  await give(sign({ ...zoneRow('/z0/sub'), ...extremes }));
+  await fleet.run(fleet.agent('/z0/h0').set({ fresh: true }));
+  expect((await fleet.send('/z1/h0', { where: 'fresh' })).hosts).toEqual(['/z0/h0']);
+});
+
+test('a zone with 1,024 children refuses another', async () => {
+  const { fleet, give } = await withRogue([]);
+  const rows = [];
+  for (let at = 2; at < 1024; at++) {
+    const { credentials } = await SimAuthority.shared.certify(`/z0/h${at}`);
+    rows.push(signRecord(credentials.signer, hostRow([]), 0));
+  }
+  await give(...rows);
+  const newcomer = await fleet.add('/z0/more');
+  await expect(fleet.run(newcomer.start())).rejects.toThrow(/at most 1024 children/);
+});
+
 test('certified attributes cannot be changed, by the API or by a row', async () => {
   const fleet = await startFleet(['/a', { path: '/b', certified: { tier: 'dmz' }, rights: [] }]);
   const agent = fleet.agent('/b');
@@ -169,21 +209,7 @@ test('certified attributes cannot be changed, by the API or by a row', async () 
     ['tier', 'core'],
     ['path', '/a'],
   ];
-  const fields = {
-    kind: 'host',
-    incarnation: 1,
-    counter: 1,
-    instance: 1,
-    address: 'b:1',
-    left: false,
-    uptime: 0,
-    startedAt: 0,
-  };
-  const row = signRecord(
-    fleet.host('/b').credentials.signer,
-    { ...fields, hostUptime: 0, attributes: lie, topics: null },
-    0,
-  );
+  const row = signRecord(fleet.host('/b').credentials.signer, hostRow(lie), 0);
   expect(Object.fromEntries(row.attributes)).toMatchObject({ tier: 'dmz', path: '/b' });
 });
 

@@ -46,7 +46,7 @@ test('a silent host makes commands exit with 3', async () => {
     ...[['send', 'x'], ['hosts'], ['set', 'hasty=1']].map((args) => box.ask(a, ...args, '--timeout', '300ms')),
     box.ask(a, 'set', 'fresh=1'),
   ]);
-  expect(hastySet).toMatchObject({ code: 3, stderr: expect.stringContaining('the time ran out') });
+  expect(hastySet).toMatchObject({ code: 3, stderr: expect.stringContaining('the whole fleet has not answered') });
   expect(send).toMatchObject({ code: 3, json: { hosts: ['/eu/a'], complete: false } });
   expect(hosts).toMatchObject({ code: 3, json: [{ path: '/eu/a' }] });
   expect(set).toMatchObject({ code: 3, json: { complete: false } });

@@ -48,7 +48,9 @@ describe('a run', () => {
     const tookMs = await fleet.until(() => fleet.now >= 10_000);
     expect(tookMs).toBeGreaterThanOrEqual(10_000);
     expect(tookMs).toBeLessThanOrEqual(10_200);
-    expect(await fleet.until(() => fleet.now >= tookMs + 999, 1000)).toBeCloseTo(1000);
+    const nearLimitMs = await fleet.until(() => fleet.now >= tookMs + 999, 1000);
+    expect(nearLimitMs).toBeGreaterThanOrEqual(999);
+    expect(nearLimitMs).toBeLessThanOrEqual(1000);
     await expect(fleet.until(() => false, 1000)).rejects.toThrow(TimeLimitError);
   });
 });

@@ -32,7 +32,7 @@ export async function runAgent(flags: DaemonFlags): Promise<number> {
   }
 
   const { path, address, joined } = agent;
-  if (!joined.complete) log('warn', `no answer yet from ${joined.unreachable.join(', ')}; still trying`);
+  if (!joined.complete) log('warn', `could not reach ${joined.unreachable.join(', ')} yet; still trying`);
   log('info', `agent ${path} is ready at ${address}`);
   if (flags.json) print(JSON.stringify({ type: 'ready', path, address, joined }));
 

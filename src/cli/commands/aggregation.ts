@@ -10,6 +10,8 @@ type QueryFlags = AgentFlags & { name: string; zone?: string };
 export function runInstall(flags: QueryFlags & { sql?: string; file?: string }): Promise<number> {
   const { name, zone, file } = flags;
   if (flags.sql !== undefined && file !== undefined) throw new UsageError('give the query or --file, not both');
+  if (/^\S+\.sql$/i.test(flags.sql ?? ''))
+    throw new UsageError(`to read the query from a file, write --file ${flags.sql}`);
   const sql = file === undefined ? flags.sql : readTextFile(file);
   if (sql === undefined) throw new UsageError('give the query after its name, or a file that holds it with --file');
   return withAgent(flags, async (agent, call) => {

@@ -5,6 +5,7 @@ import type { Value } from '../../base/value.js';
 import { rightsAmong } from '../../identity/claims.js';
 import type { Right } from '../../identity/member.js';
 import { initAuthority, openAuthority } from '../../node/authority.js';
+import { hasKeyFile } from '../../node/key-file.js';
 import { parseAssignments } from '../assignments.js';
 import { EXIT } from '../exit-codes.js';
 import { escapeControls, printResult, warn } from '../output.js';
@@ -39,7 +40,11 @@ export async function runIssue(flags: IssueFlags): Promise<number> {
   const folders = await planFolders(flags);
   const authority = await openAuthority(flags.authority);
   for (const { path, dir, attributes } of folders) authority.check(path, { rights, attributes, dir });
-  for (const { path, dir, attributes } of folders) await authority.issue(path, { rights, attributes, dir });
+  for (const { path, dir, attributes } of folders) {
+    const isReplaced = hasKeyFile(dir, 'identity');
+    await authority.issue(path, { rights, attributes, dir });
+    if (isReplaced) warn(`replaced the certificate in ${dir}, with its rights and attributes; restart its agent`);
+  }
 
   const issued = folders.map(({ path, dir, attributes }) => ({ path, dir: resolve(dir), rights, attributes }));
   printResult(flags.json, flags.zones === undefined ? issued[0] : issued, () =>

@@ -34,7 +34,7 @@ function describeStatus(status: Status): string {
   return formatTable([
     ['path', status.path],
     ['address', status.address],
-    ['hosts', String(status.hosts)],
+    ['hosts', `${status.hosts}${status.stranded ? ' (no join address has answered yet)' : ''}`],
     ['links', String(status.links)],
     ['messages', formatAttributes({ ...status.counters })],
     ['refused', formatAttributes({ ...status.refused })],

@@ -40,8 +40,8 @@ async function showFleet(agent: Agent): Promise<void> {
 async function showAggregation({ agent, where }: Stage): Promise<void> {
   const sql = `SELECT SUM(cpus) AS cores, COUNT(*) FILTER (WHERE ${where}) AS matches`;
   heading('2. Install a query', 'Every zone keeps its own answer up to date.');
-  typed(['aggregation', 'install', 'tour', sql]);
-  await agent.install('tour', sql);
+  typed(['aggregation', 'install', 'cores', sql]);
+  await agent.install('cores', sql);
   const noteOn = ({ attributes }: TreeNode): string =>
     ['nmembers', 'cores', 'matches']
       .map((name) => `${dim(`${name}=`)}${formatValue(attributes[name]).padEnd(4)}`)

@@ -1,0 +1,51 @@
+import type { Message } from './message.js';
+
+/** What the messages of one batch have in common. */
+export interface Envelope {
+  /** The id of the batch, which is also that of its first message. */
+  readonly id: string;
+  readonly from: string;
+  readonly topic: string | null;
+}
+
+/** A view into its batch. Nothing is copied or formatted until it is asked for. */
+export class BatchMessage implements Message {
+  readonly from: string;
+  readonly topic: string | null;
+  readonly #batchId: string;
+  readonly #position: number;
+  readonly #bytes: Buffer;
+  readonly #start: number;
+  readonly #end: number;
+
+  constructor(envelope: Envelope, position: number, bytes: Buffer, start: number, end: number) {
+    this.from = envelope.from;
+    this.topic = envelope.topic;
+    this.#batchId = envelope.id;
+    this.#position = position;
+    this.#bytes = bytes;
+    this.#start = start;
+    this.#end = end;
+  }
+
+  get id(): string {
+    return this.#position === 0 ? this.#batchId : `${this.#batchId}.${this.#position}`;
+  }
+
+  get data(): Uint8Array {
+    return this.#bytes.subarray(this.#start, this.#end);
+  }
+
+  /** The memory that the message keeps alive. */
+  get buffer(): ArrayBufferLike {
+    return this.#bytes.buffer;
+  }
+
+  text(): string {
+    return this.#bytes.toString('utf8', this.#start, this.#end);
+  }
+
+  json<T = unknown>(): T {
+    return JSON.parse(this.text());
+  }
+}

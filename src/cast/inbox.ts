@@ -1,0 +1,141 @@
+import { BoundedMap } from '../base/bounded-map.js';
+import type { BatchMessage } from './batch-message.js';
+import type { Message } from './message.js';
+import type { Notice, Subscription } from './subscription.js';
+
+export interface InboxOptions {
+  readonly onMessage?: ((message: Message) => void) | undefined;
+  readonly onNotice?: ((notice: Notice) => void) | undefined;
+  /** Told when one of the two callbacks throws. */
+  readonly onError: (error: unknown) => void;
+  /** Called once, when the inbox ends. */
+  readonly onEnd: () => void;
+}
+
+const MAX_UNREAD_BYTES = 64 * 1024 * 1024;
+/** Roughly what a queued message costs beyond its payload, so that empty ones are bounded too. */
+const MESSAGE_OVERHEAD_BYTES = 128;
+const MAX_OPEN_GAPS = 4096;
+
+type Gap = { -readonly [K in keyof Notice]: Notice[K] };
+type Reader = (result: IteratorResult<Message> | Promise<IteratorResult<Message>>) => void;
+
+/** The bounded queue behind a subscription. */
+export class Inbox implements Subscription {
+  complete = true;
+  unreachable: string[] = [];
+  readonly #options: InboxOptions;
+  #queue: (BatchMessage | Gap | undefined)[] = [];
+  /** What each entry of the queue has been charged. */
+  #charges: number[] = [];
+  #lastBuffer: ArrayBufferLike | undefined;
+  #head = 0;
+  #unreadBytes = 0;
+  /** Gaps in the queue that no message has followed yet, so that they can still grow. */
+  #openGaps: BoundedMap<string, Gap> | undefined;
+  readonly #readers: Reader[] = [];
+  #ended = false;
+  #failure: Error | undefined;
+
+  constructor(options: InboxOptions) {
+    this.#options = options;
+  }
+
+  /** Returns false if the message had to be dropped. */
+  push(message: BatchMessage): boolean {
+    if (this.#ended) return true;
+    if (this.#options.onMessage) {
+      this.#call(this.#options.onMessage, message);
+    } else if (this.#readers.length > 0) {
+      this.#readers.shift()?.({ value: message, done: false });
+    } else if (this.#unreadBytes >= MAX_UNREAD_BYTES) {
+      this.missed(message.from, message.topic, 1);
+      return false;
+    } else {
+      // A message keeps its whole batch alive, so the first of each batch pays for that.
+      const { buffer } = message;
+      this.#enqueue(message, buffer === this.#lastBuffer ? 0 : buffer.byteLength);
+      this.#lastBuffer = buffer;
+      this.#openGaps = undefined;
+    }
+    return true;
+  }
+
+  /** Reports a gap, at the place in the queue where the messages are missing. */
+  missed(from: string, topic: string | null, count: number): void {
+    if (this.#head === this.#queue.length) {
+      this.#call(this.#options.onNotice, { type: 'gap', from, topic, count });
+      return;
+    }
+    this.#openGaps ??= new BoundedMap(MAX_OPEN_GAPS + 1);
+    // Past the bound, further streams share one gap that names the whole fleet.
+    const named = this.#openGaps.size < MAX_OPEN_GAPS || this.#openGaps.has(`${from} ${topic}`);
+    const gap = this.#openGaps.obtain(named ? `${from} ${topic}` : '', () => {
+      const opened: Gap = { type: 'gap', from: named ? from : '/', topic: named ? topic : null, count: 0 };
+      this.#enqueue(opened, 0);
+      return opened;
+    });
+    gap.count += count;
+  }
+
+  end(failure?: Error): void {
+    if (this.#ended) return;
+    this.#ended = true;
+    this.#failure = failure;
+    this.#options.onEnd();
+    for (const reader of this.#readers.splice(0)) reader(this.#next());
+  }
+
+  async close(): Promise<void> {
+    this.end();
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<Message> {
+    return {
+      next: () => this.#next(),
+      return: async () => {
+        this.end();
+        return { value: undefined, done: true };
+      },
+    };
+  }
+
+  #next(): Promise<IteratorResult<Message>> {
+    for (let entry = this.#take(); entry; entry = this.#take()) {
+      if (!('count' in entry)) return Promise.resolve({ value: entry, done: false });
+      this.#openGaps = undefined;
+      this.#call(this.#options.onNotice, entry);
+    }
+    if (this.#failure) return Promise.reject(this.#failure);
+    if (this.#ended) return Promise.resolve({ value: undefined, done: true });
+    return new Promise((resolve) => this.#readers.push(resolve));
+  }
+
+  #enqueue(entry: BatchMessage | Gap, bytes: number): void {
+    this.#queue.push(entry);
+    this.#charges.push(bytes + MESSAGE_OVERHEAD_BYTES);
+    this.#unreadBytes += bytes + MESSAGE_OVERHEAD_BYTES;
+  }
+
+  #take(): BatchMessage | Gap | undefined {
+    const entry = this.#queue[this.#head];
+    if (!entry) return undefined;
+    this.#unreadBytes -= this.#charges[this.#head] ?? 0;
+    this.#queue[this.#head++] = undefined;
+    if (this.#head * 2 >= this.#queue.length && this.#head >= 1024) {
+      this.#queue = this.#queue.slice(this.#head);
+      this.#charges = this.#charges.slice(this.#head);
+      this.#head = 0;
+    }
+    return entry;
+  }
+
+  #call<T>(callback: ((argument: T) => unknown) | undefined, argument: T): void {
+    try {
+      const result = callback?.(argument);
+      if (result instanceof Promise) result.catch(this.#options.onError);
+    } catch (error) {
+      this.#options.onError(error);
+    }
+  }
+}
