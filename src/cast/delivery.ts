@@ -53,7 +53,7 @@ export class Delivery {
   noteDuplicate(batch: Batch): void {
     if (batch.header.dryRun) return;
     this.#counters.duplicates += batch.count;
-    this.#directory.context.refusals.note('replays', `a second copy of message ${batchId(batch)}`);
+    this.#directory.context.refusals.note('replays', `a second copy of message ${batchId(batch)}`, 'info');
   }
 
   #handOver(batch: Batch, inboxes: readonly Inbox[]): void {

@@ -22,7 +22,7 @@ import { Waves } from './wave.js';
 /** Of the time that joining has, the part that may go to waiting for a join address. */
 const ENTRY_SHARE = 0.7;
 const MAX_MERGE_ROUNDS = 4;
-const MAX_LEAVE_ROUNDS = 8;
+const MAX_LEAVE_ROUNDS = 64;
 
 export interface DirectoryOptions {
   readonly join: readonly string[];
@@ -41,6 +41,7 @@ export class Directory {
   readonly barrier: Barrier;
   readonly browser: Browser;
   readonly memory: Memory;
+  readonly #exchange: Exchange;
   readonly #waves: Waves;
   readonly #representative: Representative;
   readonly #claim: PathClaim;
@@ -51,6 +52,7 @@ export class Directory {
 
   constructor(context: Context, options: DirectoryOptions) {
     const exchange = new Exchange(context);
+    this.#exchange = exchange;
     this.context = context;
     this.election = new Election(context);
     this.own = new OwnRows(context, options.incarnation, options.attributes);
@@ -132,8 +134,10 @@ export class Directory {
       const successor = this.election.representative(depth);
       const answer = await this.barrier.ask([successor], tables.at(depth).zone);
       if (answer) return answer;
-      missed = await this.#waves.spread(depth);
-      if (this.election.representative(depth).path === successor.path) break;
+      await this.#exchange.gossipWith([successor]);
+      const hasLeftToo = (): boolean => this.election.representative(depth).path !== successor.path;
+      if (!hasLeftToo()) missed = await this.#waves.spread(depth);
+      if (!hasLeftToo()) break;
     }
     return missed;
   }

@@ -13,6 +13,7 @@ const TICKS_PER_SAMPLE = 3;
 /** Any host may send, but in a larger zone only its router keeps links open: one from every host would swamp the routers. */
 const MAX_WARM_HOSTS = 256;
 const MAX_WARM_CHILDREN = 16;
+const WARM_AFTER_MS = 15_000;
 
 /** Keeps this agent's rows true when nobody asks: after changes that came by gossip, accusations, and as time passes. */
 export class Upkeep {
@@ -50,7 +51,7 @@ export class Upkeep {
   }
 
   #tick(): void {
-    const { tables, world, self } = this.#context;
+    const { tables, world, self, tenure } = this.#context;
     world.clock.after(TICK_MS, () => this.#tick());
     if (!this.#representative.isActive) return;
     if (++this.#ticks % TICKS_PER_SAMPLE === 0) {
@@ -59,7 +60,8 @@ export class Upkeep {
       if (this.#own.sample() || (row && this.#own.isDue(row))) this.#own.signHost();
       tables.expire();
     }
-    this.#warmLinks();
+    // Handshakes are dear, and a fleet that is starting up has better things to do.
+    if (tenure.uptimeMs > WARM_AFTER_MS) this.#warmLinks();
     this.#review(true);
   }
 

@@ -1,3 +1,4 @@
+import { BoundedMap } from '../base/bounded-map.js';
 import { CertificateError } from '../base/errors.js';
 import { parseCertificate, parseKeyOf, pemBlocks } from './certificate.js';
 import type { Credentials, Trust } from './member.js';
@@ -16,7 +17,10 @@ export interface Identity {
   readonly authority: string;
 }
 
-/** Checks that the parts of `identity` belong together. Agents of one fleet may share a `trust`, and so its cache. */
+/** Agents of one fleet that share a process check each certificate once between them. */
+const trusts = new BoundedMap<string, Trust>(4);
+
+/** Checks that the parts of `identity` belong together. */
 export function openIdentity(identity: Identity, trust?: Trust): Credentials {
   for (const part of ['path', 'certificate', 'key', 'authority'] as const) {
     if (typeof identity?.[part] !== 'string') {
@@ -28,7 +32,7 @@ export function openIdentity(identity: Identity, trust?: Trust): Credentials {
   if (!certificate) throw new CertificateError('the certificate is damaged, or is not in PEM form');
   const key = parseKeyOf(certificate, identity.key);
 
-  const fleet = trust ?? createTrust(identity.authority);
+  const fleet = trust ?? trusts.obtain(identity.authority, () => createTrust(identity.authority));
   const member = fleet.admit(chain.map(({ raw }) => raw));
   if (member.path !== identity.path.toLowerCase()) {
     throw new CertificateError(`the identity is for ${identity.path}, but its certificate is for ${member.path}`);

@@ -136,7 +136,7 @@ export class Channel implements ConnectionEvents {
       }
       this.#member = member;
     } catch (error) {
-      this.#refuseStranger(messageOf(error));
+      this.#refuseStranger(messageOf(error), 'warn');
       this.end('rejected', messageOf(error).slice(0, 500));
       return;
     }
@@ -162,7 +162,7 @@ export class Channel implements ConnectionEvents {
   }
 
   closed(cause: 'refused' | 'broken', detail: string): void {
-    if (this.#inbound && !this.#member) this.#refuseStranger(detail);
+    if (this.#inbound && !this.#member) this.#refuseStranger(detail, 'info');
     this.close({ cause, detail });
   }
 
@@ -212,8 +212,12 @@ export class Channel implements ConnectionEvents {
     if (!this.closure) this.#connection?.write(chunksOf('control', frame));
   }
 
-  #refuseStranger(why: string): void {
+  #refuseStranger(why: string, level: 'info' | 'warn'): void {
     const direction = this.#inbound ? 'from' : 'to';
-    this.#context.refusals.note('connections', `a connection ${direction} ${this.#connection?.remoteAddress}: ${why}`);
+    this.#context.refusals.note(
+      'connections',
+      `a connection ${direction} ${this.#connection?.remoteAddress}: ${why}`,
+      level,
+    );
   }
 }

@@ -15,10 +15,10 @@ export class RefusalCounter {
     this.#log = log;
   }
 
-  note(kind: RefusalKind, what: string): void {
+  /** `info` is for what honest peers cause too. */
+  note(kind: RefusalKind, what: string, level: 'info' | 'warn' = 'warn'): void {
     this.counts[kind]++;
     this.#logs[kind] ??= throttledLog(this.#clock, this.#log);
-    // A retry through another router looks just like a replay, and is no cause for alarm.
-    this.#logs[kind](kind === 'replays' ? 'info' : 'warn', `refused ${what}`);
+    this.#logs[kind](level, `refused ${what}`);
   }
 }
