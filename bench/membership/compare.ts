@@ -8,7 +8,7 @@ import { selectcastCluster } from './selectcast.js';
 import { serfCluster } from './serf.js';
 import { type Delivery, type Spread, Trials } from './trials.js';
 
-const FULL = { fanOut: 4, settleMs: 30_000, idleMs: 60_000, warmUps: 5, messages: 21, changes: 9, victims: 3 };
+const FULL = { fanOut: 4, settleMs: 30_000, idleMs: 60_000, warmUps: 5, messages: 21, changes: 21, victims: 3 };
 const QUICK = { fanOut: 2, settleMs: 2000, idleMs: 4000, warmUps: 1, messages: 3, changes: 3, victims: 1 };
 const BACKGROUND_WINDOW_MS = 2000;
 
