@@ -8,8 +8,8 @@ import { type Payload, payloadBytes } from './payload.js';
 import type { Relay } from './relay.js';
 import { checkTopic } from './topic.js';
 
-/** With its header, a full batch still fits one chunk of a link. */
-const BATCH_BYTES = 62 * 1024;
+/** Large enough for the signature to cost less than the bytes, and small enough for two to fit a link's window. */
+const BATCH_BYTES = 250 * 1024;
 const MAX_OPEN_BATCHES = 256;
 const MAX_BACKLOG_BYTES = 64 * 1024 * 1024;
 /** Roughly what a batch under way costs beyond its body. */

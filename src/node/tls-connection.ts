@@ -5,6 +5,7 @@ import { causeOf, codeOf } from './files.js';
 
 /** How long a closed connection may take to hand over what was written. */
 const LINGER_MS = 1000;
+const SMALL_WRITE_BYTES = 4096;
 
 /** What a connection needs of the network that owns it. */
 export interface ConnectionOwner {
@@ -65,8 +66,15 @@ export class TlsConnection implements Connection {
 
   write(parts: readonly Uint8Array[]): void {
     if (!this.#events || !this.#socket.writable) return;
-    // Node.js would join the parts anyway, to make one TLS record of them, and takes longer over it.
-    this.#socket.write(Buffer.concat(parts));
+    // Node.js joins the parts anyway. For small ones it is quicker to do that here, and for large ones a wasted copy.
+    const isSmall = parts.reduce((bytes, part) => bytes + part.length, 0) <= SMALL_WRITE_BYTES;
+    if (isSmall) {
+      this.#socket.write(Buffer.concat(parts));
+      return;
+    }
+    this.#socket.cork();
+    for (const part of parts) this.#socket.write(part);
+    this.#socket.uncork();
   }
 
   close(): void {

@@ -10,6 +10,8 @@ export const MAX_CHUNK_BYTES = 64 * 1024;
 const HEADER_BYTES = 4;
 const DATA_FLAG = 1;
 const LAST_FLAG = 2;
+/** A stream that arrives byte by byte must not cost an object for each. */
+const MAX_PIECES = 4096;
 
 /** The header and the bytes of the chunk of `frame` that starts at `offset`. */
 export function chunkAt(lane: Lane, frame: Uint8Array, offset: number): [header: Uint8Array, part: Uint8Array] {
@@ -26,57 +28,67 @@ export function chunksOf(lane: Lane, frame: Uint8Array): Uint8Array[] {
   return parts;
 }
 
+/** What has arrived of a lane's current frame. The pieces are views, and are copied once, when the frame is whole. */
+interface Unfinished {
+  pieces: Buffer[];
+  /** Counting all of the chunk that is being read. */
+  bytes: number;
+}
+
 /** Puts frames together again, however the network has cut the stream. */
 export class FrameReader {
   /** Bytes of the data lane so far, which is what credit is counted in. */
   dataBytes = 0;
   readonly #header = Buffer.alloc(HEADER_BYTES);
   #headerBytes = 0;
-  /** The chunk being read, once it has turned out to span reads. */
-  #chunk: Buffer | undefined;
-  #chunkBytes = 0;
-  readonly #unfinished: Record<Lane, Buffer[]> = { control: [], data: [] };
+  /** What the current chunk still lacks. Between chunks it is 0. */
+  #dueBytes = 0;
+  readonly #unfinished: Record<Lane, Unfinished> = {
+    control: { pieces: [], bytes: 0 },
+    data: { pieces: [], bytes: 0 },
+  };
 
   *read(bytes: Uint8Array): Generator<Buffer> {
     const input = asBuffer(bytes);
-    let at = 0;
-    while (at < input.length) {
-      while (this.#headerBytes < HEADER_BYTES && at < input.length) {
+    for (let at = 0; at < input.length; ) {
+      if (this.#dueBytes === 0) {
         this.#header[this.#headerBytes++] = input[at++] as number;
+        if (this.#headerBytes === HEADER_BYTES) this.#beginChunk();
+        continue;
       }
-      if (this.#headerBytes < HEADER_BYTES) return;
-      const flags = this.#header[0] as number;
-      const length = this.#header.readUIntBE(1, 3);
-      const lane = flags & DATA_FLAG ? 'data' : 'control';
-      this.#checkHeader(flags, length, lane);
-
-      const part = input.subarray(at, at + length - this.#chunkBytes);
-      at += part.length;
-      const chunk = part.length === length && !this.#chunk ? part : this.#gather(part, length);
-      if (!chunk) return;
-      this.#headerBytes = 0;
-      if (lane === 'data') this.dataBytes += length;
-
-      const earlier = this.#unfinished[lane];
-      if (!(flags & LAST_FLAG)) earlier.push(chunk);
-      else yield earlier.length === 0 ? chunk : Buffer.concat([...earlier.splice(0), chunk]);
+      const piece = input.subarray(at, at + this.#dueBytes);
+      at += piece.length;
+      const frame = this.#add(piece);
+      if (frame) yield frame;
     }
   }
 
-  #checkHeader(flags: number, length: number, lane: Lane): void {
-    const fits = flags & LAST_FLAG ? length > 0 && length <= MAX_CHUNK_BYTES : length === MAX_CHUNK_BYTES;
-    if (flags > (DATA_FLAG | LAST_FLAG) || !fits) throw new MalformedError('not a chunk header');
-    if (this.#unfinished[lane].length * MAX_CHUNK_BYTES + length > MAX_FRAME_BYTES) {
-      throw new MalformedError(`a frame takes at most ${MAX_FRAME_BYTES} bytes`);
-    }
+  get #flags(): number {
+    return this.#header[0] as number;
   }
 
-  #gather(part: Buffer, length: number): Buffer | undefined {
-    const chunk = this.#chunk ?? Buffer.allocUnsafe(length);
-    this.#chunkBytes += part.copy(chunk, this.#chunkBytes);
-    this.#chunk = this.#chunkBytes < length ? chunk : undefined;
-    if (this.#chunk) return undefined;
-    this.#chunkBytes = 0;
-    return chunk;
+  get #frame(): Unfinished {
+    return this.#unfinished[this.#flags & DATA_FLAG ? 'data' : 'control'];
+  }
+
+  #beginChunk(): void {
+    const length = this.#header.readUIntBE(1, 3);
+    const fits = this.#flags & LAST_FLAG ? length > 0 && length <= MAX_CHUNK_BYTES : length === MAX_CHUNK_BYTES;
+    if (this.#flags > (DATA_FLAG | LAST_FLAG) || !fits) throw new MalformedError('not a chunk header');
+    this.#frame.bytes += length;
+    if (this.#frame.bytes > MAX_FRAME_BYTES) throw new MalformedError(`a frame takes at most ${MAX_FRAME_BYTES} bytes`);
+    this.#dueBytes = length;
+    this.#headerBytes = 0;
+  }
+
+  /** Returns the frame if `piece` completes it. */
+  #add(piece: Buffer): Buffer | undefined {
+    const frame = this.#frame;
+    if (this.#flags & DATA_FLAG) this.dataBytes += piece.length;
+    this.#dueBytes -= piece.length;
+    if (frame.pieces.push(piece) >= MAX_PIECES) frame.pieces = [Buffer.concat(frame.pieces)];
+    if (this.#dueBytes > 0 || !(this.#flags & LAST_FLAG)) return undefined;
+    frame.bytes = 0;
+    return frame.pieces.length === 1 ? frame.pieces.pop() : Buffer.concat(frame.pieces.splice(0));
   }
 }
