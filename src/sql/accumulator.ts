@@ -3,7 +3,7 @@ import type { Row } from './evaluate.js';
 import { type Datum, type Plain, packedBytes } from './values.js';
 
 export const MAX_ELEMENTS = 1024;
-const MAX_VALUES_BYTES = 16 * 1024;
+export const MAX_VALUES_BYTES = 16 * 1024;
 
 /** How one aggregate is computed up a tree. A state stands for one or more rows that had something to give. */
 export interface Accumulator<State extends Plain = Plain> {

@@ -59,10 +59,14 @@ function aggregatesOf(text: string, expression: Expression): Node<'aggregate'>[]
   return aggregates;
 }
 
-function refuseAggregates(text: string, roots: readonly Expression[], where: string): void {
+export function refuseAggregates(
+  text: string,
+  roots: readonly Expression[],
+  where: string,
+  advice = 'Aggregates belong directly among the outputs, as in SELECT MAX(load) / AVG(load) AS skew.',
+): void {
   const found = nodesOf(roots).find((node) => node.kind === 'aggregate');
   if (found) {
-    const advice = 'Aggregates belong directly among the outputs, as in SELECT MAX(load) / AVG(load) AS skew.';
     throw sqlError(text, found.start, `expected a value of one row: an aggregate cannot stand ${where}`, advice);
   }
 }

@@ -9,9 +9,12 @@ import { compare, type Datum, elementsOf, finite, identityOf, isSamePlain, packe
 /** What one row contributes, and what ranks it. */
 type Entry = readonly [path: string, keys: readonly Datum[], values: readonly Scalar[]];
 
-interface Order {
+export interface Direction {
   readonly descending: boolean;
   readonly nullsFirst: boolean;
+}
+
+interface Order extends Direction {
   /** Uptimes reach a zone by different routes, so they are only known to within the delays on the way. */
   readonly isUptime: boolean;
 }
@@ -31,14 +34,14 @@ export function isBareUptime({ expression }: SortKey): boolean {
   return expression.kind === 'name' && expression.name === 'uptime';
 }
 
+export function directionOf({ descending, nulls }: SortKey): Direction {
+  return { descending, nullsFirst: nulls ? nulls === 'first' : descending };
+}
+
 export function compileOrdering(orderBy: readonly SortKey[]): Ordering {
   const evaluators = orderBy.map((key) => compile(key.expression));
   return {
-    orders: orderBy.map((key) => ({
-      descending: key.descending,
-      nullsFirst: key.nulls ? key.nulls === 'first' : key.descending,
-      isUptime: isBareUptime(key),
-    })),
+    orders: orderBy.map((key) => ({ ...directionOf(key), isUptime: isBareUptime(key) })),
     keysOf: (row) => evaluators.map((evaluate) => evaluate(row)),
   };
 }
@@ -148,7 +151,7 @@ function* ranked(entries: readonly Entry[], orders: readonly Order[], index: num
   yield* ranked(run, orders, index + 1);
 }
 
-function compareKeys(a: Datum, b: Datum, { descending, nullsFirst }: Order): number {
+export function compareKeys(a: Datum, b: Datum, { descending, nullsFirst }: Direction): number {
   if (a === null || b === null) return (Number(a === null) - Number(b === null)) * (nullsFirst ? -1 : 1);
   return descending ? compare(b, a) : compare(a, b);
 }

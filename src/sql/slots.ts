@@ -24,25 +24,28 @@ export const MAX_PARTIAL_BYTES = 128 * 1024;
 export class Slots {
   readonly #slots: readonly Slot[];
   readonly #where: Evaluator | undefined;
+  readonly #maxBytes: number;
   readonly #holdsUptimes: boolean;
   readonly #overflowed: PartialState;
 
-  constructor(slots: readonly Slot[], where: Evaluator | undefined) {
+  constructor(slots: readonly Slot[], where: Evaluator | undefined, maxBytes = MAX_PARTIAL_BYTES) {
     this.#slots = slots;
     this.#where = where;
+    this.#maxBytes = maxBytes;
     this.#holdsUptimes = slots.some((slot) => slot.accumulator.age);
     this.#overflowed = slots.map(() => null);
   }
 
   lift(row: Row): PartialState {
-    const passes = (condition: Evaluator | undefined): boolean => !condition || condition(row) === true;
-    return withinEffort(() => {
-      const selected = passes(this.#where);
-      return this.#bounded(({ accumulator, argument, filter }) => {
-        const value = selected && passes(filter) ? argument(row) : null;
-        return value === null ? undefined : accumulator.lift(value, row);
-      });
-    }, this.#overflowed);
+    return withinEffort(() => (passes(this.#where, row) ? this.liftSelected(row) : this.merge([])), this.#overflowed);
+  }
+
+  /** Of a row that is known to pass WHERE. Call it under `withinEffort`. */
+  liftSelected(row: Row): PartialState {
+    return this.#bounded(({ accumulator, argument, filter }) => {
+      const value = passes(filter, row) ? argument(row) : null;
+      return value === null ? undefined : accumulator.lift(value, row);
+    });
   }
 
   merge(partials: readonly PartialState[]): PartialState {
@@ -84,7 +87,7 @@ export class Slots {
       if (!Array.isArray(slot)) return slot === null;
       return slot.length === 0 || (slot.length === 1 && accumulator.isState(slot[0]));
     });
-    return wellFormed && packedBytes(plain) <= MAX_PARTIAL_BYTES ? plain : undefined;
+    return wellFormed && this.#excessBytes(plain) <= 0 ? plain : undefined;
   }
 
   /** Builds a state that `decode` accepts. `stateOf` gives undefined for no rows, and null for an overflow. */
@@ -94,7 +97,7 @@ export class Slots {
       if (state === undefined) return [];
       return slot.accumulator.isState(state) ? [state] : null;
     });
-    let excessBytes = packedBytes(partial) - MAX_PARTIAL_BYTES;
+    let excessBytes = this.#excessBytes(partial);
     const sizes = excessBytes > 0 ? partial.map(packedBytes) : [];
     while (excessBytes > 0) {
       const largest = sizes.lastIndexOf(Math.max(...sizes));
@@ -104,4 +107,12 @@ export class Slots {
     }
     return partial;
   }
+
+  #excessBytes(partial: PartialState): number {
+    return Number.isFinite(this.#maxBytes) ? packedBytes(partial) - this.#maxBytes : 0;
+  }
+}
+
+function passes(condition: Evaluator | undefined, row: Row): boolean {
+  return !condition || condition(row) === true;
 }
