@@ -1,6 +1,7 @@
 import { BloomFilter } from '../base/bloom.js';
 import { isScalar, isValue, type Scalar, type Value } from '../base/value.js';
 import { type Accumulator, fitsInState, MAX_ELEMENTS } from './accumulator.js';
+import { SIMPLIFIED_OR } from './content/sql-functions.js';
 import { spend, weightOf } from './effort.js';
 import { addExactly, approximate, type ExactSum, exactly, isExactSum } from './exact-sum.js';
 import { filterIn } from './functions.js';
@@ -112,6 +113,7 @@ const FIXED: Readonly<Record<Exclude<AggregateName, 'first' | 'random'>, Accumul
   union: UNION,
   intersection: INTERSECTION,
   bloom_union: BLOOM_UNION,
+  simplify: SIMPLIFIED_OR,
 };
 
 /** `ordering` is the query's ORDER BY, and `seed` the hash of its text. */

@@ -3,15 +3,21 @@ import { LIMITS } from '../base/limits.js';
 import { excerpt, pointAt, type Span, sqlError } from './diagnostics.js';
 import { type Token, tokenize } from './lexer.js';
 
+/** Takes the tokens of something that reads a message, if that comes next, and gives the name that stands for it. */
+export type MessageDialect = (cursor: Cursor) => string | undefined;
+
 /** The parsers' place among the tokens of one text. */
 export class Cursor {
   readonly text: string;
+  /** Set when the text is about a message, not about hosts. */
+  readonly dialect: MessageDialect | undefined;
   readonly #tokens: readonly Token[];
   #index = 0;
   #depth = 0;
 
-  constructor(text: string) {
-    this.#tokens = tokenize(text);
+  constructor(text: string, dialect?: MessageDialect) {
+    this.#tokens = tokenize(text, dialect !== undefined);
+    this.dialect = dialect;
     this.text = text;
   }
 

@@ -13,9 +13,9 @@ const EXHAUSTED = new Error('the evaluation took too many steps');
 let stepsLeft = Number.POSITIVE_INFINITY;
 
 /** The result of `work`, or `otherwise` if it runs out of steps. */
-export function withinEffort<T>(work: () => T, otherwise: T): T {
+export function withinEffort<T>(work: () => T, otherwise: T, steps = MAX_STEPS): T {
   const before = stepsLeft;
-  stepsLeft = MAX_STEPS;
+  stepsLeft = steps;
   try {
     return work();
   } catch (error) {

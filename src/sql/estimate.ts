@@ -103,6 +103,7 @@ function either(domains: readonly Domain[]): Domain {
 }
 
 function called({ callee }: Node<'call'>, args: readonly Domain[]): Domain {
+  if (callee.readsMessage) return ofTypes(callee.returns | NULL);
   if (args.some((arg, i) => !(arg.types & parameterOf(callee, i)))) return ABSENT;
   if (callee === NEGATE) return calculated('-', ZERO, args[0] as Domain);
   if (callee !== COALESCE) return ofTypes(callee.returns | NULL);

@@ -27,6 +27,8 @@ export interface SqlFunction {
   readonly returns: Types;
   /** An attribute that is passed as a further argument, without being written. */
   readonly alsoReads?: string;
+  /** Whether its arguments come with the message that is being sent, so that no summary says anything of them. */
+  readonly readsMessage?: boolean;
   readonly apply: (...args: never[]) => Datum;
 }
 
@@ -40,8 +42,8 @@ export function parameterOf({ takes }: SqlFunction, index: number): Types {
 
 export function invoke(callee: SqlFunction, args: readonly Datum[]): Datum {
   if (!args.every((arg, i) => typeOf(arg) & parameterOf(callee, i))) return null;
-  // A filter is searched, not read through.
-  if (!callee.alsoReads) for (const arg of args) spend(STEPS_PER_CHARACTER * weightOf(arg));
+  // A filter is searched, not read through, and a message is read once for all.
+  if (!callee.alsoReads && !callee.readsMessage) for (const arg of args) spend(STEPS_PER_CHARACTER * weightOf(arg));
   const result = callee.apply(...(args as never[]));
   if (typeof result === 'number') return finite(result);
   const weight = weightOf(result);

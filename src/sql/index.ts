@@ -1,4 +1,13 @@
 export { type Aggregation, compileAggregation } from './aggregation.js';
+export {
+  Content,
+  type ContentFilter,
+  compileContentFilter,
+  compileInterest,
+  contentOf,
+  type Interest,
+  interestOf,
+} from './content/index.js';
 export { compilePredicate, type Predicate, type Ranges } from './predicate.js';
 export type { PartialState } from './slots.js';
 export { decodeSummary, encodeSummary, mergeSummaries, type Summary, summarize } from './summary.js';

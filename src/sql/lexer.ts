@@ -52,8 +52,8 @@ const UNITS = new Map([
   ['gib', 2 ** 30],
 ]);
 
-/** The last token is always of kind `end`. */
-export function tokenize(text: string): Token[] {
+/** The last token is always of kind `end`. A dot is a symbol only `withDots`. */
+export function tokenize(text: string, withDots = false): Token[] {
   if (typeof text !== 'string') throw new UsageError('SQL is given as text');
   const bytes = Buffer.byteLength(text);
   if (bytes > LIMITS.sqlBytes) {
@@ -65,7 +65,7 @@ export function tokenize(text: string): Token[] {
   const tokens: Token[] = [];
   let end = 0;
   for (let at = skipBlanks(text, 0); at < text.length; at = skipBlanks(text, end)) {
-    const token = readToken(text, at);
+    const token = readToken(text, at, withDots);
     tokens.push(token);
     end = token.end;
   }
@@ -103,7 +103,7 @@ function skipComment(text: string, start: number): number {
   throw sqlError(text, start, 'expected */ to close this comment');
 }
 
-function readToken(text: string, start: number): Token {
+function readToken(text: string, start: number, withDots: boolean): Token {
   const first = String.fromCodePoint(text.codePointAt(start) as number);
   if (first === "'" || first === '"') {
     const [content, end] = readQuoted(text, start);
@@ -117,7 +117,7 @@ function readToken(text: string, start: number): Token {
   if (word) return { kind: 'word', text: word.toLowerCase(), start, end: start + word.length };
   const number = match(NUMBER, text, start);
   if (number) return readNumber(text, start, number);
-  const symbol = match(SYMBOL, text, start);
+  const symbol = withDots && first === '.' ? first : match(SYMBOL, text, start);
   if (symbol) return { kind: 'symbol', text: SAME_SYMBOLS.get(symbol) ?? symbol, start, end: start + symbol.length };
 
   const advice = FOREIGN_CHARACTERS.find(([characters]) => characters.includes(first))?.[1];

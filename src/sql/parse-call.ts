@@ -1,5 +1,6 @@
 import { LimitError, type SqlError } from '../base/errors.js';
 import { MAX_ELEMENTS } from './accumulator.js';
+import { EVAL, SIMPLIFY } from './content/sql-functions.js';
 import type { Cursor } from './cursor.js';
 import { closest, pointAt, shorten } from './diagnostics.js';
 import { FUNCTIONS } from './functions.js';
@@ -33,13 +34,16 @@ const FOREIGN_FUNCTIONS = new Map([
   ['average', 'Use AVG.'],
   ['mean', 'Use AVG.'],
   ['array_agg', 'Use UNION(x) or FIRST(n, x).'],
+  ['topic', 'It reads a message, so it belongs in the match of a subscription.'],
+  ['xpath', 'It reads a message, so it belongs in the match of a subscription.'],
   ['now', 'Hosts do not share a clock. Use uptime, in seconds.'],
 ]);
 
 /** What follows `name(`. */
 export function parseCall(cursor: Cursor, name: Token): Expression {
   if (name.text === 'fold' || AGGREGATE_NAMES.some((known) => known === name.text)) return parseAggregate(cursor, name);
-  const callee = FUNCTIONS.get(name.text);
+  if (name.text === 'eval') return parseEval(cursor, name);
+  const callee = name.text === 'simplify' ? SIMPLIFY : FUNCTIONS.get(name.text);
   if (!callee) throw unknownFunction(cursor, name);
 
   const args = cursor.sees(')') ? [] : cursor.list(() => parseExpression(cursor));
@@ -52,16 +56,28 @@ export function parseCall(cursor: Cursor, name: Token): Expression {
     throw cursor.error(name, `expected ${expected} for ${name.text.toUpperCase()}, but found ${args.length}`);
   }
   const span = cursor.since(name.start);
+  const [first] = args;
+  // The two are one aggregate, so that the state is simplified at every level and never outgrows its bound.
+  if (callee === SIMPLIFY && first?.kind === 'aggregate' && first.name === 'bool_or') {
+    return { ...first, name: 'simplify', ...span };
+  }
   if (alsoReads) args.push({ kind: 'name', name: alsoReads, ...span });
   return { kind: 'call', callee, args, ...span };
 }
 
+function parseEval(cursor: Cursor, name: Token): Expression {
+  const { kind, text: attribute } = cursor.next();
+  if ((kind !== 'word' && kind !== 'quoted') || !cursor.accept('(', 'this', ')', ')')) {
+    throw cursor.error(name, 'expected an attribute applied to the message', 'Write EVAL(interest(this)).');
+  }
+  const span = cursor.since(name.start);
+  const args = [attribute, 'this', 'this topic'].map((read): Expression => ({ kind: 'name', name: read, ...span }));
+  return { kind: 'call', callee: EVAL, args, ...span };
+}
+
 function unknownFunction(cursor: Cursor, name: Token): SqlError {
   const shown = shorten(name.text.toUpperCase());
-  if (name.text === 'simplify' || name.text === 'eval') {
-    return cursor.error(name, `${shown} is not supported`, 'To select by topic, use BITSET(HASH(topic)).');
-  }
-  const likely = closest(name.text, [...AGGREGATE_NAMES, 'fold', 'cast', ...FUNCTIONS.keys()]);
+  const likely = closest(name.text, [...AGGREGATE_NAMES, 'fold', 'cast', 'simplify', ...FUNCTIONS.keys()]);
   const advice = FOREIGN_FUNCTIONS.get(name.text) ?? (likely && `Did you mean ${likely.toUpperCase()}?`);
   return cursor.error(name, `expected a function, but there is none called ${shown}`, advice);
 }

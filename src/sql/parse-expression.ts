@@ -18,6 +18,11 @@ const CONSTANTS = new Map<string, boolean | null>([
   ['null', null],
 ]);
 
+/** Whether a word, in lower case, needs double quotes to be a name. */
+export function isKeyword(word: string): boolean {
+  return RESERVED.has(word) || CONSTANTS.has(word);
+}
+
 /** Loosest first, as in PostgreSQL. */
 const CHAIN_LEVELS: readonly (readonly Operator[])[] = [['||', '&', '|'], ['+', '-'], ['*', '/', '%'], ['^']];
 
@@ -35,7 +40,7 @@ export function parseCondition(cursor: Cursor): Expression {
       `expected a condition, but ${cursor.excerpt(node)} is neither true nor false`,
       node.kind === 'literal' && typeof node.value === 'string'
         ? "Leave out the outer quotes, as in role = 'web'."
-        : 'Compare it with something, as in cpus > 4, or write TRUE for every host.',
+        : `Compare it with something, as in cpus > 4, or write TRUE for every ${cursor.dialect ? 'message' : 'host'}.`,
     );
   }
   return node;
@@ -186,6 +191,8 @@ function parsePrimary(cursor: Cursor): Expression {
   const token = cursor.peek();
   const { kind, text, start, end } = token;
   if (kind === 'literal') return literal(cursor.next().value ?? null, token);
+  const reading = cursor.dialect?.(cursor);
+  if (reading !== undefined) return { kind: 'name', name: reading, ...cursor.since(start) };
   if (kind === 'quoted') return { kind: 'name', name: cursor.next().text, start, end };
   if (cursor.accept('(')) {
     const inner = cursor.nested(() => parseExpression(cursor));

@@ -64,7 +64,8 @@ export const AGGREGATE_NAMES = [
   'bloom_union',
 ] as const;
 
-export type AggregateName = (typeof AGGREGATE_NAMES)[number];
+/** `simplify` is written `SIMPLIFY(FOLD(x, or))`. */
+export type AggregateName = (typeof AGGREGATE_NAMES)[number] | 'simplify';
 
 export interface AggregateCall {
   readonly name: AggregateName;

@@ -28,6 +28,7 @@ const AGGREGATES_TAKE: Partial<Record<AggregateName, Types>> = {
   bool_and: BOOLEAN,
   bool_or: BOOLEAN,
   bloom_union: BYTES,
+  simplify: TEXT | BOOLEAN,
 };
 
 function describe(types: Types): string {
@@ -69,7 +70,10 @@ export class Review {
   }
 
   expression(root: Expression): void {
-    for (const node of nodesOf([root])) if (this.#warnings.size < MAX_WARNINGS) this.#check(node);
+    const isAboutHosts = (node: Expression): boolean => node.kind !== 'call' || !node.callee.readsMessage;
+    for (const node of nodesOf([root], isAboutHosts).filter(isAboutHosts)) {
+      if (this.#warnings.size < MAX_WARNINGS) this.#check(node);
+    }
   }
 
   #check(node: Expression): void {

@@ -1,0 +1,130 @@
+import type * as Fontoxpath from 'fontoxpath';
+import type { Attr, CharacterData, Document, Element, Node } from 'slimdom';
+import { LimitError, messageOf, UsageError } from '../../base/errors.js';
+import { pointAt, printable, shorten } from '../diagnostics.js';
+import { spend } from '../effort.js';
+import { loadFontoxpath, slimdom } from './libraries.js';
+import type { XmlDocument } from './xml.js';
+import { checkXPath, comparesSequences } from './xpath-check.js';
+
+const MAX_XPATH_BYTES = 1024;
+/** After this many expressions the library is replaced, and with it all that it has compiled. */
+const MAX_SCRIPTS = 2048;
+const STEPS_PER_NODE = 32;
+const STEPS_PER_PAIR = 8;
+const FRAGMENT_NODE = 11;
+
+const OPTIONS: Fontoxpath.Options = { namespaceResolver: () => null };
+
+interface Script {
+  readonly tree: Element;
+  /** A longer expression does more with each node that it visits. */
+  readonly weight: number;
+  readonly isQuadratic: boolean;
+}
+
+let engine: { readonly library: typeof Fontoxpath; readonly scripts: Map<string, Script> } | undefined;
+
+/**
+ * Throws unless the expression is valid and affordable. Call the result under `withinEffort`. It gives undefined
+ * where XPath raises an error, as for text that is compared with a number.
+ */
+export function compileXPath(text: string): (document: XmlDocument) => boolean | undefined {
+  const bytes = Buffer.byteLength(text);
+  if (bytes > MAX_XPATH_BYTES) {
+    throw new LimitError(`XPath takes at most ${MAX_XPATH_BYTES} bytes, and this takes ${bytes}`);
+  }
+  prepare(text);
+  return (document) => {
+    const { library, script } = prepare(text);
+    spend(STEPS_PER_NODE * text.length);
+    try {
+      return library.evaluateXPathToBoolean(script.tree, document, metered(document, script), null, OPTIONS);
+    } catch {
+      // If it was the steps that ran out, this says so again.
+      spend(0);
+      return undefined;
+    }
+  };
+}
+
+function prepare(text: string): { library: typeof Fontoxpath; script: Script } {
+  if (!engine || (engine.scripts.size >= MAX_SCRIPTS && !engine.scripts.has(text))) {
+    engine = { library: loadFontoxpath(), scripts: new Map() };
+  }
+  const { library, scripts } = engine;
+  const script = scripts.get(text) ?? parse(library, text);
+  scripts.set(text, script);
+  return { library, script };
+}
+
+function parse(library: typeof Fontoxpath, text: string): Script {
+  const blank = new (slimdom().Document)();
+  let tree: Element;
+  try {
+    tree = library.parseScript<Element>(text, { ...OPTIONS, annotateAst: false }, blank);
+  } catch (error) {
+    const at = (error as { position?: { start: { offset: number } } }).position?.start.offset ?? 0;
+    throw new UsageError(pointAt(text, at, 'this is not valid XPath', 'An example: /flight[altitude < 300]'));
+  }
+  checkXPath(tree);
+  matchAnyNamespace(tree, blank);
+  try {
+    library.evaluateXPathToBoolean(tree, blank, null, null, OPTIONS);
+  } catch (error) {
+    // Only a static error, such as a wrong number of arguments, is sure to recur with every message.
+    const problem = /XPST\d+: (.*)/.exec(messageOf(error))?.[1];
+    if (problem) throw new UsageError(`this is not valid XPath: ${printable(shorten(problem))}`);
+  }
+  return { tree, weight: 1 + text.length / 64, isQuadratic: comparesSequences(tree) };
+}
+
+/** Turns each bare `name` into `*:name`, since a subscriber has no way to declare a namespace. */
+function matchAnyNamespace(node: Element, factory: Document): void {
+  if (node.localName !== 'nameTest' || node.attributes.some(({ localName }) => localName === 'URI')) {
+    for (const child of node.children) matchAnyNamespace(child, factory);
+    return;
+  }
+  const make = (kind: string, ...children: (Element | string)[]): Element => {
+    const element = factory.createElementNS(node.namespaceURI, `xqx:${kind}`);
+    element.append(...children);
+    return element;
+  };
+  node.replaceWith(make('Wildcard', make('star'), make('NCName', node.textContent ?? '')));
+}
+
+/** The library's only way through the document, which spends steps on all that it hands out. */
+function metered(document: XmlDocument, { weight, isQuadratic }: Script): Fontoxpath.IDomFacade {
+  let valuesRead = 0;
+  const read = (): void => spend(isQuadratic ? STEPS_PER_PAIR * ++valuesRead : 0);
+  const one = <T extends Node | null>(node: T): T => {
+    spend(weight * (STEPS_PER_NODE + (node?.nodeName.length ?? 0)));
+    return node;
+  };
+  const all = <T extends Node>(nodes: T[]): T[] => {
+    one(null);
+    return nodes.map(one);
+  };
+  const text = (data: string): string => {
+    read();
+    spend(weight * (STEPS_PER_NODE + data.length));
+    return data;
+  };
+  return {
+    getAllAttributes: (node: Element) => all(node.attributes ?? []),
+    getAttribute: (node: Element, name) => node.getAttribute(name),
+    getChildNodes(node: Node) {
+      read();
+      return all(node.childNodes);
+    },
+    getData: (node: Attr & CharacterData) => text(node.value ?? node.data),
+    getFirstChild: (node: Node) => one(node.firstChild),
+    getLastChild: (node: Node) => one(node.lastChild),
+    getNextSibling: (node: Node) => one(node.nextSibling ?? null),
+    getPreviousSibling: (node: Node) => one(node.previousSibling ?? null),
+    getParentNode(node: Attr) {
+      const parent = one(node.ownerElement ?? node.parentNode ?? null);
+      return parent?.nodeType === FRAGMENT_NODE ? document : parent;
+    },
+  };
+}
