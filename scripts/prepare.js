@@ -1,6 +1,6 @@
 // Installs and builds whatever is missing or stale, so that `npm start` and `npm test` work on a fresh clone.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, existsSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -16,6 +16,23 @@ function run(command, args) {
   if (status !== 0) process.exit(status ?? 1);
 }
 
+/**
+ * Installed by users, alasql would bring React Native with it. (In a clone, `overrides` in package.json prevents
+ * that, with a version of react-native-fs that has no peers.) Its browser build needs no other package.
+ */
+async function bundleAlasql() {
+  const { build } = await import('esbuild');
+  await build({
+    entryPoints: ['src/report/alasql.ts'],
+    outfile: 'dist/report/alasql.js',
+    bundle: true,
+    format: 'esm',
+    platform: 'browser',
+    minify: true,
+    banner: { js: `/*! Includes AlaSQL.\n\n${readFileSync('node_modules/alasql/LICENSE', 'utf8')}*/` },
+  });
+}
+
 const installed =
   process.argv.includes('--installed') ||
   (existsSync(COMPILER) && modifiedAt('node_modules/.package-lock.json') >= modifiedAt('package-lock.json'));
@@ -25,10 +42,11 @@ if (!installed) {
 }
 
 const sources = readdirSync('src', { recursive: true }).map((name) => join('src', name));
-if ([...sources, 'src', 'tsconfig.json'].some((path) => modifiedAt(path) > modifiedAt(BUILT))) {
+if ([...sources, 'src', 'tsconfig.json', 'package-lock.json'].some((path) => modifiedAt(path) > modifiedAt(BUILT))) {
   console.error('Building…');
   rmSync('dist', { recursive: true, force: true });
   run(process.execPath, [COMPILER]);
+  await bundleAlasql();
   chmodSync('dist/cli/main.js', 0o755);
   writeFileSync(BUILT, '');
 }

@@ -1,0 +1,34 @@
+import { LimitError } from '../base/errors.js';
+
+export const REPORT_LIMITS = {
+  /** Of a table, and of every step on the way to the result. */
+  rows: 1_000_000,
+  cells: 20_000_000,
+  resultRows: 100_000,
+  resultCells: 1_000_000,
+  resultCharacters: 64_000_000,
+  pairs: 10_000_000,
+  steps: 50_000_000,
+  selects: 128,
+  queryNesting: 16,
+  joinedTables: 32,
+  jsonNesting: 32,
+} as const;
+
+export function spelt(count: number): string {
+  return count.toLocaleString('en-US');
+}
+
+/** Counts a report's work, about a step for each value that it computes, and so bounds its time and memory. */
+export class Budget {
+  #stepsLeft: number = REPORT_LIMITS.steps;
+
+  spend(steps: number): void {
+    this.#stepsLeft -= steps;
+    if (this.#stepsLeft >= 0) return;
+    throw new LimitError(
+      `a report takes at most ${spelt(REPORT_LIMITS.steps)} steps. Tie each join and subquery to the other table ` +
+        'with an equality, such as i.path = h.path, or leave out rows with WHERE.',
+    );
+  }
+}
