@@ -66,7 +66,8 @@ describe('errors', () => {
     ['a::date = 1', 'INTEGER, REAL, TEXT or BOOLEAN'],
     ["a = X'0g'", 'hexadecimal'],
     ['a < 1e999', 'below 1.8e308'],
-    ['EVAL(interest(this))', 'EVAL is not supported'],
+    ['EVAL(interest)', 'Write EVAL(interest(this))'],
+    ["TOPIC() = 'a'", 'belongs in the match of a subscription'],
   ])('the predicate %s: %s', expectRefusal(compilePredicate));
 
   test.each([
@@ -92,7 +93,7 @@ describe('errors', () => {
     ['SELECT COUNT(*) AS n HAVING n > 1', 'HAVING is not supported'],
     ['SELECT MIN(a) AS a ORDER BY a LIMIT 1', 'LIMIT is not supported'],
     ['SELECT DISTINCT role', 'DISTINCT is not supported'],
-    ['SELECT SIMPLIFY(FOLD(interest, or)) AS interest', 'SIMPLIFY is not supported'],
+    ['SELECT SIMPLIFY(interest) AS interest', 'expected an aggregate'],
   ])('the query %s: %s', expectRefusal(compileAggregation));
 
   test.each([

@@ -17,7 +17,7 @@ export const MAX_INTEREST_BYTES = 8 * 1024;
 const OR = ' OR ';
 /** Looking for subsumed terms is quadratic, so it waits until the text is nearly small enough. */
 const MAX_BYTES_TO_COMPARE = 2 * MAX_INTEREST_BYTES;
-const MAX_ROUNDS = 48;
+const MAX_ROUNDS = 64;
 /** Sets this small are worth more than keeping neighbouring terms apart. */
 const FEW_RANGES = 4;
 
@@ -69,10 +69,12 @@ function widenLargest(families: readonly Family[], excessBytes: number): Terms |
   const named = families.map((family) => ({ ...family, name: JSON.stringify(family.terms[0]?.map((c) => c.subject)) }));
   named.sort((a, b) => b.bytes - a.bytes || (a.name < b.name ? -1 : 1));
   const factor = Math.max(2, Math.floor(excessBytes / (4 * MAX_INTEREST_BYTES)));
+  // Widened terms often merge, which saves more than is counted here. So the last stretch is taken in halves.
+  const goalBytes = excessBytes > MAX_INTEREST_BYTES ? excessBytes : excessBytes / 2;
   let largestBytes = 0;
   let savedBytes = 0;
   const terms = named.flatMap(({ terms, bytes }) => {
-    if (savedBytes >= excessBytes || 2 * bytes < largestBytes) return terms;
+    if (savedBytes >= goalBytes || 2 * bytes < largestBytes) return terms;
     const wider = widen(terms, Math.min(factor, Math.max(2, Math.floor(bytes / MAX_INTEREST_BYTES))));
     if (!wider) return terms;
     largestBytes ||= bytes;

@@ -8,6 +8,8 @@ import type { XmlDocument } from './xml.js';
 import { checkXPath, comparesSequences } from './xpath-check.js';
 
 const MAX_XPATH_BYTES = 1024;
+const MAX_PARTS = 128;
+const PART = /(?<!step|filter)Expr$|Op$/;
 /** After this many expressions the library is replaced, and with it all that it has compiled. */
 const MAX_SCRIPTS = 2048;
 const STEPS_PER_NODE = 32;
@@ -67,6 +69,10 @@ function parse(library: typeof Fontoxpath, text: string): Script {
     const at = (error as { position?: { start: { offset: number } } }).position?.start.offset ?? 0;
     throw new UsageError(pointAt(text, at, 'this is not valid XPath', 'An example: /flight[altitude < 300]'));
   }
+  const parts = tree.getElementsByTagName('*').filter(({ localName }) => PART.test(localName)).length;
+  if (parts > MAX_PARTS) {
+    throw new LimitError(`XPath has at most ${MAX_PARTS} paths, constants, operators and calls, and this has ${parts}`);
+  }
   checkXPath(tree);
   matchAnyNamespace(tree, blank);
   try {
@@ -76,7 +82,7 @@ function parse(library: typeof Fontoxpath, text: string): Script {
     const problem = /XPST\d+: (.*)/.exec(messageOf(error))?.[1];
     if (problem) throw new UsageError(`this is not valid XPath: ${printable(shorten(problem))}`);
   }
-  return { tree, weight: 1 + text.length / 64, isQuadratic: comparesSequences(tree) };
+  return { tree, weight: (1 + parts / 8) ** 2 + text.length / 128, isQuadratic: comparesSequences(tree) };
 }
 
 /** Turns each bare `name` into `*:name`, since a subscriber has no way to declare a namespace. */
@@ -101,21 +107,19 @@ function metered(document: XmlDocument, { weight, isQuadratic }: Script): Fontox
     spend(weight * (STEPS_PER_NODE + (node?.nodeName.length ?? 0)));
     return node;
   };
-  const all = <T extends Node>(nodes: T[]): T[] => {
-    one(null);
-    return nodes.map(one);
-  };
   const text = (data: string): string => {
     read();
     spend(weight * (STEPS_PER_NODE + data.length));
     return data;
   };
   return {
-    getAllAttributes: (node: Element) => all(node.attributes ?? []),
+    getAllAttributes: (node: Element) => one(node).attributes.map(one),
     getAttribute: (node: Element, name) => node.getAttribute(name),
     getChildNodes(node: Node) {
       read();
-      return all(node.childNodes);
+      // This serves to sort nodes and to gather text. An axis takes the children one by one.
+      spend(STEPS_PER_NODE + node.childNodes.length);
+      return node.childNodes;
     },
     getData: (node: Attr & CharacterData) => text(node.value ?? node.data),
     getFirstChild: (node: Node) => one(node.firstChild),
