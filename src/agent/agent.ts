@@ -4,19 +4,27 @@ import { parsePath, ROOT } from '../base/path.js';
 import { Deadline, StoppableClock, within } from '../base/time.js';
 import type { Value } from '../base/value.js';
 import type { World } from '../base/world.js';
+import { HANDLER_OPTIONS } from '../cast/ask/handler-options.js';
 import { toBytes } from '../cast/payload.js';
 import { checkPattern } from '../cast/topic.js';
 import type { Missed } from '../directory/context.js';
+import { installFilter, removeFilter } from '../directory/filters.js';
 import { forget } from '../directory/forget.js';
 import { parseQueryName } from '../directory/installer.js';
 import type { Member, Right } from '../identity/member.js';
+import { compileContentFilter } from '../sql/index.js';
 import type * as api from './api.js';
+import { ask } from './ask.js';
 import { type AgentConfig, assemble, type Parts } from './assembly.js';
+import { parseAudience, parseWhere, TARGET_OPTIONS } from './audience.js';
 import { Calls, checkOptions } from './calls.js';
-import { parseAudience, parseWhere, predicateWarnings, receiptOf } from './receipt.js';
-import { aggregationList, fleetSize, hostList, zoneTable } from './views.js';
+import { query } from './query.js';
+import { predicateWarnings, receiptOf } from './receipt.js';
+import { aggregationList, filterList, fleetSize, hostList, zoneTable } from './views.js';
 
 const CLOSE_TIMEOUT_MS = 5000;
+/** Longer than a handler's own default, so that a reply can say that it was stopped. */
+const ASK_TIMEOUT_MS = 60_000;
 
 /** The public face of the core. It checks what users give it and hands the work to the parts. */
 export class AgentCore implements api.Agent {
@@ -123,14 +131,56 @@ export class AgentCore implements api.Agent {
     return this.#calls.run(options, [], () => aggregationList(this.#parts.directory));
   }
 
+  installFilter(name: string, sql: string, options: api.CallOptions = {}): Promise<api.Installed> {
+    return this.#calls.run(options, [], async (deadline) => {
+      this.#require('admin', 'install a filter');
+      const { missed, warnings } = await installFilter(this.#parts.directory, name, sql, deadline);
+      return { ...settled(missed), warnings };
+    });
+  }
+
+  removeFilter(name: string, options: api.CallOptions = {}): Promise<api.Settled> {
+    return this.#calls.run(options, [], async (deadline) => {
+      this.#require('admin', 'remove a filter');
+      return settled(await removeFilter(this.#parts.directory, name, deadline));
+    });
+  }
+
+  filters(options: api.CallOptions = {}): Promise<api.Filter[]> {
+    return this.#calls.run(options, [], () => filterList(this.#parts.directory));
+  }
+
+  query(sql: string, options: api.QueryOptions = {}): Promise<api.QueryResult> {
+    return this.#calls.run(options, ['zone'], (deadline) => query(this.#parts, sql, options, deadline));
+  }
+
+  ask(handler: string, payload: api.Payload = '', options: api.AskOptions = {}): Promise<api.Answers> {
+    const work = (deadline: Deadline): Promise<api.Answers> => {
+      this.#require('send', 'ask');
+      return ask(this.#parts, handler, payload, options, deadline);
+    };
+    return this.#calls.run(options, [...TARGET_OPTIONS, 'batch', 'onReply', 'onBatch'], work, ASK_TIMEOUT_MS);
+  }
+
+  async handle(name: string, handler: api.Handler, options: api.HandlerOptions = {}): Promise<api.Handling> {
+    this.#calls.checkOpen();
+    checkOptions(options, HANDLER_OPTIONS);
+    const { directory, handlers } = this.#parts;
+    const { announced, close } = handlers.add(name, handler, options);
+    // This need not be awaited, so an agent that stops meanwhile must not make it reject.
+    const missed = await this.#calls
+      .run({}, [], (deadline) => directory.settle(announced, deadline))
+      .catch(() => [ROOT]);
+    return { ...settled(missed), close: async () => close() };
+  }
+
   send(message: api.Payload, options: api.SendOptions = {}): Promise<api.Receipt> {
     const { multicast, directory } = this.#parts;
-    return this.#calls.run(options, ['where', 'zone', 'to', 'topic', 'dryRun'], async (deadline) => {
+    return this.#calls.run(options, [...TARGET_OPTIONS, 'topic', 'dryRun'], async (deadline) => {
       this.#require('send', 'send');
-      const audience = parseAudience(options);
+      const audience = parseAudience(options, directory.context.catalog);
       const bytes = toBytes(message);
-      const { catchingUp } = directory;
-      if (catchingUp) await within(this.#clock, deadline.remainingMs / 2, catchingUp);
+      await directory.caughtUp(deadline);
       const tally = await multicast.send(bytes, audience, Boolean(options.dryRun), deadline);
       return receiptOf(tally, audience, directory);
     });
@@ -143,11 +193,15 @@ export class AgentCore implements api.Agent {
     const { subscriptions, directory } = this.#parts;
     let abandon = (): void => {};
     try {
-      return await this.#calls.run(options, ['onMessage', 'onNotice'], async (deadline) => {
+      return await this.#calls.run(options, ['match', 'xpath', 'onMessage', 'onNotice'], async (deadline) => {
         const patterns = [...new Set([topics].flat())];
         for (const pattern of patterns) checkPattern(pattern);
-        const { onMessage, onNotice } = options;
-        const { inbox, announced } = subscriptions.add(patterns, { onMessage, onNotice });
+        const { match, xpath, onMessage, onNotice } = options;
+        if (match !== undefined && xpath !== undefined) {
+          throw new UsageError(`no message is both JSON and XML: give one filter, or match "… OR XPATH('…')"`);
+        }
+        const filter = match === undefined && xpath === undefined ? undefined : compileContentFilter({ match, xpath });
+        const { inbox, announced } = subscriptions.add(patterns, filter, { onMessage, onNotice });
         abandon = () => inbox.end();
         return Object.assign(inbox, settled(await directory.settle(announced, deadline)));
       });
@@ -216,6 +270,7 @@ export class AgentCore implements api.Agent {
     this.#clock.stop();
     this.#calls.interruptAll(cause);
     this.#parts.links.stop();
+    this.#parts.handlers.abortAll();
     this.#parts.subscriptions.endAll(cause);
     this.#markStopped(cause);
   }

@@ -1,9 +1,21 @@
 import type { Value } from '../base/value.js';
+import type { Handler, HandlerOptions, HandlerRequest, HandlerResult, Reply } from '../cast/ask/types.js';
 import type { Message } from '../cast/message.js';
 import type { Payload } from '../cast/payload.js';
 import type { Notice, Subscription } from '../cast/subscription.js';
 
-export type { Message, Notice, Payload, Subscription, Value };
+export type {
+  Handler,
+  HandlerOptions,
+  HandlerRequest,
+  HandlerResult,
+  Message,
+  Notice,
+  Payload,
+  Reply,
+  Subscription,
+  Value,
+};
 
 export interface CallOptions {
   /** How long to wait for the fleet, in milliseconds: 5,000 unless given, and 10 minutes at most. */
@@ -106,15 +118,33 @@ export interface Installed extends Settled {
   readonly warnings: string[];
 }
 
-export interface SendOptions extends CallOptions {
+/** A named predicate, whose bit each host keeps set while it holds. */
+export interface Filter {
+  readonly name: string;
+  readonly sql: string;
+  /** The path of the admin that installed it. */
+  readonly installed_by: string;
+}
+
+/** Which hosts are meant. A host has to pass all that is given. */
+export interface TargetOptions extends CallOptions {
   readonly where?: string | undefined;
   /** Only hosts in this zone. */
   readonly zone?: string | undefined;
   /** Only these hosts. */
   readonly to?: string | readonly string[] | undefined;
+  /** A predicate that the host, and each zone above it but the root, has to pass with its own attributes. */
+  readonly zoneWhere?: string | undefined;
+  /** The name of an installed filter. */
+  readonly filter?: string | undefined;
+  /** The aggregation, or the output of one, that names the routers to try first. */
+  readonly routers?: string | undefined;
+}
+
+export interface SendOptions extends TargetOptions {
   /** Only subscribers of this topic. */
   readonly topic?: string | undefined;
-  /** Finds who would accept the message, and delivers nothing. */
+  /** Finds who would accept the message, and delivers nothing. An empty message passes every `match` and `xpath`. */
   readonly dryRun?: boolean | undefined;
 }
 
@@ -136,7 +166,61 @@ export interface Receipt {
   readonly truncated?: true;
 }
 
+/** `timeout` is a minute unless given, and starts anew for each batch. */
+export interface AskOptions extends TargetOptions {
+  /** Asks this many hosts at a time, or a share such as `'10%'`, and stops after a batch in which any fails. */
+  readonly batch?: number | string | undefined;
+  /** Told of each reply as it arrives, also of those that the result has no room for. */
+  readonly onReply?: ((reply: Reply) => void) | undefined;
+  /** Told before each batch is asked. */
+  readonly onBatch?: ((batch: BatchStart) => void) | undefined;
+}
+
+export interface BatchStart {
+  /** From 1. */
+  readonly number: number;
+  readonly of: number;
+  readonly hosts: string[];
+}
+
+/** `hosts` are those whose signed reply has arrived. */
+export interface Answers extends Receipt {
+  /** Sorted by path. */
+  readonly replies: Reply[];
+  /** How many replies are not `ok`. */
+  readonly failed: number;
+  /** Matching hosts that were not asked, because an earlier batch had failed. */
+  readonly not_asked: string[];
+}
+
+export interface QueryOptions extends CallOptions {
+  /** Only hosts in this zone; for `FROM children`, the zone whose children are read. */
+  readonly zone?: string | undefined;
+}
+
+export interface QueryResult {
+  readonly columns: string[];
+  readonly rows: Record<string, Value | null>[];
+  /** Whether `unreachable` is empty. */
+  readonly complete: boolean;
+  /** Hosts or zones that may match, and that the rows lack in whole or in part. */
+  readonly unreachable: string[];
+  /** Failed hosts that match, and failed zones that may hold some. The rows leave them out. */
+  readonly absent: string[];
+  readonly warnings: string[];
+}
+
+/** `Settled` tells how far the handler's topics had spread. */
+export interface Handling extends Settled {
+  /** Frees the name. Requests that are running go on; those that are waiting are refused. */
+  close(): Promise<void>;
+}
+
 export interface SubscribeOptions extends CallOptions {
+  /** Only JSON or MessagePack messages whose fields pass this SQL predicate. */
+  readonly match?: string | undefined;
+  /** Only XML messages for which this XPath expression is true. */
+  readonly xpath?: string | undefined;
   /** Takes each message as it arrives, in place of iteration. */
   readonly onMessage?: ((message: Message) => void) | undefined;
   readonly onNotice?: ((notice: Notice) => void) | undefined;
@@ -167,6 +251,18 @@ export interface Agent {
   /** Removing a query that replaced a built-in one brings that one back. */
   uninstall(name: string, options?: AggregationOptions): Promise<Settled>;
   aggregations(options?: CallOptions): Promise<Aggregation[]>;
+
+  /** Resolves once every host has set or cleared its bit. */
+  installFilter(name: string, sql: string, options?: CallOptions): Promise<Installed>;
+  removeFilter(name: string, options?: CallOptions): Promise<Settled>;
+  filters(options?: CallOptions): Promise<Filter[]>;
+
+  /** One live query over the fleet. Throws a LimitError for a result that is too large. */
+  query(sql: string, options?: QueryOptions): Promise<QueryResult>;
+  /** Runs a handler on the matching hosts. A handler that fails is a reply, not an error. */
+  ask(handler: string, payload?: Payload, options?: AskOptions): Promise<Answers>;
+  /** Answers `ask` under `name` from this call on; only a handler with a `topic` has to be awaited. */
+  handle(name: string, handler: Handler, options?: HandlerOptions): Promise<Handling>;
 
   send(message: Payload, options?: SendOptions): Promise<Receipt>;
   /** With no topic, takes the messages that were sent without one. */

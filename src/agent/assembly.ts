@@ -1,8 +1,12 @@
 import { CertificateError } from '../base/errors.js';
 import type { Attributes } from '../base/value.js';
 import type { World } from '../base/world.js';
+import { Asking } from '../cast/ask/asking.js';
+import { Handlers } from '../cast/ask/handlers.js';
+import { Responder } from '../cast/ask/responder.js';
 import type { MessageCounters } from '../cast/context.js';
 import { Delivery } from '../cast/delivery.js';
+import { LiveQueries } from '../cast/live-queries.js';
 import { Multicast } from '../cast/multicast.js';
 import { Publisher } from '../cast/publisher.js';
 import { Relay } from '../cast/relay.js';
@@ -37,6 +41,9 @@ export interface Parts {
   readonly subscriptions: Subscriptions;
   readonly multicast: Multicast;
   readonly publisher: Publisher;
+  readonly handlers: Handlers;
+  readonly asking: Asking;
+  readonly queries: LiveQueries;
 }
 
 /** Builds an agent from the links up. It reads the agent's folder, and sends nothing yet. */
@@ -68,6 +75,7 @@ export function assemble(world: World, config: AgentConfig, onEvicted: (error: E
   const delivery = new Delivery(directory, subscriptions, counters);
   const cast = { directory, routing: new Routing(directory), delivery, counters };
   const relay = new Relay(cast, [(events) => new BestEffort(world, links, refusals, events)]);
+  const handlers = new Handlers(cast, subscriptions);
 
   return {
     state,
@@ -79,5 +87,8 @@ export function assemble(world: World, config: AgentConfig, onEvicted: (error: E
     subscriptions,
     multicast: new Multicast(cast),
     publisher: new Publisher(cast, relay),
+    handlers,
+    asking: new Asking(cast, new Responder(cast, handlers)),
+    queries: new LiveQueries(cast),
   };
 }

@@ -21,10 +21,11 @@ export class Calls {
     options: CallOptions,
     known: readonly string[],
     work: (deadline: Deadline) => T | Promise<T>,
+    defaultTimeoutMs: number = DEFAULT_TIMEOUT_MS,
   ): Promise<T> {
     this.checkOpen();
     checkOptions(options, [...known, 'timeout', 'signal']);
-    const { timeout = DEFAULT_TIMEOUT_MS, signal } = options;
+    const { timeout = defaultTimeoutMs, signal } = options;
     if (typeof timeout !== 'number' || !(timeout > 0 && timeout <= MAX_TIMEOUT_MS)) {
       throw new UsageError(`a timeout is more than 0 and at most ${MAX_TIMEOUT_MS} milliseconds (10m)`);
     }

@@ -1,34 +1,18 @@
-// From the options of `send` to an audience, and from its tally to a receipt.
-import { LimitError, UsageError } from '../base/errors.js';
-import { isWithin, parsePath, ROOT } from '../base/path.js';
+// From a tally to a receipt, with warnings of likely mistakes.
+import { isWithin, ROOT } from '../base/path.js';
 import { type Audience, predicateOf } from '../cast/selector.js';
 import type { Tally } from '../cast/tally.js';
-import { checkTopic } from '../cast/topic.js';
+import { leadingRows } from '../directory/aggregate.js';
 import type { Directory } from '../directory/directory.js';
+import { knownPeersOf, peersNamed } from '../directory/row.js';
 import type { Table } from '../directory/table.js';
 import { summaryOfTable } from '../directory/table-summary.js';
 import type { Predicate } from '../sql/index.js';
-import { MAX_TARGETS } from '../transport/batch.js';
-import type { Receipt, SendOptions } from './api.js';
+import type { Receipt } from './api.js';
 
-const MAX_TARGET_BYTES = 900_000;
 const MAX_NAMED_TARGETS = 10;
 
-export function parseWhere(where: string | undefined): Predicate | undefined {
-  if (where === undefined) return undefined;
-  if (typeof where !== 'string') throw new UsageError(`"where" is SQL text, such as "role = 'web'"`);
-  return predicateOf(where);
-}
-
-export function parseAudience({ where, zone, to, topic }: SendOptions): Audience {
-  parseWhere(where);
-  if (topic !== undefined) checkTopic(topic);
-  const targets = to === undefined ? null : [...new Set([to].flat().map(parsePath))];
-  if (targets && (targets.length > MAX_TARGETS || targets.join().length > MAX_TARGET_BYTES)) {
-    throw new LimitError(`a message names at most ${MAX_TARGETS} hosts; for more, use a predicate`);
-  }
-  return { where: where ?? null, zone: zone === undefined ? ROOT : parsePath(zone), to: targets, topic: topic ?? null };
-}
+export const STRANDED = 'this agent has not found its fleet: no join address has answered yet';
 
 /** Likely mistakes in a predicate, going by the summary of the whole fleet. */
 export function predicateWarnings(predicate: Predicate | undefined, root: Table): string[] {
@@ -47,18 +31,36 @@ export function receiptOf(tally: Tally & { readonly id: string }, audience: Audi
     skipped: [...tally.skipped],
     complete: unreachable.length === 0,
     warnings: isStranded
-      ? ['this agent has not found its fleet: no join address has answered yet']
+      ? [STRANDED]
       : [
-          ...predicateWarnings(parseWhere(audience.where ?? undefined), context.tables.root),
+          ...predicateWarnings(audience.where === null ? undefined : predicateOf(audience.where), context.tables.root),
+          ...zoneWarnings(audience, directory),
           ...scopeWarnings(tally, audience),
         ],
     ...(tally.truncated && { truncated: true }),
   };
 }
 
+/** Of what `zoneWhere` and `routers` expect of zones, that which no top-level zone has. */
+function zoneWarnings({ zoneWhere, routers }: Audience, { context }: Directory): string[] {
+  if (zoneWhere === null && routers === null) return [];
+  const zones = leadingRows(context.tables.root).filter(({ kind }) => kind === 'zone');
+  if (zones.length === 0) return [];
+  const outputs = context.catalog.queries.flatMap(({ aggregation }) => aggregation.outputs);
+  const warnings = [...(zoneWhere === null ? [] : predicateOf(zoneWhere).names)]
+    .filter((name) => !['path', 'name', 'this', 'this topic', ...outputs].includes(name))
+    .map(
+      (name) => `zones have no attribute "${name}": install an aggregation with an output AS ${name}, or use "where"`,
+    );
+  if (routers !== null && zones.every((row) => peersNamed(row.attributes, routers, knownPeersOf(row)).length === 0)) {
+    warnings.push(`"${routers}" names no host by path or address in any top-level zone, so the usual routers stood in`);
+  }
+  return warnings;
+}
+
 /** With nothing else to rule hosts out, a zone or a named host that the tally does not mention does not exist. */
-function scopeWarnings(tally: Tally, { where, topic, zone, to }: Audience): string[] {
-  if (where !== null || topic !== null || tally.truncated) return [];
+function scopeWarnings(tally: Tally, { where, zoneWhere, filter, topic, zone, to }: Audience): string[] {
+  if ((where ?? zoneWhere ?? filter ?? topic) !== null || tally.truncated) return [];
   const missing = [...tally.unreachable, ...tally.absent];
   if (!to) return tally.delivered + missing.length === 0 ? [`there is no zone ${zone}`] : [];
   const reached = new Set(tally.hosts);

@@ -9,7 +9,7 @@ import type { Row } from '../directory/records.js';
 import { attributesAt, hasExpired, mayMatch } from '../directory/row.js';
 import { compareText, type Entry, type Table } from '../directory/table.js';
 import type { Predicate } from '../sql/index.js';
-import type { Aggregation, Host, HostList, ZoneTable } from './api.js';
+import type { Aggregation, Filter, Host, HostList, ZoneTable } from './api.js';
 
 const PARALLEL_READS = 32;
 
@@ -78,6 +78,14 @@ export function aggregationList({ context }: Directory): Aggregation[] {
     zone,
     sql: aggregation.text,
     outputs: [...aggregation.outputs],
+    installed_by: installedBy,
+  }));
+}
+
+export function filterList({ context }: Directory): Filter[] {
+  return context.catalog.filters.map(({ name, predicate, installedBy }) => ({
+    name,
+    sql: predicate.text,
     installed_by: installedBy,
   }));
 }

@@ -5,6 +5,8 @@ export const SECOND_MS = 1000;
 export const MINUTE_MS = 60 * SECOND_MS;
 export const HOUR_MS = 60 * MINUTE_MS;
 
+const MAX_HOP_MARGIN_MS = 2 * SECOND_MS;
+
 export function sleep(clock: Clock, delayMs: number): Promise<void> {
   return new Promise((resolve) => clock.after(delayMs, resolve));
 }
@@ -29,11 +31,18 @@ export function reportBug(log: Log, error: unknown): void {
 /** A moment on this host's monotonic clock. Between hosts it travels as the time remaining. */
 export class Deadline {
   readonly #clock: Clock;
+  readonly #afterMs: number;
   readonly #atMs: number;
 
   constructor(clock: Clock, afterMs: number) {
     this.#clock = clock;
+    this.#afterMs = afterMs;
     this.#atMs = clock.now() + afterMs;
+  }
+
+  /** As long again, from now. */
+  renewed(): Deadline {
+    return new Deadline(this.#clock, this.#afterMs);
   }
 
   get remainingMs(): number {
@@ -42,7 +51,8 @@ export class Deadline {
 
   /** What the next hop may use: a little less, so that its partial answer is back before this one gives up. */
   get nextHopMs(): number {
-    return Math.round(this.remainingMs * 0.85);
+    const { remainingMs } = this;
+    return Math.round(remainingMs - Math.min(remainingMs * 0.15, MAX_HOP_MARGIN_MS));
   }
 }
 

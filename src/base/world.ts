@@ -57,6 +57,8 @@ export interface Storage {
   write(name: string, bytes: Uint8Array): void;
   /** Survives the death of the process, which may tear the last append, but not a power cut. */
   append(name: string, bytes: Uint8Array): void;
+  /** Returns when what has been appended would survive a power cut too. */
+  sync(name: string): void;
 }
 
 export type Log = (level: 'info' | 'warn' | 'error', message: string) => void;

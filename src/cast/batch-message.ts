@@ -6,13 +6,14 @@ export interface Envelope {
   readonly id: string;
   readonly from: string;
   readonly topic: string | null;
+  readonly isFromAdmin?: boolean;
 }
 
 /** A view into its batch. Nothing is copied or formatted until it is asked for. */
 export class BatchMessage implements Message {
   readonly from: string;
   readonly topic: string | null;
-  readonly #batchId: string;
+  readonly #envelope: Envelope;
   readonly #position: number;
   readonly #bytes: Buffer;
   readonly #start: number;
@@ -21,7 +22,7 @@ export class BatchMessage implements Message {
   constructor(envelope: Envelope, position: number, bytes: Buffer, start: number, end: number) {
     this.from = envelope.from;
     this.topic = envelope.topic;
-    this.#batchId = envelope.id;
+    this.#envelope = envelope;
     this.#position = position;
     this.#bytes = bytes;
     this.#start = start;
@@ -29,7 +30,11 @@ export class BatchMessage implements Message {
   }
 
   get id(): string {
-    return this.#position === 0 ? this.#batchId : `${this.#batchId}.${this.#position}`;
+    return this.#position === 0 ? this.#envelope.id : `${this.#envelope.id}.${this.#position}`;
+  }
+
+  get isFromAdmin(): boolean {
+    return this.#envelope.isFromAdmin ?? false;
   }
 
   get data(): Uint8Array {

@@ -1,52 +1,68 @@
 import type { Directory } from '../directory/directory.js';
-import { type Batch, LENGTH_BYTES } from '../transport/batch.js';
-import { BatchMessage } from './batch-message.js';
+import { type Batch, LENGTH_BYTES, wantsReceipt } from '../transport/batch.js';
+import { BatchMessage, type Envelope } from './batch-message.js';
+import type { Contents } from './contents.js';
 import type { MessageCounters } from './context.js';
 import type { Inbox } from './inbox.js';
 import { Journal } from './journal.js';
-import type { Selector } from './selector.js';
-import type { Subscriptions } from './subscriptions.js';
+import type { Route } from './routing.js';
+import type { Subscriber, Subscriptions } from './subscriptions.js';
+import type { Acceptance } from './tally.js';
 
-export const SEND = 'send';
-
-/** `unknown`: the batch is too old for this host to tell whether it has had it. */
-export type Acceptance = 'accepted' | 'declined' | 'unknown';
+/** A subscriber's part of a batch: by position, whether it takes the message. Undefined takes them all. */
+interface Share {
+  readonly inbox: Inbox;
+  readonly takes: readonly boolean[] | undefined;
+}
 
 export function batchId({ origin, header }: Batch): string {
   return `${origin.id}-${header.run.toString(36)}-${header.delivery[0]}${header.serial.toString(36)}`;
 }
 
+export function envelopeOf(batch: Batch): Envelope {
+  const { origin, header } = batch;
+  return { id: batchId(batch), from: origin.path, topic: header.topic, isFromAdmin: origin.rights.has('admin') };
+}
+
 /** The end of a message's way: this host decides whether it is meant, and hands it to its subscribers once. */
 export class Delivery {
+  readonly journal: Journal;
   readonly #directory: Directory;
   readonly #subscriptions: Subscriptions;
   readonly #counters: MessageCounters;
-  readonly #journal: Journal;
 
   constructor(directory: Directory, subscriptions: Subscriptions, counters: MessageCounters) {
     this.#directory = directory;
     this.#subscriptions = subscriptions;
     this.#counters = counters;
-    this.#journal = new Journal(directory.context.world);
+    this.journal = new Journal(directory.context.world);
   }
 
-  /** A batch that comes again gets the answer that it got the first time, whatever has changed since. */
-  offer(batch: Batch, selector: Selector): Acceptance {
+  offer(batch: Batch, route: Route): Acceptance {
+    const { topic, dryRun } = batch.header;
+    let shares: Share[] = [];
+    const acceptance = this.admit(batch, route, () => {
+      shares = this.#subscriptions.matching(topic).flatMap((subscriber) => shareOf(subscriber, route.contents) ?? []);
+      return topic === null || shares.length > 0;
+    });
+    if (acceptance === 'accepted' && !dryRun) this.#handOver(batch, shares);
+    return acceptance;
+  }
+
+  /** Notes the decision on disk. A batch that comes again gets the same one, whatever has changed since. */
+  admit(batch: Batch, { selector, reachesSelf }: Route, isWanted: () => boolean): Acceptance {
     const { context, own } = this.#directory;
-    const { delivery, run, serial, topic, dryRun } = batch.header;
+    const { delivery, run, serial, dryRun } = batch.header;
     const source = `${batch.origin.id} ${delivery}`;
     const declined = `${source} declined`;
-    const earlier = this.#journal.check(source, run, serial);
-    if (earlier !== 'new' || this.#journal.check(declined, run, serial) === 'seen') {
+    const earlier = this.journal.check(source, run, serial);
+    if (earlier !== 'new' || this.journal.check(declined, run, serial) === 'seen') {
       this.noteDuplicate(batch);
-      return earlier === 'new' ? 'declined' : earlier === 'seen' ? 'accepted' : 'unknown';
+      return earlier === 'new' ? 'declined' : earlier === 'seen' ? 'repeated' : 'unknown';
     }
 
-    const inboxes = this.#subscriptions.matching(topic);
-    const isMeant =
-      (topic === null || inboxes.length > 0) && selector.accepts(context.self.path, () => own.currentAttributes());
-    if (!dryRun && (isMeant || delivery === SEND)) this.#journal.add(isMeant ? source : declined, run, serial);
-    if (!dryRun && isMeant) this.#handOver(batch, inboxes);
+    const isMeant = reachesSelf && selector.accepts(context.self.path, () => own.currentAttributes()) && isWanted();
+    if (!dryRun && (isMeant || wantsReceipt(batch.header))) this.journal.add(isMeant ? source : declined, run, serial);
     return isMeant ? 'accepted' : 'declined';
   }
 
@@ -56,16 +72,25 @@ export class Delivery {
     this.#directory.context.refusals.note('replays', `a second copy of message ${batchId(batch)}`, 'info');
   }
 
-  #handOver(batch: Batch, inboxes: readonly Inbox[]): void {
-    this.#counters.delivered += batch.count;
-    const { body } = batch;
-    const envelope = { id: batchId(batch), from: batch.origin.path, topic: batch.header.topic };
-    for (const inbox of inboxes) {
-      for (let position = 0, end = batch.messagesAt; position < batch.count; position++) {
+  #handOver(batch: Batch, shares: readonly Share[]): void {
+    const { body, count } = batch;
+    const isPicky = batch.header.topic !== null && shares.every(({ takes }) => takes);
+    const taken = isPicky && shares[0]?.takes?.filter((_, position) => shares.some(({ takes }) => takes?.[position]));
+    this.#counters.delivered += taken ? taken.length : count;
+    const envelope = envelopeOf(batch);
+    for (const { inbox, takes } of shares) {
+      for (let position = 0, end = batch.messagesAt; position < count; position++) {
         const start = end + LENGTH_BYTES;
         end = start + body.readUInt32BE(end);
+        if (takes && !takes[position]) continue;
         if (!inbox.push(new BatchMessage(envelope, position, body, start, end))) this.#counters.dropped++;
       }
     }
   }
+}
+
+function shareOf({ inbox, filter }: Subscriber, contents: Contents): Share | undefined {
+  if (!filter || contents.isUnknown) return { inbox, takes: undefined };
+  const takes = contents.all.map((content) => filter.matches(content));
+  return takes.includes(true) ? { inbox, takes } : undefined;
 }

@@ -4,7 +4,7 @@ import type { Message } from './message.js';
 import type { Notice, Subscription } from './subscription.js';
 
 export interface InboxOptions {
-  readonly onMessage?: ((message: Message) => void) | undefined;
+  readonly onMessage?: ((message: BatchMessage) => void) | undefined;
   readonly onNotice?: ((notice: Notice) => void) | undefined;
   /** Told when one of the two callbacks throws. */
   readonly onError: (error: unknown) => void;

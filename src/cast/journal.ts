@@ -51,6 +51,11 @@ export class Journal {
     return sighting;
   }
 
+  /** For what must not happen twice even after a power cut. */
+  sync(): void {
+    this.#store(() => this.#storage.sync(LOG_FILE));
+  }
+
   #replay(bytes: Uint8Array): void {
     try {
       for (let at = 0, end = 0; at < bytes.length; at = end) {

@@ -1,11 +1,11 @@
 import { BusyError } from '../base/errors.js';
-import { ROOT } from '../base/path.js';
 import { detach, sleep } from '../base/time.js';
 import { sealBatch } from '../transport/batch.js';
 import { BatchBuilder } from './batch-builder.js';
 import type { CastContext } from './context.js';
 import { type Payload, payloadBytes } from './payload.js';
 import type { Relay } from './relay.js';
+import { EVERYONE } from './selector.js';
 import { checkTopic } from './topic.js';
 
 /** Large enough for the signature to cost less than the bytes, and small enough for two to fit a link's window. */
@@ -69,19 +69,18 @@ export class Publisher {
     const { directory, routing } = this.#context;
     const { credentials, world } = directory.context;
     const header = {
+      ...EVERYONE,
       run: directory.own.incarnation,
       delivery,
       serial: ++this.#lastSerial,
       topic,
-      where: null,
-      zone: ROOT,
-      to: null,
+      handler: null,
       dryRun: false,
     };
     const batch = sealBatch(credentials.signer, header, builder.take(), count);
-    const plan = routing.fromHere(header, false);
+    const plan = routing.fromHere(batch);
     // This host's own subscribers are served later, so that none of them runs inside a call to `publish`.
-    const local = sleep(world.clock, 0).then(() => this.#context.delivery.offer(batch, plan.selector));
+    const local = sleep(world.clock, 0).then(() => this.#context.delivery.offer(batch, plan));
     const done = Promise.all([this.#relay.forward(batch, plan), local]).finally(() => {
       this.#underWay.delete(done);
       this.#backlogBytes -= batch.body.length + BATCH_OVERHEAD_BYTES;

@@ -3,8 +3,8 @@ import { detach } from '../base/time.js';
 import type { Batch } from '../transport/batch.js';
 import type { Transport, TransportEvents } from '../transport/transport.js';
 import type { CastContext } from './context.js';
+import type { Plan } from './planner.js';
 import { ReplayWindow } from './replay-window.js';
-import type { Plan } from './routing.js';
 
 const MAX_EARLY_BYTES = 16 * 1024 * 1024;
 
@@ -68,14 +68,14 @@ export class Relay implements TransportEvents {
   #spread(batch: Batch, path: string): void {
     const { routing, delivery } = this.#context;
     const { origin, header } = batch;
-    const plan = routing.toCover(path, header, false);
+    const plan = routing.toCover(path, batch);
     if (!plan) {
       this.dropped(batch);
     } else if (this.#forwarded.add(`${origin.id} ${header.delivery} ${path}`, header.run, header.serial) !== 'new') {
       delivery.noteDuplicate(batch);
     } else {
       void this.forward(batch, plan);
-      delivery.offer(batch, plan.selector);
+      delivery.offer(batch, plan);
     }
   }
 }

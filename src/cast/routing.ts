@@ -2,8 +2,10 @@ import { BoundedMap } from '../base/bounded-map.js';
 import { SelectCastError } from '../base/errors.js';
 import type { Directory } from '../directory/directory.js';
 import type { Row } from '../directory/records.js';
-import { routersOf } from '../directory/row.js';
-import type { Hop } from '../transport/transport.js';
+import { compileInterest } from '../sql/index.js';
+import { type Batch, wantsReceipt } from '../transport/batch.js';
+import { Contents } from './contents.js';
+import { type Draft, drawPlan, type Plan, type PlannedHop } from './planner.js';
 import { type Audience, Selector } from './selector.js';
 
 const MAX_PLANS = 16_384;
@@ -13,85 +15,111 @@ const MAX_KEY_LENGTH = 1024;
 const PLAN_MS = 10_000;
 const UPTIME_PLAN_MS = 500;
 
-export interface PlannedHop extends Hop {
-  /** What the hop was chosen by. */
-  readonly row: Row;
+/** A plan for one batch. */
+export interface Route extends Plan {
+  readonly contents: Contents;
 }
 
-/** What one agent does with a message, for one zone. */
-export interface Plan {
-  readonly selector: Selector;
-  readonly hops: readonly PlannedHop[];
-  readonly absent: readonly string[];
-  readonly skipped: readonly string[];
-}
+type Interest = ReturnType<typeof compileInterest>;
 
-/** The forwarding rule of SelectCast's Figure 3, with its verdicts cached until a table changes (§2.6). */
+const interests = new WeakMap<Row, Interest>();
+
+/** Where messages go from here. Verdicts on attributes are cached until a table changes (SelectCast §2.6). */
 export class Routing {
   readonly #directory: Directory;
-  readonly #plans = new BoundedMap<string, Plan & { readonly goodUntilMs: number }>(MAX_PLANS);
+  readonly #drafts = new BoundedMap<string, Draft & { readonly goodUntilMs: number }>(MAX_PLANS);
 
   constructor(directory: Directory) {
     this.#directory = directory;
-    directory.context.tables.onChange(() => this.#plans.clear());
+    directory.context.tables.onChange(() => this.#drafts.clear());
   }
 
-  /** For a message that starts here. `countAbsent` is for one that wants a receipt. Throws a SqlError. */
-  fromHere(audience: Audience, countAbsent: boolean): Plan {
-    return this.#plan(0, audience, countAbsent);
+  /** For a batch that starts here. Throws a SqlError. */
+  fromHere(batch: Batch): Route {
+    return this.#route(0, batch);
   }
 
-  /** For a message that has arrived. Undefined if `path` is not this host or a zone of it, or the SQL is beyond it. */
-  toCover(path: string, audience: Audience, countAbsent: boolean): Plan | undefined {
+  /** For a batch that has arrived. Undefined if `path` is not this host or a zone of it, or the SQL is beyond it. */
+  toCover(path: string, batch: Batch): Route | undefined {
+    return this.#at(path, (depth) => this.#route(depth, batch));
+  }
+
+  /** As `toCover`, for a question that carries no message. */
+  toAsk(path: string, audience: Audience): Plan | undefined {
+    return this.#at(path, (depth) => this.#draft(depth, audience, true));
+  }
+
+  #at<T>(path: string, plan: (depth: number) => T): T | undefined {
     const { tables } = this.#directory.context;
     const depth = path === tables.path ? tables.all.length : tables.depthOf(path);
     try {
-      return depth < 0 ? undefined : this.#plan(depth, audience, countAbsent);
+      return depth < 0 ? undefined : plan(depth);
     } catch (error) {
       if (error instanceof SelectCastError) return undefined;
       throw error;
     }
   }
 
-  #plan(depth: number, audience: Audience, countAbsent: boolean): Plan {
-    const nowMs = this.#directory.context.world.clock.now();
-    const key = JSON.stringify([depth, countAbsent, audience.topic, audience.zone, audience.to, audience.where]);
-    const known = this.#plans.get(key);
+  #route(depth: number, batch: Batch): Route {
+    const { header, origin } = batch;
+    const contents = new Contents(batch);
+    const draft = this.#draft(depth, header, wantsReceipt(header), contents);
+    const plan = draft.choosy.length > 0 && !contents.isUnknown ? narrowed(draft, contents) : draft;
+    // A message with no topic is in no stream. It takes the first router, to which a link is kept warm.
+    const hops =
+      header.topic === null ? plan.hops : plan.hops.map((hop) => spread(hop, `${origin.path} ${header.topic}`));
+    return { ...plan, hops, contents };
+  }
+
+  #draft(depth: number, audience: Audience, countAbsent: boolean, contents?: Contents): Draft {
+    const { world, catalog } = this.#directory.context;
+    const nowMs = world.clock.now();
+    const { topic, zone, to, where, zoneWhere, filter, routers } = audience;
+    const key = JSON.stringify([depth, countAbsent, topic, zone, to, where, zoneWhere, filter, routers]);
+    const known = this.#drafts.get(key);
     if (known && nowMs < known.goodUntilMs) return known;
 
-    const plan = this.#draw(depth, new Selector(audience), countAbsent, nowMs);
-    const goodUntilMs = nowMs + (plan.selector.predicate?.names.has('uptime') ? UPTIME_PLAN_MS : PLAN_MS);
-    if (key.length <= MAX_KEY_LENGTH) this.#plans.set(key, { ...plan, goodUntilMs });
-    return plan;
+    const selector = new Selector(audience, catalog, contents && (() => contents.asAttributes()));
+    const draft = drawPlan(this.#directory, { depth, selector, routerSet: routers, countAbsent });
+    const goodUntilMs = nowMs + (selector.names.has('uptime') ? UPTIME_PLAN_MS : PLAN_MS);
+    if (key.length <= MAX_KEY_LENGTH && !selector.names.has('this')) this.#drafts.set(key, { ...draft, goodUntilMs });
+    return draft;
   }
+}
 
-  /** The agent serves its own child itself, and so fans out at every level from `depth` down (§2.4). */
-  #draw(depth: number, selector: Selector, countAbsent: boolean, nowMs: number): Plan {
-    const { context, election } = this.#directory;
-    const { tables, self } = context;
-    const live: Row[] = [];
-    const failed: Row[] = [];
-    for (let at = depth; at <= tables.leafDepth; at++) {
-      const ownChild = tables.ownChild(at);
-      for (const { row, state } of tables.at(at).entries) {
-        if (row.path !== ownChild && state !== 'gone') (state === 'alive' ? live : failed).push(row);
-      }
-      if (at === depth) continue;
-      live.push(...election.strangerRows(at));
-      failed.push(...election.lostRows(at));
-    }
+/** Leaves out the children in which no content subscription takes any message of the batch (§2.5). */
+function narrowed(draft: Draft, contents: Contents): Plan {
+  const bored = new Set(draft.choosy.filter((row) => !mayWantAny(row, contents)));
+  const hops = draft.hops.filter(({ row }) => !bored.has(row));
+  const left = draft.hops.filter(({ row }) => row.kind === 'zone' && !hops.some(({ path }) => path === row.path));
+  const boredHosts = new Set([...bored].flatMap(({ kind, path }) => (kind === 'host' ? path : [])));
+  return {
+    ...draft,
+    hops,
+    absent: draft.absent.filter((path) => !boredHosts.has(path)),
+    skipped: [...draft.skipped, ...left.map(({ path }) => path)],
+  };
+}
 
-    const wanted = new Set(live.filter((row) => selector.mayWant(row, nowMs, countAbsent)));
-    const entered = new Set([...wanted].map(({ path }) => path));
-    return {
-      selector,
-      hops: [...wanted].map((row) => ({
-        row,
-        path: row.path,
-        routers: routersOf(row).filter(({ path }) => path !== self.path),
-      })),
-      absent: countAbsent ? failed.filter((row) => selector.wouldHaveWanted(row, nowMs)).map(({ path }) => path) : [],
-      skipped: live.filter(({ kind, path }) => kind === 'zone' && !entered.has(path)).map(({ path }) => path),
-    };
-  }
+function mayWantAny(row: Row, contents: Contents): boolean {
+  const text = row.attributes.get('interest');
+  if (typeof text !== 'string') return true;
+  const interest = interests.get(row) ?? compileInterest(text);
+  interests.set(row, interest);
+  return contents.all.some((content) => interest.mayWant(content));
+}
+
+/** Each stream starts at a router of its own among those elected, and stays with it (§5.2). */
+function spread(hop: PlannedHop, stream: string): PlannedHop {
+  if (hop.elected < 2) return hop;
+  const first = hashOf(`${stream} ${hop.path}`) % hop.elected;
+  const { routers, elected } = hop;
+  return { ...hop, routers: [...routers.slice(first, elected), ...routers.slice(0, first), ...routers.slice(elected)] };
+}
+
+/** FNV-1a, without its weak low bits. */
+function hashOf(text: string): number {
+  let hash = 0x811c9dc5;
+  for (let at = 0; at < text.length; at++) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193);
+  return hash >>> 8;
 }

@@ -1,14 +1,26 @@
 import { type BloomKey, bloomKey } from '../base/bloom.js';
 import { BoundedMap } from '../base/bounded-map.js';
-import { isWithin, overlaps, zonesAbove } from '../base/path.js';
-import type { Attributes } from '../base/value.js';
+import { isWithin, overlaps, ROOT, zonesAbove } from '../base/path.js';
+import type { Attributes, Value } from '../base/value.js';
+import { asChild, asZoneOfOne } from '../directory/aggregate.js';
+import { type Catalog, filterKeyOf } from '../directory/catalog.js';
 import type { Row } from '../directory/records.js';
 import { absentTopicsOf, attributesAt, hasExpired, mayMatch, topicsOf } from '../directory/row.js';
 import { compilePredicate, type Predicate } from '../sql/index.js';
 import type { BatchHeader } from '../transport/batch.js';
-import { checkTopic, filterEntriesFor } from './topic.js';
+import { checkTopic, choosyEntry, filterEntriesFor } from './topic.js';
 
-export type Audience = Pick<BatchHeader, 'where' | 'zone' | 'to' | 'topic'>;
+export type Audience = Pick<BatchHeader, 'where' | 'zone' | 'to' | 'topic' | 'zoneWhere' | 'filter' | 'routers'>;
+
+export const EVERYONE: Audience = {
+  where: null,
+  zone: ROOT,
+  to: null,
+  topic: null,
+  zoneWhere: null,
+  filter: null,
+  routers: null,
+};
 
 const predicates = new BoundedMap<string, Predicate>(256);
 
@@ -17,39 +29,76 @@ export function predicateOf(where: string): Predicate {
   return predicates.obtain(where, () => compilePredicate(where));
 }
 
-/** Whom a message is for. It errs on one side only: a row that it rules out has no host that would accept. */
+/** Whether what a message says can decide who gets it. */
+export function dependsOnMessage({ topic, where, zoneWhere }: Audience): boolean {
+  return topic !== null || [where, zoneWhere].some((sql) => sql !== null && predicateOf(sql).names.has('this'));
+}
+
+/**
+ * Whom a message is for. It errs on one side only: a row that it rules out has no host that would accept. `zoneWhere`
+ * is the exception, because it is about the rows themselves.
+ */
 export class Selector {
-  readonly predicate: Predicate | undefined;
+  /** All that the predicates mention. */
+  readonly names: ReadonlySet<string>;
+  readonly #catalog: Catalog;
+  readonly #ofHosts: readonly Predicate[];
+  readonly #ofZones: Predicate | undefined;
+  readonly #message: Attributes | undefined;
   readonly #zone: string;
   readonly #hosts: ReadonlySet<string> | undefined;
   readonly #zonesOfHosts: ReadonlySet<string> | undefined;
-  readonly #topicKeys: readonly BloomKey[] | undefined;
+  readonly #filterKey: BloomKey | undefined;
+  readonly #topicKeys: { readonly plain: readonly BloomKey[]; readonly choosy: readonly BloomKey[] } | undefined;
 
-  constructor({ where, zone, to, topic }: Audience) {
-    if (topic !== null) checkTopic(topic);
-    this.predicate = where === null ? undefined : predicateOf(where);
+  /** `message` is called only if a predicate looks at it. */
+  constructor({ where, zone, to, topic, zoneWhere, filter }: Audience, catalog: Catalog, message?: () => Attributes) {
+    this.#catalog = catalog;
+    this.#ofHosts = [where, filter].flatMap((sql) => (sql === null ? [] : predicateOf(sql)));
+    this.#ofZones = zoneWhere === null ? undefined : predicateOf(zoneWhere);
+    this.names = new Set([...this.#ofHosts, this.#ofZones].flatMap((predicate) => [...(predicate?.names ?? [])]));
+    this.#message = this.names.has('this') ? message?.() : undefined;
     this.#zone = zone;
     this.#hosts = to ? new Set(to) : undefined;
     this.#zonesOfHosts = to ? new Set(to.flatMap(zonesAbove)) : undefined;
-    this.#topicKeys = topic === null ? undefined : filterEntriesFor(topic).map(bloomKey);
+    this.#filterKey = filter === null ? undefined : filterKeyOf(filter);
+    if (topic === null) return;
+    checkTopic(topic);
+    const entries = filterEntriesFor(topic);
+    this.#topicKeys = { plain: entries.map(bloomKey), choosy: entries.map(choosyEntry).map(bloomKey) };
   }
 
   /** The last word, which the host has on its own attributes. Subscriptions are checked apart from this. */
   accepts(path: string, attributes: () => Attributes): boolean {
     if (!isWithin(path, this.#zone) || this.#hosts?.has(path) === false) return false;
-    return this.predicate?.matches(attributes()) ?? true;
+    if (this.#ofHosts.length === 0 && !this.#ofZones) return true;
+    const own = attributes();
+    return this.#matches(own) && this.#passesAsZone(path, 'host', () => asZoneOfOne(path, own));
   }
 
   /** Whether a live row has to be given the message. With `countAbsent`, so has a zone that can only name absentees. */
   mayWant(row: Row, nowMs: number, countAbsent: boolean): boolean {
-    if (!this.#isInScope(row)) return false;
+    if (!this.#isInScope(row) || !this.letsInto(row, nowMs)) return false;
     return hasExpired(row, nowMs) || this.#fits(row, nowMs, countAbsent);
   }
 
   /** Whether a failed row matches, going by what was last known of it. */
   wouldHaveWanted(row: Row, nowMs: number): boolean {
-    if (!this.#isInScope(row) || !this.#fits(row, nowMs, true)) return false;
-    return row.kind === 'zone' || (this.predicate?.matches(attributesAt(row, nowMs)) ?? true);
+    if (!this.#isInScope(row) || !this.letsInto(row, nowMs) || !this.#fits(row, nowMs, true)) return false;
+    return row.kind === 'zone' || this.#matches(attributesAt(row, nowMs));
+  }
+
+  /** The test of SelectCast's Figure 3, on a child's own attributes. */
+  letsInto(row: Row, nowMs: number): boolean {
+    return this.#passesAsZone(row.path, row.kind, () => asChild(row, nowMs));
+  }
+
+  /** Whether only content subscriptions in the row take the topic, so that its `interest` can rule a message out. */
+  isChoosy(row: Row, nowMs: number, countAbsent: boolean): boolean {
+    const keys = this.#topicKeys;
+    if (!keys || hasExpired(row, nowMs) || hasAny(row, keys.plain, countAbsent)) return false;
+    // A zone's `interest` leaves out its failed hosts.
+    return !(countAbsent && keys.choosy.some((key) => absentTopicsOf(row)?.has(key)));
   }
 
   #isInScope({ kind, path }: Row): boolean {
@@ -58,13 +107,38 @@ export class Selector {
   }
 
   #fits(row: Row, nowMs: number, countAbsent: boolean): boolean {
-    return this.#maySubscribe(row, countAbsent) && (!this.predicate || mayMatch(row, this.predicate, nowMs));
+    const keys = this.#topicKeys;
+    return (
+      (!keys || hasAny(row, keys.plain, countAbsent) || hasAny(row, keys.choosy, countAbsent)) &&
+      (this.#filterKey === undefined || hasAny(row, [this.#filterKey], countAbsent)) &&
+      this.#ofHosts.every((predicate) => mayMatch(row, predicate, nowMs))
+    );
   }
 
-  #maySubscribe(row: Row, countAbsent: boolean): boolean {
-    const live = topicsOf(row);
-    if (!this.#topicKeys || live === 'anything') return true;
-    const absent = countAbsent ? absentTopicsOf(row) : undefined;
-    return this.#topicKeys.some((key) => (live !== 'nothing' && live.has(key)) || absent?.has(key));
+  #matches(attributes: Attributes): boolean {
+    const seen = this.#message ? new Map([...attributes, ...this.#message]) : attributes;
+    return this.#ofHosts.every((predicate) => predicate.matches(seen));
   }
+
+  /** A host that lacks an aggregated attribute has it as a zone of that one host would. */
+  #passesAsZone(path: string, kind: Row['kind'], read: () => Map<string, Value>): boolean {
+    const predicate = this.#ofZones;
+    if (!predicate) return true;
+    const own = read();
+    const seen = new Map([...own, ...(this.#message ?? [])]);
+    for (const name of kind === 'host' ? predicate.names : []) {
+      if (seen.has(name)) continue;
+      const query = this.#catalog.applyingTo(path).findLast(({ aggregation }) => aggregation.outputs.includes(name));
+      const value = query?.aggregation.finish(query.aggregation.lift(own)).get(name);
+      if (value !== undefined) seen.set(name, value);
+    }
+    return predicate.matches(seen);
+  }
+}
+
+function hasAny(row: Row, keys: readonly BloomKey[], countAbsent: boolean): boolean {
+  const live = topicsOf(row);
+  if (live === 'anything') return true;
+  const absent = countAbsent ? absentTopicsOf(row) : undefined;
+  return keys.some((key) => (live !== 'nothing' && live.has(key)) || absent?.has(key));
 }

@@ -37,6 +37,20 @@ export const EMPTY_TALLY: Tally = {
   truncated: false,
 };
 
+/** `repeated`: it was accepted before. `unknown`: it is too old for this host to tell whether it has had it. */
+export type Acceptance = 'accepted' | 'repeated' | 'declined' | 'unknown';
+
+/** What one agent adds to the tallies from below it. */
+export function ownTally(
+  path: string,
+  acceptance: Acceptance,
+  { absent, skipped }: Pick<Tally, 'absent' | 'skipped'>,
+): Tally {
+  const hosts = acceptance === 'accepted' || acceptance === 'repeated' ? [path] : [];
+  const unreachable = acceptance === 'unknown' ? [path] : [];
+  return { delivered: hosts.length, hosts, unreachable, absent, skipped, truncated: false };
+}
+
 /** A router answers for its own zone and no other. */
 export function staysWithin(tally: Tally, zone: string): boolean {
   const lists = [tally.hosts, tally.unreachable, tally.absent, tally.skipped];

@@ -28,6 +28,11 @@ export function filterEntryOf(pattern: string): string {
   return wildcard < 0 ? pattern : `${pattern.slice(0, wildcard)}>`;
 }
 
+/** The entry of a content subscription. No topic has a space, so it never passes for that of a plain one. */
+export function choosyEntry(entry: string): string {
+  return `match ${entry}`;
+}
+
 /** Every entry that a subscription matching `topic` could have made. */
 export function filterEntriesFor(topic: string): string[] {
   const entries = [topic, '>'];

@@ -22,7 +22,7 @@ import {
 import type { Table } from './table.js';
 import { summaryOfTable } from './table-summary.js';
 
-/** Outputs whose values are hosts that others have to dial. */
+/** Outputs that have to name hosts. Any other may, and is then a set of routers. */
 export const ROLES: readonly string[] = ['contacts', 'routers'];
 
 const RESULTS_BUDGET_BYTES = MAX_RECORD_BYTES - 256 * 1024;
@@ -90,9 +90,11 @@ export function aggregate(table: Table, catalog: Catalog, representative: Peer, 
   // With no filter, routers assume that anything may be wanted. A zone with no subscriber says so with an empty one.
   if (rows.every((row) => topicsOf(row) === 'nothing')) attributes.set('topics', BloomFilter.of([]).encode());
   else if (rows.some((row) => row.kind === 'zone' && !row.attributes.has('topics'))) attributes.delete('topics');
-  const named = [attributes, ...results.map(({ outputs }) => outputs)].flatMap((outputs) =>
-    ROLES.flatMap((role) => peersNamed(outputs, role, known)),
-  );
+  const everyResult = [attributes, ...results.map(({ outputs }) => outputs)];
+  const named = [
+    ...everyResult.flatMap((outputs) => ROLES.flatMap((role) => peersNamed(outputs, role, known))),
+    ...everyResult.flatMap((outputs) => [...outputs.keys()].flatMap((output) => peersNamed(outputs, output, known))),
+  ];
 
   const remembered = table.entries.filter(({ state }) => state !== 'gone');
   const uptimes = remembered.flatMap(({ row }) => uptimesAt(row, nowMs));
@@ -130,10 +132,14 @@ export function isUpToDate(row: ZoneRow, content: ZoneContent, catalog: Catalog,
 }
 
 /** A row as `FROM children` sees it. A host is a zone of one, as in the paper. */
-function asChild(row: Row, nowMs: number): Map<string, Value> {
+export function asChild(row: Row, nowMs: number): Map<string, Value> {
   const attributes = attributesAt(row, nowMs).set('path', row.path).set('name', nameOf(row.path));
-  if (row.kind === 'zone') return attributes;
-  for (const role of ROLES) attributes.set(role, [row.path]);
+  return row.kind === 'zone' ? attributes : asZoneOfOne(row.path, attributes);
+}
+
+export function asZoneOfOne(path: string, host: Attributes): Map<string, Value> {
+  const attributes = new Map(host);
+  for (const role of ROLES) attributes.set(role, [path]);
   return attributes.set('nmembers', 1);
 }
 

@@ -1,8 +1,9 @@
 import { createHash } from 'node:crypto';
+import { type BloomKey, bloomKey } from '../base/bloom.js';
 import { BoundedMap } from '../base/bounded-map.js';
 import { LIMITS } from '../base/limits.js';
 import { depthOf, isWithin, ROOT } from '../base/path.js';
-import { type Aggregation, compileAggregation } from '../sql/index.js';
+import { type Aggregation, compileAggregation, compilePredicate, type Predicate } from '../sql/index.js';
 import { compareText, type Table } from './table.js';
 
 export interface Query {
@@ -13,6 +14,19 @@ export interface Query {
   readonly aggregation: Aggregation;
   /** Null for a query that agents start with. */
   readonly installedBy: string | null;
+}
+
+/** A predicate whose bit each host sets in its Bloom filter while it holds (SelectCast §2.5). */
+export interface NamedFilter {
+  readonly name: string;
+  readonly predicate: Predicate;
+  readonly key: BloomKey;
+  readonly installedBy: string;
+}
+
+/** The space keeps it apart from the topics, which share the Bloom filter. */
+export function filterKeyOf(sql: string): BloomKey {
+  return bloomKey(`where ${sql}`);
 }
 
 type Compiled = Pick<Query, 'id' | 'aggregation'>;
@@ -27,11 +41,12 @@ export function compileQuery(sql: string): Compiled {
   }));
 }
 
-/** The aggregation queries in force: those in the root's table, over those that agents start with. */
+/** The queries and filters in force: those in the root's table, over those that agents start with. */
 export class Catalog {
   readonly builtins: readonly Query[];
   readonly #root: Table;
   #queries: readonly Query[] = [];
+  #filters: readonly NamedFilter[] = [];
   #builtAt = -1;
 
   constructor(root: Table, builtins: ReadonlyMap<string, string>) {
@@ -50,28 +65,43 @@ export class Catalog {
 
   /** From the widest zone to the narrowest, and then by name. */
   get queries(): readonly Query[] {
-    if (this.#builtAt !== this.revision) {
-      const installed = this.#installed();
-      const isReplaced = (builtin: Query): boolean =>
-        installed.some(({ name, zone }) => name === builtin.name && zone === ROOT);
-      this.#queries = [...this.builtins.filter((builtin) => !isReplaced(builtin)), ...installed].sort(
-        (a, b) => depthOf(a.zone) - depthOf(b.zone) || compareText(a.name, b.name) || compareText(a.zone, b.zone),
-      );
-      this.#builtAt = this.revision;
-    }
+    this.#build();
     return this.#queries;
+  }
+
+  /** By name. */
+  get filters(): readonly NamedFilter[] {
+    this.#build();
+    return this.#filters;
   }
 
   applyingTo(zone: string): Query[] {
     return this.queries.filter((query) => isWithin(zone, query.zone));
   }
 
-  #installed(): Query[] {
-    return this.#root.queries.flatMap(({ name, zone, sql, signer }) => {
+  #build(): void {
+    if (this.#builtAt === this.revision) return;
+    this.#builtAt = this.revision;
+    const installed = this.#installed(false, compileQuery);
+    const isReplaced = (builtin: Query): boolean =>
+      installed.some(({ name, zone }) => name === builtin.name && zone === ROOT);
+    this.#queries = [...this.builtins.filter((builtin) => !isReplaced(builtin)), ...installed].sort(
+      (a, b) => depthOf(a.zone) - depthOf(b.zone) || compareText(a.name, b.name) || compareText(a.zone, b.zone),
+    );
+    this.#filters = this.#installed(true, (sql) => ({ predicate: compilePredicate(sql), key: filterKeyOf(sql) })).sort(
+      (a, b) => compareText(a.name, b.name),
+    );
+  }
+
+  #installed<T>(
+    filters: boolean,
+    compile: (sql: string) => T,
+  ): (T & Pick<Query, 'name' | 'zone'> & { installedBy: string })[] {
+    return this.#root.queries.flatMap(({ isFilter, name, zone, sql, signer }) => {
       try {
-        return sql === null ? [] : [{ ...compileQuery(sql), name, zone, installedBy: signer.path }];
+        return sql === null || isFilter !== filters ? [] : [{ ...compile(sql), name, zone, installedBy: signer.path }];
       } catch {
-        // A later release may have installed it. It is passed on, but gives no value here.
+        // A later release may have installed it. It is passed on, but has no effect here.
         return [];
       }
     });

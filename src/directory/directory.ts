@@ -1,4 +1,3 @@
-import type { BloomFilter } from '../base/bloom.js';
 import { ROOT } from '../base/path.js';
 import { type Deadline, detach, within } from '../base/time.js';
 import type { Attributes } from '../base/value.js';
@@ -13,7 +12,7 @@ import { FailureDetector } from './failure-detector.js';
 import { Gossip } from './gossip.js';
 import { Joining } from './joining.js';
 import { Memory } from './memory.js';
-import { OwnRows } from './own-rows.js';
+import { OwnRows, type Subscribed } from './own-rows.js';
 import type { HostRow } from './records.js';
 import { Representative } from './representative.js';
 import { Upkeep } from './upkeep.js';
@@ -70,6 +69,7 @@ export class Directory {
     exchange.onOutranked = (row) => void this.#defend(row).catch(options.onEvicted);
     this.#representative.onUnanswered = (row) => detector.suspect(row);
     this.#joining.onReunion = (link) => this.#announceShared(link);
+    this.#waves.onSettle = () => this.#upkeep.announceBits();
     this.#gossip.onStall = () => this.#catchUp();
     this.#gossip.onReunion = (row, link) => {
       context.world.log('info', `${row.path} answers again`);
@@ -97,10 +97,10 @@ export class Directory {
     return this.#joining.isStranded;
   }
 
-  /** Defined while the tables may be behind, because this agent has just woken from a long pause. */
-  get catchingUp(): Promise<unknown> | undefined {
+  /** Waits, for half the time at most, while the tables may be behind because this agent has woken from a long pause. */
+  async caughtUp(deadline: Deadline): Promise<void> {
     this.#gossip.checkForStall();
-    return this.#catchingUp;
+    if (this.#catchingUp) await within(this.context.world.clock, deadline.remainingMs / 2, this.#catchingUp);
   }
 
   setAttributes(attributes: Attributes): Promise<Missed> {
@@ -108,9 +108,14 @@ export class Directory {
     return this.#announceHost();
   }
 
-  setTopics(topics: BloomFilter | undefined): Promise<Missed> {
-    this.own.topics = topics;
+  setSubscribed(subscribed: Subscribed): Promise<Missed> {
+    this.own.subscribed = subscribed;
     return this.#announceHost();
+  }
+
+  /** Resolves when every host has the filters that this agent has, and all know which of them hold there. */
+  settleFilters(deadline: Deadline): Promise<Missed> {
+    return this.settle(this.#waves.settle(deadline), deadline);
   }
 
   /** What `work` has missed. If it is not done in time, or the fleet has not been found, that could be anyone. */

@@ -1,4 +1,4 @@
-import { LimitError, NotFoundError, SelectCastError, UsageError } from '../base/errors.js';
+import { NotFoundError, SelectCastError, UsageError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { overlaps, parentOf, ROOT } from '../base/path.js';
 import { type Deadline, sleep } from '../base/time.js';
@@ -7,7 +7,7 @@ import { leadingRows, ROLES, runQuery } from './aggregate.js';
 import { compileQuery, type Query } from './catalog.js';
 import { type Missed, unionOfMissed } from './context.js';
 import type { Directory } from './directory.js';
-import { signRecord } from './record-format.js';
+import { checkRoomFor, writeQuery } from './query-record.js';
 import { knownPeersOf, peersNamed } from './row.js';
 import type { Table } from './table.js';
 import { summaryOfTable } from './table-summary.js';
@@ -16,11 +16,11 @@ const NAME = /^[a-z0-9_][a-z0-9_.-]*$/;
 const FIRST_POLL_MS = 10;
 const MAX_POLL_MS = 250;
 
-export function parseQueryName(text: string): string {
+export function parseQueryName(text: string, what = 'an aggregation'): string {
   const name = typeof text === 'string' ? text.toLowerCase() : '';
   if (NAME.test(name) && name.length <= LIMITS.nameLength) return name;
   throw new UsageError(
-    `${JSON.stringify(text)} cannot name an aggregation: use up to ${LIMITS.nameLength} letters, digits, "_", "-" and "."`,
+    `${JSON.stringify(text)} cannot name ${what}: use up to ${LIMITS.nameLength} letters, digits, "_", "-" and "."`,
   );
 }
 
@@ -54,7 +54,9 @@ export class Installer {
   /** Without a zone: the fleet-wide query of that name, or else the only one. */
   remove(name: string, zone: string | undefined, deadline: Deadline): Promise<Missed> {
     const { tables, catalog } = this.#directory.context;
-    const zones = tables.root.queries.filter((query) => query.name === name && query.sql).map((query) => query.zone);
+    const zones = tables.root.queries
+      .filter((query) => query.name === name && query.sql && !query.isFilter)
+      .map((query) => query.zone);
     const chosen = zone ?? (zones.length === 1 ? zones[0] : ROOT);
     if (chosen !== undefined && zones.includes(chosen)) return this.#write(name, chosen, null, deadline);
     if (zones.length > 0)
@@ -85,21 +87,15 @@ export class Installer {
         );
       }
     }
-    const others = queries.filter((other) => other.installedBy && (other.name !== name || other.zone !== zone));
-    if (others.length >= LIMITS.aggregations) {
-      throw new LimitError(`a fleet has at most ${LIMITS.aggregations} installed aggregations: remove one first`);
-    }
+    checkRoomFor(this.#directory, { isFilter: false, name, zone });
   }
 
   async #write(name: string, zone: string, sql: string | null, deadline: Deadline): Promise<Missed> {
-    const { context, memory, barrier } = this.#directory;
-    const { tables, catalog, credentials, world } = context;
+    const { context, barrier } = this.#directory;
+    const { tables, catalog } = context;
     const ids = (): number[] => catalog.applyingTo(zone).flatMap((query) => (query.name === name ? query.id : []));
     const before = ids();
-    const counter = 1 + Math.max(0, ...tables.root.queries.map((query) => query.counter));
-    const record = signRecord(credentials.signer, { kind: 'query', name, zone, counter, sql }, world.clock.now());
-    memory.keepQuery(record);
-    tables.put([record]);
+    writeQuery(this.#directory, { isFilter: false, name, zone, sql });
 
     const missed = await this.#directory.settle(barrier.announce(0), deadline);
     const lagging = await this.#awaitRows(zone, [...before, ...ids()], deadline);

@@ -1,4 +1,4 @@
-import type { BloomFilter } from '../base/bloom.js';
+import { BloomFilter, type BloomKey } from '../base/bloom.js';
 import { parentOf } from '../base/path.js';
 import type { Attributes, Value } from '../base/value.js';
 import type { HostFacts } from '../base/world.js';
@@ -9,12 +9,21 @@ import { compareVersions, LEASE_MS, type Row, type Version, type ZoneContent, ty
 /** No agent gets this far. Following a peer that says otherwise would run out of integers. */
 const MAX_INCARNATION = 2 ** 50;
 
+/** What a host's subscribers want. */
+export interface Subscribed {
+  readonly topics: BloomFilter | undefined;
+  /** SQL that is true of every message that a content subscription takes. */
+  readonly interest: string | undefined;
+}
+
 /** The rows that this agent signs: its host's, and those of the zones that it represents. */
 export class OwnRows {
   /** What the user has set, which overrides the facts of the machine. */
   attributes: Attributes;
-  topics: BloomFilter | undefined;
+  subscribed: Subscribed = { topics: undefined, interest: undefined };
   hasLeft = false;
+  /** The bits of the named filters in the row that was signed last. */
+  signedBits: readonly BloomKey[] = [];
   readonly #context: Context;
   readonly #startedAtWallMs: number;
   readonly #signed = new Map<string, Row>();
@@ -46,16 +55,25 @@ export class OwnRows {
     return hostAttributes(this.#context.credentials.signer.member, this.#hostFields());
   }
 
+  /** The bits of the named filters that hold right now. */
+  currentBits(): BloomKey[] {
+    const { filters } = this.#context.catalog;
+    const attributes = filters.length > 0 ? this.currentAttributes() : new Map();
+    return filters.filter(({ predicate }) => predicate.matches(attributes)).map(({ key }) => key);
+  }
+
   /** Reads the machine again. Returns whether it has changed enough to be worth a new row. */
   sample(): boolean {
     const [old, fresh] = [this.#facts, coarse(this.#context.world.hostFacts())];
+    const bitsBefore = this.currentBits().join();
+    // The other facts can prune a message, so they may change only behind a barrier: at the next start.
+    this.#facts = { ...old, load: fresh.load, mem_free: fresh.mem_free, host_uptime: fresh.host_uptime };
+    this.#sampledAtMs = this.#context.world.clock.now();
     const moved =
       Math.abs(fresh.load - old.load) > Math.max(0.25, old.load / 4) ||
-      Math.abs(fresh.mem_free - old.mem_free) > old.mem_free / 10;
-    // The other facts can prune a message, so they may change only behind a barrier: at the next start.
-    const { load, mem_free } = moved ? fresh : old;
-    this.#facts = { ...old, load, mem_free, host_uptime: fresh.host_uptime };
-    this.#sampledAtMs = this.#context.world.clock.now();
+      Math.abs(fresh.mem_free - old.mem_free) > old.mem_free / 10 ||
+      this.currentBits().join() !== bitsBefore;
+    if (!moved) this.#facts = { ...old, host_uptime: fresh.host_uptime };
     return moved;
   }
 
@@ -80,7 +98,14 @@ export class OwnRows {
   signHost(): void {
     const { credentials, world, self } = this.#context;
     this.#advance(self.path);
-    this.#keep(signRecord(credentials.signer, this.#hostFields(), world.clock.now()));
+    this.signedBits = this.currentBits();
+    const { topics } = this.subscribed;
+    const bloom =
+      this.signedBits.length > 0
+        ? BloomFilter.union([BloomFilter.of(this.signedBits), ...(topics ? [topics] : [])])
+        : topics;
+    const fields = { ...this.#hostFields(), topics: bloom?.encode() ?? null };
+    this.#keep(signRecord(credentials.signer, fields, world.clock.now()));
   }
 
   /** `replaced` are other signers' rows for the zone that `content` covers. */
@@ -132,7 +157,8 @@ export class OwnRows {
       startedAt: Math.floor(this.#startedAtWallMs / 1000),
       hostUptime: Math.round(host_uptime + (world.clock.now() - this.#sampledAtMs) / 1000),
       attributes: [...new Map<string, Value>([...Object.entries(facts), ...this.attributes])],
-      topics: this.topics?.encode() ?? null,
+      topics: this.subscribed.topics?.encode() ?? null,
+      ...(this.subscribed.interest !== undefined && { interest: this.subscribed.interest }),
     };
   }
 }

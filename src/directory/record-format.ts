@@ -13,11 +13,11 @@ import * as shapes from '../wire/shapes.js';
 import type { DirectoryRecord, HostRow, Signed, Version, ZoneContent, ZoneRow } from './records.js';
 
 export const MAX_ANCHORS = 5;
-export const MAX_ELECTED = 64;
+export const MAX_ELECTED = 256;
 export const MAX_REPLACED = 32;
 export const MAX_RECORD_BYTES = 1024 * 1024;
 export const MAX_SIZE = 2 ** 32;
-const MAX_HOST_ROW_BYTES = 128 * 1024;
+const MAX_HOST_ROW_BYTES = 192 * 1024;
 const MAX_OUTPUTS = 70_000;
 /** The attributes that come from the machine do not count against a host's limit. */
 const HOST_FACTS = 8;
@@ -37,6 +37,7 @@ const HOST = v.object({
   hostUptime: shapes.finite,
   attributes: shapes.attributePairs(LIMITS.attributes + HOST_FACTS),
   topics: v.nullable(shapes.bytes),
+  interest: v.nullish(shapes.text(LIMITS.sqlBytes)),
 });
 
 const ZONE = v.object({
@@ -67,6 +68,7 @@ const VERDICT = v.object({
 
 const QUERY = v.object({
   kind: v.literal('query'),
+  isFilter: v.optional(v.boolean(), false),
   name: shapes.text(LIMITS.nameLength),
   zone: shapes.path,
   counter: shapes.natural,
@@ -156,6 +158,7 @@ export function hostAttributes(member: Member, fields: v.InferOutput<typeof HOST
     if (!RESERVED_ATTRIBUTES.has(name)) attributes.set(name, value);
   }
   if (fields.topics) attributes.set('topics', fields.topics);
+  if (fields.interest) attributes.set('interest', fields.interest);
   return attributes;
 }
 

@@ -89,9 +89,10 @@ export interface Verdict extends Signed {
   readonly finding: 'unwitnessed' | 'failed' | 'forgotten';
 }
 
-/** An installed aggregation or, with no SQL, the tombstone of one. All of them live in the root's table. */
+/** An installed aggregation or filter or, with no SQL, the tombstone of one. All of them live in the root's table. */
 export interface QueryRecord extends Signed {
   readonly kind: 'query';
+  readonly isFilter: boolean;
   readonly name: string;
   readonly zone: string;
   /** A Lamport counter; the signer's path breaks ties. */

@@ -9,9 +9,12 @@ import { LEASE_MS, type Row } from './records.js';
 
 /** These change without a barrier, so a row's value proves nothing about the host's. */
 const UNPREDICTABLE: ReadonlySet<string> = new Set(['uptime', 'host_uptime', 'load', 'mem_free']);
-const OPAQUE: ReadonlySet<string> = new Set([...UNPREDICTABLE, 'topics']);
+const OPAQUE: ReadonlySet<string> = new Set([...UNPREDICTABLE, 'topics', 'interest']);
+/** `this` is the message, which no row has. */
+const BEYOND_THE_ROW: readonly string[] = [...UNPREDICTABLE, 'this'];
 
 const MAX_ELECTED_PER_ROLE = 8;
+const MAX_NAMES_TRIED = 32;
 /** What each level of the tree can add to the error in an uptime: transit, and a change too small to sign. */
 const UPTIME_SLACK_SECONDS = 2;
 const CLOCK_RATE_SLACK = 0.001;
@@ -60,7 +63,7 @@ export const gistOf: (row: Row) => string = oncePerRow((row) => {
 
 /** False only when the row proves that none of its hosts matches. */
 export function mayMatch(row: Row, predicate: Predicate, nowMs: number): boolean {
-  if (row.kind === 'host' && ![...UNPREDICTABLE].some((name) => predicate.names.has(name))) {
+  if (row.kind === 'host' && !BEYOND_THE_ROW.some((name) => predicate.names.has(name))) {
     return predicate.matches(row.attributes);
   }
   const summary = summaryOf(row);
@@ -90,7 +93,10 @@ export const absentTopicsOf: (row: Row) => BloomFilter | undefined = oncePerRow(
 
 /** The hosts that a query's output names, by path or by address, among those that are `known`. */
 export function peersNamed(attributes: Attributes, role: string, known: readonly Peer[]): Peer[] {
-  const names = [attributes.get(role) ?? []].flat();
+  const names = [attributes.get(role) ?? []]
+    .flat()
+    .slice(0, MAX_NAMES_TRIED)
+    .filter((name) => typeof name === 'string');
   const found = names.flatMap((name) => known.find((peer) => peer.path === name || peer.address === name) ?? []);
   return distinct(found).slice(0, MAX_ELECTED_PER_ROLE);
 }
@@ -112,6 +118,13 @@ export const routersOf: (row: Row) => readonly Peer[] = oncePerRow((row) =>
     ...(row.kind === 'zone' ? row.anchors : []),
   ]),
 );
+
+/** The hosts that the output `set` elects for a zone, or else its `routers`. */
+export function electedRoutersOf(row: Row, set: string | null): Peer[] {
+  const named = (output: string): Peer[] => peersNamed(row.attributes, output, knownPeersOf(row));
+  const chosen = set === null || row.kind === 'host' ? [] : named(set);
+  return chosen.length > 0 ? chosen : named('routers');
+}
 
 /** The first of each path. */
 export function distinct(peers: readonly Peer[]): Peer[] {

@@ -193,7 +193,7 @@ function stateOf(row: Row, verdict: Verdict | undefined): Entry['state'] {
 }
 
 function keyOf(query: QueryRecord): string {
-  return `${query.zone} ${query.name}`;
+  return `${query.isFilter} ${query.zone} ${query.name}`;
 }
 
 function compareQueries(a: QueryRecord, b: QueryRecord): number {

@@ -1,7 +1,7 @@
 import { detach } from '../base/time.js';
 import { liveHostsIn } from './aggregate.js';
 import type { Barrier } from './barrier.js';
-import type { Context } from './context.js';
+import type { Context, Missed } from './context.js';
 import type { Election } from './election.js';
 import type { OwnRows } from './own-rows.js';
 import type { Representative } from './representative.js';
@@ -26,6 +26,8 @@ export class Upkeep {
   #reviewedCatalog = 0;
   #isScheduled = false;
   #ticks = 0;
+  #announcedBits = '';
+  #bitsAnnouncement: Promise<Missed> = Promise.resolve([]);
 
   constructor(context: Context, election: Election, own: OwnRows, representative: Representative, barrier: Barrier) {
     this.#context = context;
@@ -37,8 +39,22 @@ export class Upkeep {
 
   start(): void {
     const { tables, world } = this.#context;
+    this.#announcedBits = this.#own.signedBits.join();
     tables.onChange(() => this.#reviewSoon());
     world.clock.after(TICK_MS * world.random(), () => this.#tick());
+  }
+
+  /** Resolves when the fleet knows which named filters hold on this host. */
+  announceBits(): Promise<Missed> {
+    if (!this.#representative.isActive) return Promise.resolve([]);
+    const bits = this.#own.currentBits().join();
+    const isSigned = bits === this.#own.signedBits.join();
+    if (!isSigned) this.#own.signHost();
+    if (!isSigned || bits !== this.#announcedBits) {
+      this.#announcedBits = bits;
+      this.#bitsAnnouncement = this.#barrier.announce(this.#context.tables.leafDepth);
+    }
+    return this.#bitsAnnouncement;
   }
 
   #reviewSoon(): void {
@@ -56,7 +72,7 @@ export class Upkeep {
     if (!this.#representative.isActive) return;
     if (++this.#ticks % TICKS_PER_SAMPLE === 0) {
       const row = this.#own.standing(self.path);
-      // Nothing that prunes a message has changed, so this row can wait for gossip.
+      // This row can wait for gossip, unless the review below finds that a filter's bit has changed.
       if (this.#own.sample() || (row && this.#own.isDue(row))) this.#own.signHost();
       tables.expire();
     }
@@ -74,6 +90,7 @@ export class Upkeep {
     }
     const hasNewQueries = this.#reviewedCatalog !== catalog.revision;
     this.#reviewedCatalog = catalog.revision;
+    if (hasNewQueries || timeHasPassed) detach(world.log, this.announceBits());
     for (let depth = 1; depth <= tables.leafDepth; depth++) {
       if (!this.#election.isSelf(depth)) continue;
       const { zone, revision } = tables.at(depth);

@@ -27,7 +27,13 @@ export const ECHO: Shape<Echo> = v.object({ update: UPDATE, missed: shapes.list(
 const WAVE = defineMethod({
   name: 'wave',
   lane: 'control',
-  request: v.object({ update: UPDATE, path: shapes.path, rowAgeMs: shapes.natural, budgetMs: shapes.budgetMs }),
+  request: v.object({
+    update: UPDATE,
+    path: shapes.path,
+    rowAgeMs: shapes.natural,
+    budgetMs: shapes.budgetMs,
+    settle: v.optional(v.boolean(), false),
+  }),
   reply: ECHO,
 });
 
@@ -36,6 +42,8 @@ const WAVE = defineMethod({
  * that cross, at least one therefore learns of the other, which is what lets hosts join and change at the same time.
  */
 export class Waves {
+  /** Resolves when this agent has told the fleet whatever follows, for its own row, from what a wave has brought. */
+  onSettle: () => Promise<Missed> = async () => [];
   readonly #context: Context;
   readonly #exchange: Exchange;
   readonly #election: Election;
@@ -46,18 +54,24 @@ export class Waves {
     this.#election = election;
     context.links.serve(WAVE, (call) =>
       this.serve(call, () => {
-        const { path, rowAgeMs, budgetMs } = call.body;
-        if (path === context.self.path) return [];
+        const { path, rowAgeMs, budgetMs, settle } = call.body;
+        if (path === context.self.path) return settle ? this.#settleSelf() : [];
         const depth = context.tables.depthOf(path);
         if (depth < 0 || !context.tenure.answersFor(rowAgeMs)) return undefined;
-        return this.#cover(depth, new Deadline(context.world.clock, budgetMs));
+        const deadline = new Deadline(context.world.clock, budgetMs);
+        return settle ? this.#settle(depth, deadline) : this.#cover(depth, deadline, false);
       }),
     );
   }
 
   /** Covers the zone at `depth` on this agent's path. */
   spread(depth: number): Promise<Missed> {
-    return this.#cover(depth, new Deadline(this.#context.world.clock, WAVE_BUDGET_MS));
+    return this.#cover(depth, new Deadline(this.#context.world.clock, WAVE_BUDGET_MS), false);
+  }
+
+  /** Covers the fleet, and waits for every host's `onSettle`. Never within a barrier's turn, which those wait for. */
+  settle(deadline: Deadline): Promise<Missed> {
+    return this.#settle(0, deadline);
   }
 
   /** Calls the first of `peers` that answers, with tables made equal both before and after its work. */
@@ -84,14 +98,22 @@ export class Waves {
     return missed && { update: this.#exchange.updateFor(call.link), missed };
   }
 
-  async #cover(depth: number, deadline: Deadline): Promise<Missed> {
+  async #settle(depth: number, deadline: Deadline): Promise<Missed> {
+    return unionOfMissed(...(await Promise.all([this.#cover(depth, deadline, true), this.#settleSelf()])));
+  }
+
+  async #settleSelf(): Promise<Missed> {
+    return (await this.onSettle()).length > 0 ? [this.#context.self.path] : [];
+  }
+
+  async #cover(depth: number, deadline: Deadline, settle: boolean): Promise<Missed> {
     const keyOf = (row: Row): string => `${row.path} ${row.signer.path} ${row.version[1]}`;
     const visits = new Map<string, Missed>();
     // An echo may bring word of children that were not known when the wave set out.
     for (let pass = 0; pass < MAX_PASSES; pass++) {
       const rows = this.#rowsBelow(depth).filter((row) => !visits.has(keyOf(row)));
       if (rows.length === 0) break;
-      await Promise.all(rows.map(async (row) => visits.set(keyOf(row), await this.#visit(row, deadline))));
+      await Promise.all(rows.map(async (row) => visits.set(keyOf(row), await this.#visit(row, deadline, settle))));
     }
     // A row that has since been replaced, or whose host has left, was not missed.
     return unionOfMissed(...this.#rowsBelow(depth).map((row) => visits.get(keyOf(row)) ?? [row.path]));
@@ -107,10 +129,10 @@ export class Waves {
     });
   }
 
-  async #visit(row: Row, deadline: Deadline): Promise<Missed> {
+  async #visit(row: Row, deadline: Deadline, settle: boolean): Promise<Missed> {
     const { self, world } = this.#context;
     const routers = routersOf(row).filter(({ path }) => path !== self.path);
-    const fields = { path: row.path, rowAgeMs: ageMsOf(row, world.clock.now()), budgetMs: deadline.nextHopMs };
+    const fields = { path: row.path, rowAgeMs: ageMsOf(row, world.clock.now()), budgetMs: deadline.nextHopMs, settle };
     const missed = await this.call(routers, WAVE, fields, deadline.remainingMs);
     return missed?.filter((path) => isWithin(path, row.path)) ?? [row.path];
   }

@@ -3,7 +3,7 @@ import type { Attributes } from '../base/value.js';
 export type Right = 'send' | 'admin';
 
 /** Signatures are bound to a purpose, so that bytes signed as one thing never pass as another. */
-export type Purpose = 'record' | 'batch';
+export type Purpose = 'record' | 'batch' | 'reply';
 
 /** A host, as its certificate describes it. */
 export interface Member {

@@ -1,4 +1,4 @@
-import { closeSync, fstatSync, ftruncateSync, openSync, readdirSync, rmSync, writeSync } from 'node:fs';
+import { closeSync, fdatasyncSync, fstatSync, ftruncateSync, openSync, readdirSync, rmSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { StorageError } from '../base/errors.js';
 import type { Storage } from '../base/world.js';
@@ -35,6 +35,11 @@ export class FolderStorage implements Storage {
   append(name: string, bytes: Uint8Array): void {
     const appender = this.#appenders.get(name) ?? this.#openAppender(name);
     onDisk(`append to ${appender.file}`, () => appender.append(bytes));
+  }
+
+  sync(name: string): void {
+    const appender = this.#appenders.get(name) ?? this.#openAppender(name);
+    onDisk(`write ${appender.file}`, () => appender.sync());
   }
 
   /** Later calls fail, since the folder may by then belong to another agent. */
@@ -89,6 +94,10 @@ class Appender {
       this.#mend();
       throw error;
     }
+  }
+
+  sync(): void {
+    fdatasyncSync(this.#descriptor);
   }
 
   close(): void {

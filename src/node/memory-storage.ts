@@ -18,4 +18,6 @@ export class MemoryStorage implements Storage {
     if (parts) parts.push(new Uint8Array(bytes));
     else this.write(name, bytes);
   }
+
+  sync(): void {}
 }

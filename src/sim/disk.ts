@@ -54,6 +54,12 @@ export class SimDisk implements Storage {
     this.#files.set(name, file);
   }
 
+  sync(name: string): void {
+    const file = this.#files.get(name);
+    if (file) file.syncedLength = file.length;
+    if (file === this.#lastAppend?.file) this.#lastAppend = undefined;
+  }
+
   /** Leaves only a part of the last append, as a process does that dies in the middle of it. */
   tearLastAppend(): void {
     if (this.#lastAppend) this.#cut(this.#lastAppend.file, this.#lastAppend.start);

@@ -63,6 +63,7 @@ export function spawnWorld(hardware: Hardware): World {
       read: (name) => storage.read(name),
       write: whileAlive((name, bytes) => storage.write(name, bytes)),
       append: whileAlive((name, bytes) => storage.append(name, bytes)),
+      sync: whileAlive((name) => storage.sync(name)),
     },
     log: whileAlive(hardware.log),
     hostFacts: hardware.hostFacts,

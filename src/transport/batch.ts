@@ -1,24 +1,37 @@
 import * as v from 'valibot';
 import { LIMITS } from '../base/limits.js';
 import { isCurrent, type Member, type Signer } from '../identity/member.js';
-import { asBuffer, decode, encode, MalformedError } from '../wire/codec.js';
+import { asBuffer, decode, encode, MalformedError, type Shape } from '../wire/codec.js';
 import * as shapes from '../wire/shapes.js';
 import type { Link } from './link.js';
 import type { RefusalCounter } from './refusals.js';
 
 export const LENGTH_BYTES = 4;
+export const SEND = 'send';
+export const ASK = 'ask';
 export const MAX_TARGETS = LIMITS.receiptEntries;
+
+/** A null is left out on the wire. */
+function orNull<T>(shape: Shape<T>): v.NullishSchema<Shape<T>, null> {
+  return v.nullish(shape, null);
+}
 
 const HEADER = v.object({
   /** With the origin's path, `run`, `delivery` and `serial` name the batch. */
   run: shapes.natural,
-  /** The transport that carries it, or `send` for a message that wants a receipt. */
+  /** The transport that carries it; `send` for a message that wants a receipt, `ask` for one that wants replies. */
   delivery: shapes.text(32),
   serial: shapes.natural,
-  topic: v.nullable(shapes.text(LIMITS.topicBytes)),
-  where: v.nullable(shapes.text(LIMITS.sqlBytes)),
+  topic: orNull(shapes.text(LIMITS.topicBytes)),
+  where: orNull(shapes.text(LIMITS.sqlBytes)),
   zone: shapes.path,
-  to: v.nullable(shapes.list(shapes.path, MAX_TARGETS)),
+  to: orNull(shapes.list(shapes.path, MAX_TARGETS)),
+  zoneWhere: orNull(shapes.text(LIMITS.sqlBytes)),
+  /** The SQL of a named filter. */
+  filter: orNull(shapes.text(LIMITS.sqlBytes)),
+  /** The output that names the routers to try first. */
+  routers: orNull(shapes.text(LIMITS.nameLength)),
+  handler: orNull(shapes.text(LIMITS.nameLength)),
   dryRun: v.boolean(),
 });
 
@@ -43,7 +56,7 @@ export type WireBatch = v.InferOutput<typeof WIRE_BATCH>;
 
 /** `messages` holds `count` messages, each after its length. */
 export function sealBatch(signer: Signer, header: BatchHeader, messages: Uint8Array, count: number): Batch {
-  const head = encode(header);
+  const head = encode(Object.fromEntries(Object.entries(header).filter(([, value]) => value !== null)));
   const messagesAt = LENGTH_BYTES + head.length;
   const body = Buffer.allocUnsafe(messagesAt + messages.length);
   body.writeUInt32BE(head.length);
@@ -78,6 +91,19 @@ export function openBatch(
   let count = 0;
   for (let at = messagesAt; at < body.length; at = endOfPart(body, at)) count++;
   return { origin, header, body, signature, messagesAt, count };
+}
+
+export function wantsReceipt({ delivery }: BatchHeader): boolean {
+  return delivery === SEND || delivery === ASK;
+}
+
+/** Views into the body. */
+export function messagesOf({ body, messagesAt }: Batch): Buffer[] {
+  const messages: Buffer[] = [];
+  for (let at = messagesAt; at < body.length; at = endOfPart(body, at)) {
+    messages.push(body.subarray(at + LENGTH_BYTES, endOfPart(body, at)));
+  }
+  return messages;
 }
 
 function endOfPart(body: Buffer, at: number): number {

@@ -16,11 +16,12 @@ export function firstAnswer<T>(
   attempt: Attempt<T>,
   onSilence?: () => void,
 ): Promise<T | undefined> {
-  const shaky = peers.length > 1 ? peers.filter((peer) => links.isShaky(peer)) : [];
-  const untried = [...peers.filter((peer) => !shaky.includes(peer)), ...shaky];
+  const untried = links.byReliability(peers);
   return new Promise((resolve, reject) => {
     let open = 0;
     let silent = 0;
+    /** A peer counts as failing only if another did better: the request itself may be at fault. */
+    const passedOver = new Set<Target>();
 
     const tryNext = (): void => {
       const peer = untried.shift();
@@ -37,17 +38,21 @@ export function firstAnswer<T>(
       attempt(link, (next) => {
         if (next === 'silent' && level !== 'silent') silent++;
         level = next;
+        passedOver.add(peer);
         tryNext();
       }).then((answer) => {
         open--;
         if (level === 'silent') silent--;
         if (answer !== undefined) {
           untried.length = 0;
+          passedOver.delete(peer);
+          for (const other of passedOver) links.noteFailure(other);
           resolve(answer);
         } else if (mayRedial && wasOpen && link.closure && !level) {
           // The link may have been left over from an earlier run of the peer, or closed as idle just now.
           tryPeer(peer, false);
         } else {
+          passedOver.add(peer);
           tryNext();
         }
       }, reject);

@@ -1,15 +1,13 @@
-import { BoundedMap } from '../base/bounded-map.js';
 import { MINUTE_MS } from '../base/time.js';
 import { conform } from '../wire/codec.js';
 import type { Method } from '../wire/frames.js';
 import type { ChannelContext, Closure, Remote } from './channel.js';
 import { type Handler, Link, type LinkOwner } from './link.js';
+import { TrackRecord } from './track-record.js';
 
 const MAX_LINKS = 16_384;
 const IDLE = 'idle';
 const IDLE_MS = 10 * MINUTE_MS;
-/** For this long after a link has broken, other routers are tried before that peer. */
-const SHUN_MS = 3000;
 
 /** An agent that can be dialled. */
 export interface Peer {
@@ -34,10 +32,11 @@ export class Links {
   readonly #handlers = new Map<string, Handler<unknown, unknown>>();
   readonly #all = new Map<Link, Registration>();
   readonly #byKey = new Map<string, Link>();
-  readonly #brokeAtMs = new BoundedMap<string, number>(1024);
+  readonly #record: TrackRecord;
   #stopped = false;
 
   constructor(context: ChannelContext) {
+    this.#record = new TrackRecord(context.world.clock);
     this.#owner = {
       ...context,
       handlerFor: (method) => this.#handlers.get(method),
@@ -75,15 +74,26 @@ export class Links {
     return link;
   }
 
-  /** Whether the peer has lately been slow to answer, or its link has broken. */
+  /** In the given order, but with those last that are quiet now or have been failing, the worst at the end. */
+  byReliability<T extends Target>(peers: readonly T[]): T[] {
+    if (peers.length < 2) return [...peers];
+    const penaltyOf = (key: string): number =>
+      this.#byKey.get(key)?.quiet ? Number.MAX_SAFE_INTEGER : this.#record.penaltyMs(key);
+    return peers
+      .map((peer) => ({ peer, penalty: penaltyOf(keyOf(peer)) }))
+      .sort((a, b) => a.penalty - b.penalty)
+      .map(({ peer }) => peer);
+  }
+
+  /** Whether the peer is slow to answer, or has no link and has been failing. */
   isShaky(peer: Target): boolean {
-    const key = keyOf(peer);
-    const link = this.#byKey.get(key);
-    if (link?.remote) return link.quiet !== undefined;
-    const brokeAtMs = this.#brokeAtMs.get(key);
-    return (
-      link?.quiet !== undefined || (brokeAtMs !== undefined && this.#owner.world.clock.now() - brokeAtMs < SHUN_MS)
-    );
+    const link = this.#byKey.get(keyOf(peer));
+    return link?.quiet !== undefined || (!link?.remote && this.#record.penaltyMs(keyOf(peer)) > 0);
+  }
+
+  /** The peer was wanted, and refused or kept quiet. */
+  noteFailure(peer: Target): void {
+    this.#record.failed(keyOf(peer));
   }
 
   open(): Link[] {
@@ -126,7 +136,7 @@ export class Links {
     this.#all.delete(link);
     for (const key of keys) {
       this.#byKey.delete(key);
-      this.#brokeAtMs.set(key, this.#owner.world.clock.now());
+      if (closure.detail !== IDLE) this.#record.failed(key);
     }
     if (link.remote && closure.detail !== IDLE && !this.#stopped) {
       this.onLost({ path: link.remote.member.path, address: link.remote.address });

@@ -100,7 +100,13 @@ describe('an installed query', () => {
     await fleet.run(admin.uninstall('cores'));
     expect(await cores()).toEqual([undefined, undefined, 160, 80]);
     await fleet.run(admin.uninstall('cores'));
-    expect((await admin.aggregations()).map(({ name }) => name)).toEqual(['contacts', 'members', 'routers', 'topics']);
+    expect((await admin.aggregations()).map(({ name }) => name)).toEqual([
+      'contacts',
+      'interest',
+      'members',
+      'routers',
+      'topics',
+    ]);
   });
 
   test('is refused, and changes nothing, when it is bad, clashes or cannot be stored', async () => {

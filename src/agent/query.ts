@@ -1,0 +1,36 @@
+// `query` as users call it.
+import { UsageError } from '../base/errors.js';
+import { parsePath, ROOT } from '../base/path.js';
+import type { Deadline } from '../base/time.js';
+import { liveQueryOf } from '../cast/live-queries.js';
+import { summaryOfTable } from '../directory/table-summary.js';
+import type { QueryOptions, QueryResult } from './api.js';
+import type { Parts } from './assembly.js';
+import { STRANDED } from './receipt.js';
+
+export async function query(
+  { queries, directory }: Parts,
+  sql: string,
+  options: QueryOptions,
+  deadline: Deadline,
+): Promise<QueryResult> {
+  if (typeof sql !== 'string') throw new UsageError('a query is SQL text, such as "SELECT COUNT(*) FROM hosts"');
+  const { tables, catalog } = directory.context;
+  const compiled = liveQueryOf(sql);
+  const zone = parsePath(options.zone ?? ROOT);
+  await directory.caughtUp(deadline);
+  const part = await queries.run(compiled, zone, deadline);
+
+  const unreachable = directory.isStranded ? [ROOT] : [...part.unreachable];
+  const ofZones = new Set(catalog.queries.flatMap(({ aggregation }) => aggregation.outputs));
+  const warnings = directory.isStranded ? [STRANDED] : compiled.warnings(summaryOfTable(tables.root), ofZones);
+  const isEmpty = part.hosts + unreachable.length + part.absent.length === 0;
+  if (isEmpty && compiled.source === 'hosts' && compiled.where === null) warnings.push(`there is no zone ${zone}`);
+  return {
+    ...compiled.finish(part.state),
+    complete: unreachable.length === 0,
+    unreachable,
+    absent: [...part.absent],
+    warnings,
+  };
+}

@@ -1,0 +1,114 @@
+import { ClosedError, messageOf } from '../../base/errors.js';
+import { isWithin } from '../../base/path.js';
+import { within } from '../../base/time.js';
+import type { Cancel, Clock } from '../../base/world.js';
+import type { BatchMessage } from '../batch-message.js';
+import type { HandlerSettings } from './handler-options.js';
+import { failure, type Outcome, outcomeOf } from './outcome.js';
+import type { Handler, HandlerRequest, HandlerResult } from './types.js';
+
+const MAX_WAITING = 128;
+const MAX_WAITING_BYTES = 32 * 1024 * 1024;
+/** How long a handler that has been told to stop has, to hand over its output so far. */
+const GRACE_MS = 1500;
+
+interface Job {
+  readonly message: BatchMessage;
+  readonly finish: (outcome: Outcome) => void;
+  cancelExpiry?: Cancel;
+}
+
+/** Runs one handler: for the senders that it allows, a few at a time, each for a limited time. */
+export class Runner {
+  readonly #clock: Clock;
+  readonly #name: string;
+  readonly #handler: Handler;
+  readonly #settings: HandlerSettings;
+  readonly #beforeRun: () => void;
+  readonly #waiting = new Set<Job>();
+  readonly #running = new Set<AbortController>();
+  #waitingBytes = 0;
+
+  constructor(clock: Clock, name: string, handler: Handler, settings: HandlerSettings, beforeRun: () => void) {
+    this.#clock = clock;
+    this.#name = name;
+    this.#handler = handler;
+    this.#settings = settings;
+    this.#beforeRun = beforeRun;
+  }
+
+  get isIdle(): boolean {
+    return this.#running.size === 0;
+  }
+
+  /** A request that has not started within `patienceMs` never does: its sender has been told that it was refused. */
+  async run(message: BatchMessage, patienceMs?: number): Promise<Outcome> {
+    if (!message.isFromAdmin && !this.#settings.allow.some((zone) => isWithin(message.from, zone))) {
+      return failure('denied', `${message.from} may not run "${this.#name}": it is no admin, and not under "allow"`);
+    }
+    const mustWait = this.#running.size >= this.#settings.concurrency;
+    if (mustWait && (this.#waiting.size >= MAX_WAITING || this.#waitingBytes >= MAX_WAITING_BYTES)) {
+      return failure('busy', `"${this.#name}" is busy, and its queue of ${MAX_WAITING} requests or 32 MiB is full`);
+    }
+    return new Promise((finish) => {
+      const job: Job = { message, finish };
+      if (!mustWait) return this.#start(job);
+      this.#waiting.add(job);
+      this.#waitingBytes += message.data.length;
+      if (patienceMs === undefined) return;
+      const tooLate = failure('busy', `"${this.#name}" was busy for as long as the sender would wait`);
+      job.cancelExpiry = this.#clock.after(patienceMs, () => this.#dequeue(job).finish(tooLate));
+    });
+  }
+
+  /** Refuses the requests that are waiting. */
+  close(): void {
+    for (const job of this.#waiting)
+      this.#dequeue(job).finish(failure('no_handler', `"${this.#name}" has been closed`));
+  }
+
+  abort(): void {
+    this.close();
+    for (const controller of this.#running) controller.abort(new ClosedError('the agent has stopped'));
+  }
+
+  #dequeue(job: Job): Job {
+    this.#waiting.delete(job);
+    this.#waitingBytes -= job.message.data.length;
+    job.cancelExpiry?.();
+    return job;
+  }
+
+  #start({ message, finish }: Job): void {
+    const controller = new AbortController();
+    this.#running.add(controller);
+    void this.#supervise(message, controller).then((outcome) => {
+      this.#running.delete(controller);
+      finish(outcome);
+      const [next] = this.#waiting;
+      if (next) this.#start(this.#dequeue(next));
+    });
+  }
+
+  async #supervise(message: BatchMessage, controller: AbortController): Promise<Outcome> {
+    const { timeoutMs } = this.#settings;
+    const run = this.#invoke(message, controller.signal);
+    const outcome = await within(this.#clock, timeoutMs, run);
+    if (outcome) return outcome;
+    const why = `"${this.#name}" was stopped at its timeout of ${timeoutMs} ms`;
+    controller.abort(new DOMException(why, 'TimeoutError'));
+    return failure('timeout', why, await within(this.#clock, GRACE_MS, run));
+  }
+
+  async #invoke(message: BatchMessage, signal: AbortSignal): Promise<Outcome> {
+    const { id, from, topic, data } = message;
+    const [text, json] = [message.text.bind(message), message.json.bind(message)];
+    const request: HandlerRequest = { id, from, topic, data, text, json, handler: this.#name, signal };
+    try {
+      this.#beforeRun();
+      return outcomeOf((await this.#handler(request)) as HandlerResult | undefined);
+    } catch (error) {
+      return outcomeOf({ code: 1, stderr: error === signal.reason ? '' : `${messageOf(error)}\n` });
+    }
+  }
+}
