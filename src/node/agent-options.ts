@@ -15,6 +15,7 @@ import {
   parsePeerAddress,
 } from './address.js';
 import { checkFolderIsFor, ownerOf, readIdentity } from './agent-folder.js';
+import { type CheckedHandler, checkHandlers, type HandlerDefinition } from './handlers.js';
 import { blamingFile, keyFilePath } from './key-file.js';
 import { ATTRIBUTES, checkOptions, FOLDER, isObject, isText } from './options.js';
 import { stderrLog } from './stderr-log.js';
@@ -34,6 +35,8 @@ export interface AgentOptions {
   /** Addresses of members, in any zone. */
   readonly join?: string | readonly string[] | undefined;
   readonly attributes?: Readonly<Record<string, Value>> | undefined;
+  /** Commands or functions by name. They answer from the agent's first moment in the fleet. */
+  readonly handlers?: Readonly<Record<string, HandlerDefinition>> | undefined;
   /** Unless given, warnings and errors go to standard error. */
   readonly log?: Log | undefined;
   /** How long to wait for the fleet, in milliseconds. After that the agent runs, and keeps trying. */
@@ -51,6 +54,7 @@ export interface AgentSettings {
   readonly advertise: AdvertisedAddress | undefined;
   readonly join: readonly Address[];
   readonly attributes: Map<string, Value>;
+  readonly handlers: ReadonlyMap<string, CheckedHandler>;
   readonly log: Log;
 }
 
@@ -63,6 +67,7 @@ export function settingsOf(options: AgentOptions): AgentSettings {
     advertise: [isText, "text, such as '10.0.0.1' or 'web1.example.com:7654'"],
     join: [(value) => [value].flat().every(isText), "an address or a list of them, such as ['10.0.0.1:7654']"],
     attributes: ATTRIBUTES,
+    handlers: [isObject, "an object, such as { reload: 'nginx -s reload' }"],
     log: [(value) => typeof value === 'function', 'a function of a level and a message'],
     timeout: [
       (value) => typeof value === 'number' && value > 0 && value <= MAX_TIMEOUT_MS,
@@ -81,6 +86,7 @@ export function settingsOf(options: AgentOptions): AgentSettings {
     listen: parseListenAddress(options.listen ?? `:${DEFAULT_PORT}`),
     advertise: options.advertise === undefined ? undefined : parseAdvertisedAddress(options.advertise),
     attributes: parseAttributes(options.attributes ?? {}),
+    handlers: checkHandlers(options.handlers ?? {}),
     ...identityOf(options.identity, dir),
   };
   if (dir !== undefined) checkFolderIsFor(dir, ownerOf(checked.identity));

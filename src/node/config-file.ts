@@ -2,6 +2,8 @@ import { homedir } from 'node:os';
 import { dirname, resolve } from 'node:path';
 import type { Value } from '../base/value.js';
 import { parseAdvertisedAddress, parseListenAddress, parsePeerAddress } from './address.js';
+import type { CommandHandler } from './handlers.js';
+import { handlersOf } from './handlers-config.js';
 import { at, attributesOf, fieldsOf, type Item, listOf, type OnWarning, readYamlFile, textOf } from './yaml-file.js';
 
 /** A setting that the file leaves out has no key here. */
@@ -11,11 +13,14 @@ export interface AgentConfig {
   advertise?: string;
   join?: string[];
   attributes?: Record<string, Value>;
+  handlers?: Record<string, CommandHandler>;
 }
+
+const SETTINGS = ['dir', 'listen', 'advertise', 'join', 'attributes', 'handlers'] as const;
 
 /** Reads the file of `agent --config`. A relative `dir` starts at the file, so the working directory does not matter. */
 export function readConfigFile(path: string, onWarning?: OnWarning): AgentConfig {
-  const fields = fieldsOf(readYamlFile(path, onWarning), ['dir', 'listen', 'advertise', 'join', 'attributes']);
+  const fields = fieldsOf(readYamlFile(path, onWarning), SETTINGS);
   const config: AgentConfig = {};
   if (fields.dir) {
     const dir = textOf(fields.dir, "the path of the agent's folder").replace(/^~(?=\/)/, () => homedir());
@@ -25,6 +30,7 @@ export function readConfigFile(path: string, onWarning?: OnWarning): AgentConfig
   if (fields.advertise) config.advertise = addressOf(fields.advertise, parseAdvertisedAddress);
   if (fields.join) config.join = listOf(fields.join).map((item) => addressOf(item, parsePeerAddress));
   if (fields.attributes) config.attributes = attributesOf(fields.attributes);
+  if (fields.handlers) config.handlers = handlersOf(fields.handlers);
   return config;
 }
 

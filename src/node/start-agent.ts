@@ -4,6 +4,7 @@ import { formatAddress } from './address.js';
 import { type AgentOptions, settingsOf } from './agent-options.js';
 import { openApiSocket } from './api-socket.js';
 import { builtinQueries } from './builtin-queries.js';
+import { registerHandlers } from './handlers.js';
 import { openWorld } from './real-world.js';
 import { Resources } from './resources.js';
 
@@ -27,7 +28,11 @@ export async function startAgent(options: AgentOptions = {}): Promise<Agent> {
     const join = [...new Set(settings.join.map(formatAddress))];
     const config = { credentials, join, attributes, builtinQueries: builtinQueries() };
     const core = new AgentCore(world, config, () => resources.release());
+    const registered = Promise.all(registerHandlers(core, settings.handlers, resources));
+    // If the start fails too, its error says more.
+    registered.catch(() => {});
     await core.start({ timeout, signal });
+    await registered.catch((error) => core.close().then(() => Promise.reject(error)));
     agent = core;
   } catch (error) {
     await resources.release();

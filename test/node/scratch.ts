@@ -1,4 +1,4 @@
-import { spawn } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, realpathSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -40,4 +40,11 @@ export function runScript(script, { before = 'true' } = {}) {
     await exited;
   });
   return { child, exited, nextLine: async () => (await lines.next()).value };
+}
+
+/** A zombie does not count: in a container there may be nobody to collect it. */
+export function isRunning(pid) {
+  const { stdout, error } = spawnSync('ps', ['-o', 'stat=', '-p', String(Number(pid))], { encoding: 'utf8' });
+  if (error || !(Number(pid) > 0)) throw error ?? new Error(`${JSON.stringify(pid)} is no process id`);
+  return /^\s*[^Z\s]/.test(stdout);
 }
