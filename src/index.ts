@@ -2,8 +2,17 @@ export type {
   Agent,
   Aggregation,
   AggregationOptions,
+  Answers,
+  AskOptions,
+  BatchStart,
   CallOptions,
   Counters,
+  Filter,
+  Handler,
+  HandlerOptions,
+  HandlerRequest,
+  HandlerResult,
+  Handling,
   Host,
   HostList,
   HostsOptions,
@@ -12,13 +21,17 @@ export type {
   Notice,
   Payload,
   PublishOptions,
+  QueryOptions,
+  QueryResult,
   Receipt,
   Refusals,
+  Reply,
   SendOptions,
   Settled,
   Status,
   SubscribeOptions,
   Subscription,
+  TargetOptions,
   Value,
   ZoneChild,
   ZoneTable,
@@ -42,4 +55,5 @@ export type { Log } from './base/world.js';
 export type { Identity } from './identity/credentials.js';
 export type { Right } from './identity/member.js';
 export { type Authority, type AuthorityOptions, createAuthority, type IssueOptions } from './node/authority.js';
+export type { CommandHandler, HandlerDefinition } from './node/handlers.js';
 export { type AgentOptions, startAgent } from './node/start-agent.js';

@@ -49,6 +49,17 @@ export const boolean: Field<boolean> = (value, name) => {
   return value === false || value === 'false' ? false : refuse(value, name, 'true or false');
 };
 
+export const count: Field<number> = (value, name) => {
+  const number = typeof value === 'string' && /^\d+$/.test(value) ? Number(value) : value;
+  return Number.isSafeInteger(number) ? (number as number) : refuse(value, name, 'a whole number');
+};
+
+/** The agent checks the amount. */
+export const countOrShare: Field<number | string> = (value, name) =>
+  typeof value === 'number' || typeof value === 'string' ? value : refuse(value, name, 'a number, or a share: "10%"');
+
+export const exitCode: Field<number | null> = (value, name) => (value === null ? null : count(value, name));
+
 export const duration: Field<number> = (value, name) => {
   if (typeof value === 'string') return parseDuration(value, `"${name}"`);
   return typeof value === 'number' ? value : refuse(value, name, 'a duration such as "10s", or milliseconds');

@@ -1,12 +1,12 @@
 import { isUtf8 } from 'node:buffer';
-import type { Message, Notice, Settled } from '../agent/api.js';
+import type { Answers, BatchStart, Message, Notice, Reply, Settled } from '../agent/api.js';
 import { UsageError } from '../base/errors.js';
+import { BatchMessage } from '../cast/batch-message.js';
 import type { ErrorJson } from './errors.js';
 
-export type MessageLine = Pick<Message, 'id' | 'from' | 'topic'> & { readonly type: 'message' } & (
-    | { readonly text: string }
-    | { readonly base64: string }
-  );
+type MessageJson = Pick<Message, 'id' | 'from' | 'topic'> & ({ readonly text: string } | { readonly base64: string });
+
+export type MessageLine = { readonly type: 'message' } & MessageJson;
 
 /** One line of a streamed reply. A stream that stops without `end` or `error` was cut. */
 export type StreamLine =
@@ -14,6 +14,12 @@ export type StreamLine =
   | ({ readonly type: 'subscribed' } & Settled)
   | MessageLine
   | Notice
+  | ({ readonly type: 'batch' } & BatchStart)
+  | ({ readonly type: 'reply' } & Reply)
+  | ({ readonly type: 'receipt' } & Omit<Answers, 'replies'>)
+  | ({ readonly type: 'handling' } & Settled)
+  | ({ readonly type: 'request'; readonly token: string; readonly handler: string } & MessageJson)
+  | { readonly type: 'cancel'; readonly token: string }
   | { readonly type: 'end' }
   | { readonly type: 'error'; readonly error: ErrorJson };
 
@@ -61,4 +67,9 @@ export function messageLine({ id, from, topic, data }: Message): MessageLine {
   return isUtf8(bytes)
     ? { type: 'message', id, from, topic, text: bytes.toString() }
     : { type: 'message', id, from, topic, base64: bytes.toString('base64') };
+}
+
+export function messageFromLine(line: MessageJson): BatchMessage {
+  const bytes = 'text' in line ? Buffer.from(line.text) : Buffer.from(line.base64, 'base64');
+  return new BatchMessage(line, 0, bytes, 0, bytes.length);
 }

@@ -1,32 +1,17 @@
-import type {
-  Agent,
-  Aggregation,
-  AggregationOptions,
-  CallOptions,
-  Host,
-  HostList,
-  HostsOptions,
-  Installed,
-  Payload,
-  PublishOptions,
-  Receipt,
-  SendOptions,
-  Settled,
-  Status,
-  SubscribeOptions,
-  Subscription,
-  Value,
-  ZoneTable,
-} from '../agent/api.js';
+import type * as api from '../agent/api.js';
+import { TARGET_OPTIONS } from '../agent/audience.js';
 import { checkOptions } from '../agent/calls.js';
 import { parseAttributes } from '../base/attributes.js';
 import { ClosedError, messageOf } from '../base/errors.js';
-import { BatchMessage } from '../cast/batch-message.js';
+import { ROOT } from '../base/path.js';
+import { HANDLER_OPTIONS } from '../cast/ask/handler-options.js';
 import { Inbox } from '../cast/inbox.js';
 import { toBytes } from '../cast/payload.js';
 import * as field from './fields.js';
-import { reviveAttributes, type StreamLine } from './json.js';
+import { messageFromLine, reviveAttributes, type StreamLine } from './json.js';
 import { Outbox } from './outbox.js';
+import { askThrough, targetFields } from './remote-ask.js';
+import { handleThrough } from './remote-handler.js';
 import type { SocketClient, Stream } from './socket-client.js';
 
 const CALL_OPTIONS = ['timeout', 'signal'];
@@ -36,13 +21,15 @@ const LAST_DRAIN_MS = 5000;
 type Running = Extract<StreamLine, { type: 'running' }>;
 
 /** A daemon's Agent, seen through its socket. */
-export class RemoteAgent implements Agent {
+export class RemoteAgent implements api.Agent {
   readonly path: string;
   readonly address: string;
-  readonly joined: Settled;
+  readonly joined: api.Settled;
   readonly closed: Promise<Error | undefined>;
   readonly #client: SocketClient;
   readonly #outbox: Outbox;
+  /** Calls of `handle` that have yet to reach the daemon, and that an `ask` must not overtake. */
+  readonly #registering = new Set<Promise<unknown>>();
   #closing: Promise<void> | undefined;
   #stopped = false;
 
@@ -63,56 +50,98 @@ export class RemoteAgent implements Agent {
       });
   }
 
-  status(options?: CallOptions): Promise<Status> {
+  status(options?: api.CallOptions): Promise<api.Status> {
     return this.#call('status', {}, options);
   }
 
-  async zone(path?: string, options?: CallOptions): Promise<ZoneTable> {
-    const table = await this.#call<ZoneTable>('zones', { path }, options);
+  async zone(path?: string, options?: api.CallOptions): Promise<api.ZoneTable> {
+    const table = await this.#call<api.ZoneTable>('zones', { path }, options);
     return { ...withBytes(table), children: table.children.map(withBytes) };
   }
 
-  async hosts(options: HostsOptions = {}): Promise<HostList> {
-    type Reply = { hosts: Host[]; unreachable: string[]; warnings: string[] };
+  async hosts(options: api.HostsOptions = {}): Promise<api.HostList> {
+    type Reply = { hosts: api.Host[]; unreachable: string[]; warnings: string[] };
     const reply = await this.#call<Reply>('hosts', { where: options.where, all: options.all }, options, [
       'where',
       'all',
       'onWarning',
     ]);
     for (const warning of reply.warnings) options.onWarning?.(warning);
-    return Object.defineProperty(reply.hosts.map(withBytes), 'unreachable', { value: reply.unreachable }) as HostList;
+    return Object.defineProperty(reply.hosts.map(withBytes), 'unreachable', {
+      value: reply.unreachable,
+    }) as api.HostList;
   }
 
-  async set(attributes: Readonly<Record<string, Value>>, options?: CallOptions): Promise<Settled> {
+  async set(attributes: Readonly<Record<string, api.Value>>, options?: api.CallOptions): Promise<api.Settled> {
     // Checked here too, because JSON would quietly drop or alter a value such as undefined or a Date.
     return this.#call('set', { attributes: Object.fromEntries(parseAttributes(attributes)) }, options);
   }
 
-  unset(names: string | readonly string[], options?: CallOptions): Promise<Settled> {
+  unset(names: string | readonly string[], options?: api.CallOptions): Promise<api.Settled> {
     return this.#call('unset', { names }, options);
   }
 
-  install(name: string, sql: string, options?: AggregationOptions): Promise<Installed> {
+  install(name: string, sql: string, options?: api.AggregationOptions): Promise<api.Installed> {
     return this.#call('aggregation/install', { name, sql, zone: options?.zone }, options, ['zone']);
   }
 
-  uninstall(name: string, options?: AggregationOptions): Promise<Settled> {
+  uninstall(name: string, options?: api.AggregationOptions): Promise<api.Settled> {
     return this.#call('aggregation/remove', { name, zone: options?.zone }, options, ['zone']);
   }
 
-  aggregations(options?: CallOptions): Promise<Aggregation[]> {
+  aggregations(options?: api.CallOptions): Promise<api.Aggregation[]> {
     return this.#call('aggregation/list', {}, options);
   }
 
-  async send(message: Payload, options: SendOptions = {}): Promise<Receipt> {
-    const { where, zone, to, topic, dryRun } = options;
-    const fields = { message: toBytes(message), where, zone, to, topic, dry_run: dryRun };
-    return this.#call('send', fields, options, ['where', 'zone', 'to', 'topic', 'dryRun']);
+  installFilter(name: string, sql: string, options?: api.CallOptions): Promise<api.Installed> {
+    return this.#call('filter/install', { name, sql }, options);
   }
 
-  async subscribe(topics?: string | readonly string[], options: SubscribeOptions = {}): Promise<Subscription> {
-    this.#check(options, ['onMessage', 'onNotice', ...CALL_OPTIONS]);
-    const stream = await this.#client.stream<'subscribed'>('subscribe', { topics }, options);
+  removeFilter(name: string, options?: api.CallOptions): Promise<api.Settled> {
+    return this.#call('filter/remove', { name }, options);
+  }
+
+  filters(options?: api.CallOptions): Promise<api.Filter[]> {
+    return this.#call('filter/list', {}, options);
+  }
+
+  async query(sql: string, options?: api.QueryOptions): Promise<api.QueryResult> {
+    const result = await this.#call<api.QueryResult>('query', { sql, zone: options?.zone }, options, ['zone']);
+    return { ...result, rows: result.rows.map(reviveAttributes) as api.QueryResult['rows'] };
+  }
+
+  async ask(handler: string, payload: api.Payload = '', options: api.AskOptions = {}): Promise<api.Answers> {
+    if (this.#registering.size > 0) await Promise.allSettled(this.#registering);
+    this.#check(options, [...TARGET_OPTIONS, 'batch', 'onReply', 'onBatch', ...CALL_OPTIONS]);
+    return askThrough(this.#client, handler, payload, options);
+  }
+
+  async handle(name: string, handler: api.Handler, options: api.HandlerOptions = {}): Promise<api.Handling> {
+    this.#check(options, HANDLER_OPTIONS);
+    const registering = handleThrough(this.#client, name, handler, options);
+    this.#registering.add(registering);
+    try {
+      return await registering;
+    } catch (error) {
+      // This need not be awaited, so a `close` that comes first must not make it reject.
+      if (this.#closing && error instanceof ClosedError)
+        return { complete: false, unreachable: [ROOT], close: async () => {} };
+      throw error;
+    } finally {
+      this.#registering.delete(registering);
+    }
+  }
+
+  async send(message: api.Payload, options: api.SendOptions = {}): Promise<api.Receipt> {
+    const { topic, dryRun } = options;
+    const fields = { message: toBytes(message), ...targetFields(options), topic, dry_run: dryRun };
+    return this.#call('send', fields, options, [...TARGET_OPTIONS, 'topic', 'dryRun']);
+  }
+
+  async subscribe(topics?: string | readonly string[], options: api.SubscribeOptions = {}): Promise<api.Subscription> {
+    this.#check(options, ['match', 'xpath', 'onMessage', 'onNotice', ...CALL_OPTIONS]);
+    const { match, xpath } = options;
+    const stream = await this.#client.stream<'subscribed'>('subscribe', { topics, match, xpath }, options);
     const inbox = new Inbox({
       onMessage: options.onMessage,
       onNotice: options.onNotice,
@@ -130,25 +159,25 @@ export class RemoteAgent implements Agent {
     return inbox;
   }
 
-  publish(topic: string, message: Payload, options: PublishOptions = {}): void {
+  publish(topic: string, message: api.Payload, options: api.PublishOptions = {}): void {
     this.#check(options, ['delivery']);
     if (options.delivery !== undefined) field.delivery(options.delivery, 'delivery');
     this.#outbox.add(topic, message);
   }
 
-  async flush(options: CallOptions = {}): Promise<void> {
+  async flush(options: api.CallOptions = {}): Promise<void> {
     this.#check(options, CALL_OPTIONS);
     await this.#outbox.drain(options);
     await this.#client.call('flush', {}, { ...options, patient: true });
   }
 
-  forget(path: string, options?: CallOptions): Promise<Settled> {
+  forget(path: string, options?: api.CallOptions): Promise<api.Settled> {
     return this.#call('forget', { path }, options);
   }
 
-  async leave(options?: CallOptions): Promise<Settled> {
+  async leave(options?: api.CallOptions): Promise<api.Settled> {
     await this.#outbox.drain({ timeout: options?.timeout ?? LAST_DRAIN_MS, signal: options?.signal });
-    const settled = await this.#call<Settled>('leave', {}, options);
+    const settled = await this.#call<api.Settled>('leave', {}, options);
     await this.close();
     return settled;
   }
@@ -160,7 +189,7 @@ export class RemoteAgent implements Agent {
     return this.#closing;
   }
 
-  async #call<T>(route: string, fields: object, options: CallOptions = {}, ownOptions: string[] = []): Promise<T> {
+  async #call<T>(route: string, fields: object, options: api.CallOptions = {}, ownOptions: string[] = []): Promise<T> {
     this.#check(options, [...ownOptions, ...CALL_OPTIONS]);
     return this.#client.call(route, fields, options);
   }
@@ -177,14 +206,12 @@ export class RemoteAgent implements Agent {
   }
 }
 
-function withBytes<T extends { attributes: Record<string, Value> }>(row: T): T {
+function withBytes<T extends { attributes: Record<string, api.Value> }>(row: T): T {
   return { ...row, attributes: reviveAttributes(row.attributes) };
 }
 
 /** Lines of other types are from a newer daemon, and are passed over. */
 function deliver(line: StreamLine, inbox: Inbox): void {
   if (line.type === 'gap') inbox.missed(line.from, line.topic, line.count);
-  if (line.type !== 'message') return;
-  const bytes = 'text' in line ? Buffer.from(line.text) : Buffer.from(line.base64, 'base64');
-  inbox.push(new BatchMessage(line, 0, bytes, 0, bytes.length));
+  if (line.type === 'message') inbox.push(messageFromLine(line));
 }

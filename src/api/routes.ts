@@ -1,48 +1,13 @@
-import type { Agent, CallOptions, Notice } from '../agent/api.js';
+import type { Notice } from '../agent/api.js';
 import { BusyError, UsageError } from '../base/errors.js';
 import { payloadBytes } from '../cast/payload.js';
 import { checkTopic } from '../cast/topic.js';
-import type { Fields, Shape } from './fields.js';
+import { ASK_ROUTES } from './ask-routes.js';
 import * as field from './fields.js';
 import { messageLine } from './json.js';
-import type { LineStream } from './line-stream.js';
+import { CHANGES, maybeText, READS, type Route, route, TARGET, targetOf } from './route.js';
 
-export interface Exchange {
-  readonly agent: Agent;
-  /** Aborted when the client disconnects. */
-  readonly signal: AbortSignal;
-  /** A route that writes here has a streamed reply, which ends when the route returns. */
-  readonly stream: LineStream;
-  /** Resolves like `agent.closed`, and rejects if the client disconnects first. */
-  stopped(): Promise<Error | undefined>;
-}
-
-export interface Route {
-  readonly methods: readonly string[];
-  answer(given: Record<string, unknown>, exchange: Exchange): Promise<unknown>;
-}
-
-const READS = ['GET', 'POST'];
-const CHANGES = ['POST'];
 const MAX_EARLY_GAPS = 4096;
-
-/** Every route takes `timeout` besides the fields of its shape. */
-function route<S extends Shape>(
-  methods: readonly string[],
-  shape: S,
-  answer: (fields: Fields<S>, call: CallOptions, exchange: Exchange) => Promise<unknown>,
-): Route {
-  const withTimeout = { ...shape, timeout: field.optional(field.duration) };
-  return {
-    methods,
-    async answer(given, exchange) {
-      const fields = field.readFields(withTimeout, given);
-      return answer(fields, { timeout: fields.timeout as number | undefined, signal: exchange.signal }, exchange);
-    },
-  };
-}
-
-const maybeText = field.optional(field.text);
 
 const hosts = route(
   READS,
@@ -63,14 +28,12 @@ const send = route(
   CHANGES,
   {
     message: field.optional(field.payload),
-    where: maybeText,
-    zone: maybeText,
-    to: field.optional(field.texts),
+    ...TARGET,
     topic: maybeText,
     dry_run: field.optional(field.boolean),
   },
-  ({ message = '', where, zone, to, topic, dry_run }, call, { agent }) =>
-    agent.send(message, { ...call, where, zone, to, topic, dryRun: dry_run }),
+  ({ message = '', topic, dry_run, ...target }, call, { agent }) =>
+    agent.send(message, { ...call, ...targetOf(target), topic, dryRun: dry_run }),
 );
 
 const publish = route(
@@ -108,15 +71,15 @@ const publish = route(
 
 const subscribe = route(
   READS,
-  { topics: field.optional(field.texts) },
-  async ({ topics }, call, { agent, signal, stream }) => {
+  { topics: field.optional(field.texts), match: maybeText, xpath: maybeText },
+  async ({ topics, match, xpath }, call, { agent, signal, stream }) => {
     // `subscribed` is always the first line, even if something is lost while the fleet learns of the subscription.
     const earlyGaps: Notice[] = [];
     const onNotice = (notice: Notice): void => {
       if (stream.started) stream.write(notice);
       else if (earlyGaps.length < MAX_EARLY_GAPS) earlyGaps.push(notice);
     };
-    const subscription = await agent.subscribe(topics, { ...call, onNotice });
+    const subscription = await agent.subscribe(topics, { ...call, match, xpath, onNotice });
     try {
       signal.throwIfAborted();
       signal.addEventListener('abort', () => void subscription.close());
@@ -157,7 +120,18 @@ export const ROUTES: ReadonlyMap<string, Route> = new Map(
     '/v1/aggregation/remove': route(CHANGES, { name: field.text, zone: maybeText }, ({ name, zone }, call, { agent }) =>
       agent.uninstall(name, { ...call, zone }),
     ),
+    '/v1/filter/install': route(CHANGES, { name: field.text, sql: field.text }, ({ name, sql }, call, { agent }) =>
+      agent.installFilter(name, sql, call),
+    ),
+    '/v1/filter/list': route(READS, {}, (_, call, { agent }) => agent.filters(call)),
+    '/v1/filter/remove': route(CHANGES, { name: field.text }, ({ name }, call, { agent }) =>
+      agent.removeFilter(name, call),
+    ),
+    '/v1/query': route(READS, { sql: field.text, zone: maybeText }, ({ sql, zone }, call, { agent }) =>
+      agent.query(sql, { ...call, zone }),
+    ),
     '/v1/send': send,
+    ...ASK_ROUTES,
     '/v1/subscribe': subscribe,
     '/v1/publish': publish,
     '/v1/flush': route(CHANGES, {}, (_, call, { agent }) => agent.flush(call).then(() => ({}))),

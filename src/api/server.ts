@@ -3,11 +3,13 @@ import { chmodSync, rmSync } from 'node:fs';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { Agent } from '../agent/api.js';
 import { BusyError, messageOf, NotFoundError, SelectCastError, StorageError } from '../base/errors.js';
+import { ClientHandlers } from './client-handlers.js';
 import { errorToJson, httpStatusOf } from './errors.js';
 import { toJson } from './json.js';
 import { LineStream } from './line-stream.js';
 import { RequestReader } from './request-reader.js';
-import { ROUTES, type Route } from './routes.js';
+import type { Route } from './route.js';
+import { ROUTES } from './routes.js';
 
 /** Calls and streams in progress. */
 const MAX_REQUESTS = 1024;
@@ -29,6 +31,7 @@ class ApiServer {
   readonly #agent: Agent;
   readonly #http: Server;
   readonly #reader = new RequestReader();
+  readonly #handlers = new ClientHandlers();
   /** Kept here, because a handler on `agent.closed` for each client could never be taken off again. */
   readonly #watchers = new Set<() => void>();
   #stopped = false;
@@ -80,12 +83,18 @@ class ApiServer {
     try {
       const [path = '', ...query] = (request.url ?? '').split('?');
       const given = await this.#reader.read(request, query.join('?'));
-      if (this.#requests > MAX_REQUESTS) {
+      const route = findRoute(request.method ?? '', path, response);
+      if (this.#requests > MAX_REQUESTS && !route.urgent) {
         throw new BusyError(`the agent's socket serves at most ${MAX_REQUESTS} calls and subscriptions at once`);
       }
-      const route = findRoute(request.method ?? '', path, response);
-      const stopped = (): Promise<Error | undefined> => this.#untilStopped(signal);
-      const result = await route.answer(given, { agent: this.#agent, signal, stream, stopped });
+      const stopped = (): Promise<Error | undefined> => this.#untilStopped(response, signal);
+      const result = await route.answer(given, {
+        agent: this.#agent,
+        handlers: this.#handlers,
+        signal,
+        stream,
+        stopped,
+      });
       if (stream.started) stream.end();
       else reply(response, 200, result);
     } catch (failure) {
@@ -96,7 +105,7 @@ class ApiServer {
     }
   }
 
-  async #untilStopped(signal: AbortSignal): Promise<Error | undefined> {
+  async #untilStopped(response: ServerResponse, signal: AbortSignal): Promise<Error | undefined> {
     if (!this.#stopped && !signal.aborted) {
       await new Promise<void>((resolve) => {
         const wake = (): void => {
@@ -104,11 +113,12 @@ class ApiServer {
           resolve();
         };
         this.#watchers.add(wake);
-        signal.addEventListener('abort', wake);
+        // Not on the signal, which stays silent when the reply ends in good order.
+        response.on('close', wake);
       });
     }
     signal.throwIfAborted();
-    return this.#agent.closed;
+    return this.#stopped ? this.#agent.closed : undefined;
   }
 }
 

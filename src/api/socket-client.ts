@@ -17,7 +17,7 @@ import { splitLines } from './lines.js';
 const MAX_PARALLEL_CALLS = 64;
 const MAX_OPEN_REQUESTS = 10_000;
 const MAX_REPLY_BYTES = 256 * 1024 * 1024;
-const MAX_LINE_BYTES = 8 * 1024 * 1024;
+const MAX_LINE_BYTES = 16 * 1024 * 1024;
 const DEFAULT_TIMEOUT_MS = 5000;
 const MAX_TIMEOUT_MS = 600_000;
 /** The agent keeps a call's deadline itself. Past this much more, it is the agent that has stopped answering. */
@@ -29,6 +29,19 @@ export class NoAgentError extends UnreachableError {}
 interface RequestOptions extends CallOptions {
   /** For a request whose job is to wait: it has no deadline unless it has a `timeout`. */
   readonly patient?: boolean;
+}
+
+interface StreamOptions extends CallOptions {
+  /** For a stream that is one long call: the deadline and the signal apply to the wait for each line. */
+  readonly watchful?: boolean;
+}
+
+/** A reply that has begun. */
+interface Begun {
+  readonly response: IncomingMessage;
+  explain(error: unknown): unknown;
+  /** Applies the request's deadline and signal once more, until `work` is done. */
+  watch<T>(work: Promise<T>): Promise<T>;
 }
 
 /** An open stream of JSON lines. */
@@ -61,14 +74,14 @@ export class SocketClient {
 
   async stream<Type extends StreamLine['type']>(
     route: string,
-    fields: object,
-    options: CallOptions = {},
+    fields: object | string,
+    options: StreamOptions = {},
   ): Promise<Stream<Extract<StreamLine, { type: Type }>>> {
-    const { response, explain } = await this.#request(route, fields, options, false);
-    const batches = splitLines(response, MAX_LINE_BYTES, () => new LimitError('the agent sent a line of over 8 MiB'));
+    const { response, explain, watch } = await this.#request(route, fields, options, false);
+    const batches = splitLines(response, MAX_LINE_BYTES, () => new LimitError('the agent sent a line of over 16 MiB'));
     const next = async (): Promise<StreamLine[]> => {
       try {
-        const { value, done } = await batches.next();
+        const { value, done } = await (options.watchful ? watch(batches.next()) : batches.next());
         if (done) throw new Error('the stream was cut');
         return value.map((line) => JSON.parse(line.toString()));
       } catch (error) {
@@ -107,7 +120,7 @@ export class SocketClient {
     fields: object | string,
     { timeout, signal, patient }: RequestOptions,
     pool: Pool | false,
-  ): Promise<{ response: IncomingMessage; explain(error: unknown): unknown }> {
+  ): Promise<Begun> {
     signal?.throwIfAborted();
     if (this.#open.size >= MAX_OPEN_REQUESTS) throw new BusyError(`${MAX_OPEN_REQUESTS} calls are waiting already`);
     const body = typeof fields === 'string' ? fields : toJson({ ...fields, timeout });
@@ -122,28 +135,32 @@ export class SocketClient {
     };
     const explain = (error: unknown): unknown => cause ?? this.#explain(error);
     const abort = (): void => cut(signal?.reason);
+    const waitMs = Math.min(Number(timeout) || DEFAULT_TIMEOUT_MS, MAX_TIMEOUT_MS) + REPLY_GRACE_MS;
     let deadline: NodeJS.Timeout | undefined;
-    this.#open.add(cut);
-    signal?.addEventListener('abort', abort);
-    outgoing.on('close', () => this.#open.delete(cut));
-    // The time that a call spends in the pool's queue is not the agent's.
-    outgoing.on('socket', () => {
+    const startDeadline = (): void => {
       if (patient && timeout === undefined) return;
-      const waitMs = Math.min(Number(timeout) || DEFAULT_TIMEOUT_MS, MAX_TIMEOUT_MS) + REPLY_GRACE_MS;
       const silence = (): void => cut(new UnreachableError(`the agent in ${this.#dir} did not answer in time`));
       deadline = setTimeout(silence, waitMs).unref();
-    });
+    };
+    const watch = <T>(work: Promise<T>): Promise<T> => {
+      // The time that a call spends in the pool's queue is not the agent's.
+      if (outgoing.socket) startDeadline();
+      else outgoing.once('socket', startDeadline);
+      if (signal?.aborted) abort();
+      signal?.addEventListener('abort', abort);
+      return work.finally(() => {
+        clearTimeout(deadline);
+        signal?.removeEventListener('abort', abort);
+      });
+    };
+    this.#open.add(cut);
+    outgoing.on('close', () => this.#open.delete(cut));
     outgoing.end(body);
 
     try {
-      const response = await begun.response;
-      if (response.statusCode === 200) return { response, explain };
-      throw errorFromJson((await readJson<Extract<StreamLine, { type: 'error' }>>(response)).error);
+      return { response: await watch(begun.response.then(unlessRefused)), explain, watch };
     } catch (error) {
       throw explain(error);
-    } finally {
-      clearTimeout(deadline);
-      signal?.removeEventListener('abort', abort);
     }
   }
 
@@ -176,6 +193,11 @@ function replyTo(outgoing: ClientRequest): { response: Promise<IncomingMessage>;
     outgoing.on('response', resolve).on('error', reject);
   });
   return { response, abandon };
+}
+
+async function unlessRefused(response: IncomingMessage): Promise<IncomingMessage> {
+  if (response.statusCode === 200) return response;
+  throw errorFromJson((await readJson<Extract<StreamLine, { type: 'error' }>>(response)).error);
 }
 
 async function readJson<T>(response: AsyncIterable<Buffer>): Promise<T> {

@@ -1,17 +1,10 @@
 import { inspect } from 'node:util';
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import * as selectcast from '../../src/index.js';
 import { eventually, Sandbox } from '../support/processes.js';
-import { servedAgent } from './served.js';
+import { connected } from './served.js';
 
 const { BusyError, ClosedError, connect, LimitError, PermissionError, UnreachableError, UsageError } = selectcast;
-
-async function connected(rights) {
-  const served = await servedAgent(rights);
-  const remote = await connect({ dir: served.dir });
-  onTestFinished(() => remote.close());
-  return { ...served, remote };
-}
 
 test('the package exports three functions and its errors', () => {
   const others = Object.entries(selectcast).filter(([, value]) => !(value.prototype instanceof Error));

@@ -1,33 +1,9 @@
 import { once } from 'node:events';
 import { existsSync, statSync } from 'node:fs';
 import { request } from 'node:http';
-import { createInterface } from 'node:readline';
-import { json } from 'node:stream/consumers';
 import { expect, test, vi } from 'vitest';
 import { eventually } from '../support/processes.js';
-import { servedAgent } from './served.js';
-
-/** As curl asks: a POST when there is a body, and a form's content type whatever the body is. */
-async function open(socketPath, path, body) {
-  const headers = { 'content-type': 'application/x-www-form-urlencoded', connection: 'keep-alive' };
-  const outgoing = request({ socketPath, path, headers, method: body === undefined ? 'GET' : 'POST', agent: false });
-  outgoing.end(typeof body === 'object' && !Buffer.isBuffer(body) ? JSON.stringify(body) : body);
-  const [response] = await once(outgoing, 'response');
-  return response.on('error', () => {});
-}
-
-async function call(socket, path, body) {
-  const response = await open(socket, path, body);
-  return { status: response.statusCode, body: await json(response) };
-}
-
-function linesOf(response) {
-  const lines = [];
-  createInterface({ input: response })
-    .on('line', (line) => lines.push(JSON.parse(line)))
-    .on('error', () => {});
-  return lines;
-}
+import { call, linesOf, open, servedAgent } from './served.js';
 
 test('only its owner can open the socket', async () => {
   const { socket } = await servedAgent();
