@@ -65,6 +65,12 @@ export const fraction = single((word, label) => {
   return DECIMAL.test(digits) && value <= 1 ? value : refuse(label, 'a fraction or a percentage: 0.05 or 5%', word);
 });
 
+export const countOrShare = single((word, label) => {
+  if (/^\d{1,9}$/.test(word) && Number(word) > 0) return Number(word);
+  const percent = word.endsWith('%') && DECIMAL.test(word.slice(0, -1)) ? Number.parseFloat(word) : 0;
+  return percent > 0 && percent <= 100 ? word : refuse(label, 'a number of hosts or a share of them: 5 or 10%', word);
+});
+
 export function wholeNumber(describe: string, least: number): Parameter<number | undefined> {
   return single((word, label) =>
     /^\d{1,15}$/.test(word) && Number(word) >= least

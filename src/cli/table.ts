@@ -14,6 +14,11 @@ export function formatTable(rows: readonly (readonly string[])[]): string {
     .join('\n');
 }
 
+/** The result of a query. */
+export function formatRows(columns: readonly string[], rows: readonly Record<string, Value | null>[]): string {
+  return formatTable([columns, ...rows.map((row) => columns.map((column) => formatValue(row[column] ?? undefined)))]);
+}
+
 /** For people: numbers are rounded and bytes only counted. `--json` has the exact values. */
 export function formatValue(value: Value | undefined): string {
   if (value === undefined) return '-';

@@ -65,6 +65,9 @@ test.each([
   [['subscribe', '--count', '0'], /--count takes a whole number/],
   [['publish', 't', '--rate', 'fast'], /--rate takes a number/],
   [['publish', 't', '--delivery', 'pigeon'], /--delivery takes best-effort/],
+  [['ask'], /need at least 1/],
+  [['ask', 'job', '--batch', '0'], /--batch takes a number of hosts/],
+  [['ask', 'job', '--batch', '101%'], /--batch takes a number of hosts/],
   [['simulate', '--loss', '5'], /--loss takes a fraction/],
   [['issue', '/a', '--out', 'a'], /authority/],
 ])('%j is refused', (words, reason) => {

@@ -23,12 +23,14 @@ test('the tour shows each feature on a dozen agents, and leaves nothing behind',
   const box = Sandbox.forThisTest();
   const { code, stdout, stderr } = await box.run('demo');
   expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
-  const [, tree, query, send, topics, failover] = stdout.split(/^\d\. /m);
+  const [, tree, query, send, topics, questions, failover] = stdout.split(/^\d\. /m);
   expect(new Set(tree.match(/127\.0\.0\.1:\d+/g)).size).toBe(12);
   expect(query).toMatch(/\/ +nmembers=12 +cores=\d+ +matches=2/);
   expect(send.match(/\w+(?= +✓ got it)/g)).toEqual(['db1', 'db1']);
   expect(send.match(/\w+(?= +skipped\n)/g)).toEqual(['ap', 'fra', 'sfo']);
   expect(topics.match(/got "disk full" from \/eu\/ams\/web1/g)).toHaveLength(2);
+  expect(questions).toMatch(/\/eu\/ams +4 +\d+\n/);
+  expect(questions).toMatch(/✓ 12 hosts: .*\n +\w+/);
   const [, victim] = /kill -9 \d+ +# (\S+),/.exec(failover);
   for (const host of ['/us/nyc/db1', '/us/nyc/web1', '/us/nyc/web2', '/us/sfo/cache1']) {
     expect(failover).toContain(`${host === victim ? '✗' : '✓'} ${host}`);

@@ -1,7 +1,9 @@
 import type { Agent } from '../../agent/api.js';
 import { defaultDir } from '../../api/default-dir.js';
 import { parseAttributes } from '../../base/attributes.js';
+import { UsageError } from '../../base/errors.js';
 import type { Log } from '../../base/world.js';
+import { parseHandlerName } from '../../cast/ask/handler-options.js';
 import { startAgent } from '../../node/start-agent.js';
 import { parseAssignments } from '../assignments.js';
 import { EXIT } from '../exit-codes.js';
@@ -14,6 +16,7 @@ interface DaemonFlags extends AgentFlags {
   readonly advertise?: string;
   readonly join: string[];
   readonly set: string[];
+  readonly handler: string[];
   readonly config?: string;
 }
 
@@ -53,6 +56,21 @@ async function settingsOf(flags: DaemonFlags): Promise<Parameters<typeof startAg
     advertise: flags.advertise ?? file.advertise,
     join: flags.join.length > 0 ? flags.join : file.join,
     attributes: { ...Object.fromEntries(parseAttributes(file.attributes ?? {})), ...parseAssignments(flags.set, warn) },
+    handlers: { ...file.handlers, ...parseHandlerFlags(flags.handler) },
     timeout: flags.timeout,
   };
+}
+
+function parseHandlerFlags(words: readonly string[]): Record<string, string> {
+  const commands = new Map<string, string>();
+  for (const word of words) {
+    const [, given, command] = /^([^=]+)=(.+)$/s.exec(word) ?? [];
+    if (given === undefined || command === undefined) {
+      throw new UsageError(`--handler takes NAME=COMMAND, as in "reload=nginx -s reload", not ${JSON.stringify(word)}`);
+    }
+    const name = parseHandlerName(given);
+    if (commands.has(name)) throw new UsageError(`the handler "${name}" is given twice`);
+    commands.set(name, command);
+  }
+  return Object.fromEntries(commands);
 }

@@ -1,19 +1,14 @@
-import { UsageError } from '../../base/errors.js';
-import { readTextFile } from '../../node/text-file.js';
 import { EXIT } from '../exit-codes.js';
 import { printResult, warn } from '../output.js';
+import { onOneLine, sqlOf } from '../sql-text.js';
 import { formatTable, shorten } from '../table.js';
 import { type AgentFlags, reportChange, withAgent } from '../with-agent.js';
 
 type QueryFlags = AgentFlags & { name: string; zone?: string };
 
 export function runInstall(flags: QueryFlags & { sql?: string; file?: string }): Promise<number> {
-  const { name, zone, file } = flags;
-  if (flags.sql !== undefined && file !== undefined) throw new UsageError('give the query or --file, not both');
-  if (/^\S+\.sql$/i.test(flags.sql ?? ''))
-    throw new UsageError(`to read the query from a file, write --file ${flags.sql}`);
-  const sql = file === undefined ? flags.sql : readTextFile(file);
-  if (sql === undefined) throw new UsageError('give the query after its name, or a file that holds it with --file');
+  const { name, zone } = flags;
+  const sql = sqlOf(flags, 'the query after its name');
   return withAgent(flags, async (agent, call) => {
     const installed = await agent.install(name, sql, { ...call, zone });
     for (const warning of installed.warnings) warn(warning);
@@ -45,9 +40,4 @@ export function runList(flags: AgentFlags): Promise<number> {
     );
     return EXIT.done;
   });
-}
-
-function onOneLine(sql: string): string {
-  const lines = sql.split('\n').map((line) => line.trim());
-  return lines.filter((line) => line !== '' && !line.startsWith('--')).join(' ');
 }

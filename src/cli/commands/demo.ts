@@ -1,9 +1,10 @@
 import { fileURLToPath } from 'node:url';
 import { LimitError } from '../../base/errors.js';
 import { readZonesFile } from '../../node/zones-file.js';
+import { DEMO_HANDLER } from '../demo/agent-process.js';
 import { DemoFleet } from '../demo/fleet.js';
 import { bold, dim, shellCommand } from '../demo/style.js';
-import { giveTour } from '../demo/tour.js';
+import { giveTour, TOUR_QUERY } from '../demo/tour.js';
 import { EXIT } from '../exit-codes.js';
 import { interruption, untilAborted } from '../interruption.js';
 import { print } from '../output.js';
@@ -40,7 +41,14 @@ async function keepUp(fleet: DemoFleet, where: string, signal: AbortSignal): Pro
   await fleet.revive();
   const dirFlag = (await fleet.becomeDefault()) ? [] : ['--dir', fleet.dirOf(fleet.operator)];
   print(`\n${bold('The fleet is whole again, and stays up until Ctrl-C.')} In another terminal, try:\n`);
-  for (const words of [['hosts'], ['zones'], ['send', 'hello', '--where', where], ['subscribe', 'alerts.>']]) {
+  for (const words of [
+    ['hosts'],
+    ['zones'],
+    ['query', TOUR_QUERY],
+    ['ask', DEMO_HANDLER.name, '--batch', '25%'],
+    ['send', 'hello', '--where', where],
+    ['subscribe', 'alerts.>'],
+  ]) {
     print(`  ${shellCommand([...words, ...dirFlag])}`);
   }
   print(dim(`\n  Each host has a folder like ${fleet.dirOf(fleet.operator)}; --dir acts as that host.`));

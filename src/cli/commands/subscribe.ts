@@ -9,12 +9,20 @@ import { type AgentFlags, warnUnsettled, withAgent } from '../with-agent.js';
 
 const NEWLINE = Buffer.from('\n');
 
-export function runSubscribe(flags: AgentFlags & { topics: string[]; count?: number }): Promise<number> {
+interface SubscribeFlags extends AgentFlags {
+  readonly topics: string[];
+  readonly match?: string;
+  readonly xpath?: string;
+  readonly count?: number;
+}
+
+export function runSubscribe(flags: SubscribeFlags): Promise<number> {
   for (const topic of flags.topics) checkPattern(topic);
   const topics = flags.topics.length > 0 ? flags.topics : undefined;
   const printMessage = flags.json ? printMessageAsJson : process.stdout.isTTY ? printForPeople : printBare;
   return withAgent(flags, async (agent, call) => {
-    const subscription = await agent.subscribe(topics, { ...call, onNotice: flags.json ? printJsonLine : warnOfGap });
+    const onNotice = flags.json ? printJsonLine : warnOfGap;
+    const subscription = await agent.subscribe(topics, { ...call, match: flags.match, xpath: flags.xpath, onNotice });
     warnUnsettled(subscription);
     inform('subscribed');
     let printed = 0;

@@ -8,6 +8,8 @@ import { socketPath } from '../../node/socket-path.js';
 const MAIN = fileURLToPath(new URL('../main.js', import.meta.url));
 const LIFELINE = new URL('./lifeline.js', import.meta.url).href;
 const KEPT_LOG_CHARS = 2000;
+/** Something harmless for `ask` to run. */
+export const DEMO_HANDLER = { name: 'kernel', command: 'uname -sr' };
 
 /** `selectcast agent` on loopback, tied to the life of this process. */
 export class AgentProcess {
@@ -22,6 +24,7 @@ export class AgentProcess {
     this.#socket = socketPath(dir);
     const lifeline = `${LIFELINE}?${new URLSearchParams({ root, socket: this.#socket })}`;
     const flags = ['--dir', dir, '--listen', '127.0.0.1:0', '--json', ...join.flatMap((peer) => ['--join', peer])];
+    flags.push('--handler', `${DEMO_HANDLER.name}=${DEMO_HANDLER.command}`);
     // Detached, so that Ctrl-C reaches the demo alone, which then cleans up in order.
     const child = spawn(process.execPath, ['--import', lifeline, MAIN, 'agent', ...flags], { detached: true });
     let log = '';

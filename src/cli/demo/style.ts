@@ -19,6 +19,6 @@ export function shellCommand(words: readonly string[]): string {
 }
 
 function quote(word: string): string {
-  if (/^[\w./-]+$/.test(word)) return word;
+  if (/^[\w./%-]+$/.test(word)) return word;
   return /["$`\\!]/.test(word) ? `'${word.replaceAll("'", "'\\''")}'` : `"${word}"`;
 }

@@ -1,11 +1,15 @@
 import type { Agent, Message, Receipt } from '../../agent/api.js';
 import { isWithin, parentOf } from '../../base/path.js';
+import { describeReplies } from '../ask/replies.js';
 import { escapeControls, plural, print } from '../output.js';
-import { BUILT_IN_ATTRIBUTES, formatAttributes, formatValue } from '../table.js';
+import { BUILT_IN_ATTRIBUTES, formatAttributes, formatRows, formatValue } from '../table.js';
+import { DEMO_HANDLER } from './agent-process.js';
 import type { DemoFleet } from './fleet.js';
 import { choosePredicate } from './predicate.js';
 import { bold, dim, green, red, shellCommand, yellow } from './style.js';
 import { drawTree, nodesOf, readTree, routersOf, type TreeNode } from './tree.js';
+
+export const TOUR_QUERY = 'SELECT zone, COUNT(*) AS hosts, SUM(cpus) AS cores GROUP BY zone ORDER BY zone';
 
 interface Stage {
   readonly fleet: DemoFleet;
@@ -24,6 +28,7 @@ export async function giveTour(fleet: DemoFleet): Promise<string> {
   await showAggregation(stage);
   await showTargeting(stage);
   await showTopics(stage);
+  await showQuestions(stage);
   await showFailover(stage);
   return stage.where;
 }
@@ -85,11 +90,20 @@ async function showTopics({ fleet, agent }: Stage): Promise<void> {
   }
 }
 
+async function showQuestions({ agent }: Stage): Promise<void> {
+  heading('5. Ask the fleet', 'Rows are merged on their way up, and hosts run only the handlers that they offer.');
+  typed(['query', TOUR_QUERY]);
+  const { columns, rows } = await agent.query(TOUR_QUERY);
+  print(`${indented(formatRows(columns, rows))}\n`);
+  typed(['ask', DEMO_HANDLER.name]);
+  print(indented(describeReplies((await agent.ask(DEMO_HANDLER.name)).replies)));
+}
+
 async function showFailover({ fleet, agent }: Stage): Promise<void> {
   const target = chooseRouter(await readTree(agent), agent.path);
   if (!target) return;
   const { zone, router } = target;
-  heading('5. Kill a router, and send again at once', 'The next router takes over.');
+  heading('6. Kill a router, and send again at once', 'The next router takes over.');
   const pid = await fleet.kill(router);
   const killedAt = performance.now();
   print(`  ${dim('$')} kill -9 ${pid}   ${dim(`# ${router}, a router of ${zone}`)}`);
@@ -132,6 +146,10 @@ async function send(
 
 function heading(title: string, explanation: string): void {
   print(`\n${bold(`${title}.`)} ${dim(explanation)}\n`);
+}
+
+function indented(text: string): string {
+  return text.replace(/^(?=.)/gm, '  ');
 }
 
 function typed(words: readonly string[]): void {

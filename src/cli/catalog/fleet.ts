@@ -1,0 +1,102 @@
+// Commands that set up, run and simulate a fleet.
+import { command } from '../command-line.js';
+import { duration, fraction, repeated, required, text, toggle, wholeNumber } from '../parameters.js';
+import { agentFlags, json } from './shared-flags.js';
+
+export const demo = command({
+  name: 'demo',
+  summary: 'Start a small fleet on this machine, and give a tour',
+  flags: {
+    zones: text('A zones file with the hosts to start'),
+    keep: toggle('Leave the fleet up until Ctrl-C; the other commands reach it with no flag'),
+  },
+  examples: ['demo', 'demo --keep', 'demo --zones fleet.yaml'],
+  run: async (values) => (await import('../commands/demo.js')).runDemo(values),
+});
+
+export const init = command({
+  name: 'init',
+  summary: "Create a fleet's authority",
+  details: 'Whoever holds the folder can admit hosts. Agents never need it, so keep it offline.',
+  positionals: { authority: required(text('The folder to create it in')) },
+  flags: { json },
+  examples: ['init ./authority'],
+  run: async (values) => (await import('../commands/certificates.js')).runInit(values),
+});
+
+export const issue = command({
+  name: 'issue',
+  summary: "Make an agent's folder, with its key and certificate",
+  positionals: { path: text("The host's path, such as /eu/ams/web1") },
+  flags: {
+    authority: required(text("The authority's folder")),
+    out: required(text('The folder to make; with --zones, the folder to make them in')),
+    rights: text('send (the default), admin, send,admin or none'),
+    attr: repeated('k=v that the host cannot change; may be repeated'),
+    zones: text('A zones file, in place of PATH: one folder for each of its hosts'),
+    json,
+  },
+  examples: [
+    'issue /eu/ams/web1 --authority ./authority --out ./web1 --attr role=web',
+    'issue /ops/laptop --authority ./authority --out ./laptop --rights admin',
+    'issue --zones fleet.yaml --authority ./authority --out ./hosts',
+  ],
+  run: async (values) => (await import('../commands/certificates.js')).runIssue(values),
+});
+
+export const agent = command({
+  name: 'agent',
+  summary: "Run this host's agent",
+  details: 'SIGTERM or Ctrl-C leaves the fleet cleanly. Flags win over the config file.',
+  flags: {
+    listen: text('HOST:PORT to listen on (default :7654, all interfaces); port 0 picks a free one'),
+    advertise: text('The address at which other agents reach this one'),
+    join: repeated('The address of any member; may be repeated'),
+    set: repeated('k=v, an attribute of this host; may be repeated'),
+    handler: repeated('NAME=COMMAND, a shell command that admins may run with "ask NAME"; may be repeated'),
+    config: text('A YAML or JSON file with dir, listen, advertise, join, attributes and handlers'),
+    ...agentFlags,
+  },
+  examples: [
+    'agent --dir ./web1 --listen 10.0.0.1:7654 --set role=web',
+    'agent --dir ./web2 --listen 10.0.0.2:7654 --join 10.0.0.1:7654',
+    'agent --dir ./web3 --join 10.0.0.1:7654 --handler "reload=nginx -s reload"',
+    'agent --config agent.yaml',
+  ],
+  run: async (values) => (await import('../commands/agent.js')).runAgent(values),
+});
+
+export const leave = command({
+  name: 'leave',
+  summary: 'Make this agent leave the fleet and stop',
+  flags: agentFlags,
+  examples: ['leave --dir ./web1'],
+  run: async (values) => (await import('../commands/changes.js')).runLeave(values),
+});
+
+export const forget = command({
+  name: 'forget',
+  summary: 'Drop a failed host or zone from the directory (needs admin)',
+  positionals: { path: required(text('The host or zone')) },
+  flags: agentFlags,
+  examples: ['forget /eu/ams/web3'],
+  run: async (values) => (await import('../commands/changes.js')).runForget(values),
+});
+
+export const simulate = command({
+  name: 'simulate',
+  summary: 'Run a fleet on a virtual clock and a seeded network',
+  flags: {
+    zones: text('A zones file with the hosts'),
+    hosts: wholeNumber('The size of a generated fleet', 1),
+    seed: wholeNumber('The same seed gives the same run', 0),
+    where: text('The predicate of the message that is sent'),
+    loss: fraction('The share of packets that is lost: 0.05 or 5%'),
+    delay: duration("The network's delay, such as 20ms"),
+    crash: wholeNumber('Hosts to kill once the fleet has converged', 0),
+    json,
+  },
+  examples: ['simulate --hosts 1000', 'simulate --zones fleet.yaml --loss 5% --delay 40ms --crash 2 --seed 7'],
+  run: async ({ delay, ...values }) =>
+    (await import('../commands/simulate.js')).runSimulate({ ...values, delayMs: delay }),
+});

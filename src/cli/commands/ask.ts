@@ -1,0 +1,73 @@
+import type { Answers, BatchStart, Reply } from '../../agent/api.js';
+import { ReplyBook } from '../../agent/reply-book.js';
+import { parseHandlerName } from '../../cast/ask/handler-options.js';
+import { compactHosts } from '../ask/host-list.js';
+import { Progress } from '../ask/progress.js';
+import { describeReplies } from '../ask/replies.js';
+import { EXIT } from '../exit-codes.js';
+import { interruption } from '../interruption.js';
+import { inform, plural, print, printJson, warn } from '../output.js';
+import { exitCodeOfReceipt, readPipedMessage, type TargetFlags, targetOf, warnOfReceipt } from '../sending.js';
+import { withAgent } from '../with-agent.js';
+import { runSend } from './send.js';
+
+interface AskFlags extends TargetFlags {
+  readonly handler: string;
+  readonly payload?: string;
+  readonly batch?: number | string;
+}
+
+export function runAsk(flags: AskFlags): Promise<number> {
+  const handler = parseHandlerName(flags.handler);
+  if (flags.dryRun) return runSend(flags);
+  return withAgent(flags, async (agent, call) => {
+    const payload = flags.payload ?? (await readPipedMessage());
+    const signal = interruption(['SIGINT', 'SIGTERM']);
+    const target = { ...call, ...targetOf(flags), signal };
+    const progress = new Progress();
+    const book = new ReplyBook();
+    const onReply = (reply: Reply): void => {
+      book.add(reply);
+      progress.replied(reply);
+    };
+    const onBatch = (batch: BatchStart): void => progress.began(batch);
+    const asking = agent.ask(handler, payload, { ...target, batch: flags.batch, onReply, onBatch });
+    if (progress.isLive) {
+      // Only for the total. Whatever is wrong with the target, the ask itself will say.
+      agent.send('', { ...target, dryRun: true }).then(
+        ({ delivered }) => progress.expect(delivered),
+        () => {},
+      );
+    }
+    try {
+      return reportAnswers(flags, await asking.finally(() => progress.end()));
+    } catch (error) {
+      // Handlers have run, so the operator has to learn which, even if it is the agent that has gone.
+      if (signal.aborted || progress.hasBegun) reportCutShort(flags, book.replies, progress);
+      if (signal.aborted) return EXIT.partial;
+      throw error;
+    }
+  });
+}
+
+function reportAnswers({ json, strict }: AskFlags, answers: Answers): number {
+  const { replies, delivered, failed, not_asked } = answers;
+  if (json) printJson(answers);
+  else if (replies.length > 0) print(describeReplies(replies));
+  warnOfReceipt(answers);
+  if (not_asked.length > 0) warn(`not asked, because a batch failed: ${compactHosts(not_asked)}`);
+  const exitCode = failed > 0 || not_asked.length > 0 ? EXIT.partial : exitCodeOfReceipt(answers, strict);
+  if (exitCode === EXIT.noMatch) inform('no live host matched');
+  else if (!json) inform(`${plural(delivered, 'host')} replied: ${delivered - failed} ok, ${failed} failed`);
+  return exitCode;
+}
+
+function reportCutShort({ json }: AskFlags, replies: Reply[], { batch, awaited, answered, failed }: Progress): void {
+  if (json) printJson({ interrupted: true, complete: false, replies, failed, unanswered: [...awaited] });
+  else if (replies.length > 0) print(describeReplies(replies));
+  const when = batch ? ` in batch ${batch.number} of ${batch.of}` : '';
+  warn(`interrupted${when}; ${plural(answered, 'host')} had replied: ${answered - failed} ok, ${failed} failed`);
+  if (!batch) warn('other hosts that match may still be running the handler');
+  if (awaited.size > 0) warn(`asked, and may still be running the handler: ${compactHosts([...awaited])}`);
+  if (batch && batch.number < batch.of) warn('no further batch is asked');
+}

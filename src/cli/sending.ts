@@ -1,0 +1,47 @@
+// What `send` and `ask` have in common.
+import type { Payload, Receipt, TargetOptions } from '../agent/api.js';
+import { LimitError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
+import { EXIT } from './exit-codes.js';
+import { warn } from './output.js';
+import type { AgentFlags } from './with-agent.js';
+
+export interface TargetFlags extends AgentFlags {
+  readonly where?: string;
+  readonly zone?: string;
+  readonly to: string[];
+  readonly zoneWhere?: string;
+  readonly filter?: string;
+  readonly routers?: string;
+  readonly dryRun: boolean;
+  readonly strict: boolean;
+}
+
+export function targetOf({ where, zone, to, zoneWhere, filter, routers }: TargetFlags): TargetOptions {
+  return { where, zone, to: to.length > 0 ? to : undefined, zoneWhere, filter, routers };
+}
+
+/** At a terminal, nothing. */
+export async function readPipedMessage(): Promise<Payload> {
+  if (process.stdin.isTTY) return '';
+  const chunks: Buffer[] = [];
+  let bytes = 0;
+  for await (const chunk of process.stdin as AsyncIterable<Buffer>) {
+    bytes += chunk.length;
+    if (bytes > LIMITS.messageBytes) throw new LimitError('a message takes at most 1 MiB, and the input is longer');
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
+}
+
+export function warnOfReceipt({ warnings, absent, complete, unreachable, truncated }: Receipt): void {
+  for (const warning of warnings) warn(warning);
+  if (absent.length > 0) warn(`absent (known to be down): ${absent.join(', ')}`);
+  if (!complete) warn(`unreachable (may match, and did not answer): ${unreachable.join(', ')}`);
+  if (truncated) warn(`the receipt's lists stop at ${LIMITS.receiptEntries} entries`);
+}
+
+export function exitCodeOfReceipt({ complete, absent, delivered }: Receipt, strict: boolean): number {
+  if (!complete || (strict && absent.length > 0)) return EXIT.partial;
+  return delivered > 0 ? EXIT.done : EXIT.noMatch;
+}
