@@ -3,7 +3,7 @@ import { LimitError, type SqlError } from '../base/errors.js';
 import { excerpt, pointAt, type Span, sqlError } from '../sql/diagnostics.js';
 import { Forms } from '../sql/query/expressions.js';
 import type { Datum, Types } from '../sql/values.js';
-import { Budget } from './limits.js';
+import { Budget, REPORT_LIMITS, spelt } from './limits.js';
 import { keyOf } from './relational.js';
 import type { Column, Scope } from './scope.js';
 import type { Query, Statement } from './syntax.js';
@@ -69,6 +69,11 @@ export class Context {
 
   /** Returns the name by which expressions can read it. */
   register(value: Value): string {
+    if (this.values.size >= REPORT_LIMITS.columns) {
+      throw new LimitError(
+        `a report's tables have at most ${spelt(REPORT_LIMITS.columns)} columns in all; name those you need instead of *`,
+      );
+    }
     const name = `value ${this.values.size}`;
     this.values.set(name, value);
     return name;

@@ -9,6 +9,8 @@ export const REPORT_LIMITS = {
   resultCharacters: 64_000_000,
   pairs: 10_000_000,
   steps: 50_000_000,
+  /** Over all uses of tables. Each join of a query with itself can double them. */
+  columns: 100_000,
   selects: 128,
   queryNesting: 16,
   joinedTables: 32,

@@ -33,13 +33,23 @@ export function runStatement(statement: Statement, given: ReadonlyMap<string, Ta
   const context = new Context(statement, planQuery);
   const relation = planQuery(statement.query, { context, tables, outer: undefined });
   const columns = namesOf(relation);
-  const rows = relation.rows();
+  const rows = rowsOf(relation);
   checkSize(columns, rows);
   return {
     columns,
     rows: rows.map((row) => Object.fromEntries(columns.map((name, i) => [name, row[i] ?? null]))),
     warnings: [...context.warnings],
   };
+}
+
+/** The parser bounds the depth of each query, but not that of queries that read one another through WITH. */
+function rowsOf(relation: Relation): readonly Row[] {
+  try {
+    return relation.rows();
+  } catch (cause) {
+    if (!(cause instanceof RangeError && cause.message.includes('call stack'))) throw cause;
+    throw new LimitError('the queries of this report are nested too deeply; save a part with --json', { cause });
+  }
 }
 
 /** Rows are objects, so columns of the same name are told apart: by their tables, or else by a number. */

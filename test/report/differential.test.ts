@@ -7,6 +7,7 @@ import { randomReport, SCHEMA, spell } from './random-reports.js';
 const SQL = await initSqlJs();
 const SEEDS = Number(process.env.REPORT_SEEDS ?? 600);
 
+/** Undefined for the rare query that is too deep for it. */
 function askSqlite(sql, tables) {
   const database = new SQL.Database();
   try {
@@ -23,6 +24,9 @@ function askSqlite(sql, tables) {
         );
     }
     return database.exec(sql)[0]?.values ?? [];
+  } catch (error) {
+    if (error.message.includes('nested too deep')) return undefined;
+    throw error;
   } finally {
     database.close();
   }
@@ -37,7 +41,9 @@ test('random reports over tables with missing values give what SQLite gives', { 
     const ours = Object.entries(tables).map(([name, records]) => [name, tableOf(records, Object.keys(SCHEMA[name]))]);
     const about = `seed ${seed}: ${spell(sql, 'ours')}`;
 
-    const expected = comparable(askSqlite(spell(sql, 'sqlite'), tables));
+    const judged = askSqlite(spell(sql, 'sqlite'), tables);
+    if (!judged) continue;
+    const expected = comparable(judged);
     expect(comparable(cellsOf(report(spell(sql, 'ours'), Object.fromEntries(ours)))), about).toEqual(expected);
     if (expected.length > 0) withRows++;
   }

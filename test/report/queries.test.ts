@@ -137,6 +137,9 @@ test('only the tables that a statement reads are asked for', () => {
 
 describe('large tables', () => {
   const t = numbers(10_000);
+  /** Sixty queries, each made from the name of the one before it. */
+  const chained = (make) =>
+    `WITH t0 AS (SELECT 1 AS n), ${numbers(60).map(({ n }) => `t${n + 1} AS (${make(`t${n}`)})`)} SELECT 1 FROM t60`;
 
   // Each would pass the limit on steps if it tried every pair.
   test.each([
@@ -157,5 +160,7 @@ describe('large tables', () => {
     [`SELECT '${'x'.repeat(60_000)}' AS x FROM t`, /at most 50,000,000 steps/],
     [`SELECT ${'(SELECT '.repeat(20)}1${')'.repeat(20)}`, /at most 16 parentheses/],
     [`${'SELECT 1 UNION '.repeat(200)}SELECT 1`, /at most 128 SELECTs/],
+    [chained((last) => `SELECT * FROM ${last} a, ${last} b`), /at most 100,000 columns/],
+    [chained((last) => `SELECT ${'- '.repeat(60)}(SELECT n FROM ${last}) AS n`), /nested too deeply/],
   ])('runaway %# is refused', (sql, advice) => expect(() => report(sql, { t })).toThrow(failure('limit', advice)));
 });

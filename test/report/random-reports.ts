@@ -132,8 +132,10 @@ export class Generator {
           `${left} ${comparison} ${any ? 'ANY' : 'ALL'} (${subquery})`,
           `CASE WHEN ${where(Number(any))} THEN ${Number(any)} WHEN ${where('NULL')} THEN NULL ELSE ${Number(!any)} END`,
         );
+      // Directly inside EXISTS, SQLite drops DISTINCT, which is wrong if there is an OFFSET.
+      const exists = () => `${not}EXISTS (${either(subquery, `SELECT 1 FROM (${subquery})`)})`;
       const member = () => `${this.pick(['', 'NOT '])}${value()} ${not}IN (${subquery})`;
-      return this.oneOf(member, () => `${not}EXISTS (${subquery})`, /^\w+\.\w+$/.test(left) ? quantified : member);
+      return this.oneOf(member, exists, /^\w+\.\w+$/.test(left) ? quantified : member);
     }
     return this.oneOf(
       () => `${value()} ${comparison} ${other()}`,
