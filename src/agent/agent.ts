@@ -1,5 +1,6 @@
 import { parseAttributeName, parseAttributes } from '../base/attributes.js';
 import { PermissionError, UnreachableError, UsageError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
 import { parsePath, ROOT } from '../base/path.js';
 import { Deadline, StoppableClock, within } from '../base/time.js';
 import type { Value } from '../base/value.js';
@@ -23,8 +24,8 @@ import { predicateWarnings, receiptOf } from './receipt.js';
 import { aggregationList, filterList, fleetSize, hostList, zoneTable } from './views.js';
 
 const CLOSE_TIMEOUT_MS = 5000;
-/** Longer than a handler's own default, so that a reply can say that it was stopped. */
-const ASK_TIMEOUT_MS = 60_000;
+/** The default is longer than a handler's own, so that a reply can say that it was stopped. */
+const ASK_TIMEOUTS = { defaultMs: 60_000, maxMs: LIMITS.askMs };
 
 /** The public face of the core. It checks what users give it and hands the work to the parts. */
 export class AgentCore implements api.Agent {
@@ -159,7 +160,7 @@ export class AgentCore implements api.Agent {
       this.#require('send', 'ask');
       return ask(this.#parts, handler, payload, options, deadline);
     };
-    return this.#calls.run(options, [...TARGET_OPTIONS, 'batch', 'onReply', 'onBatch'], work, ASK_TIMEOUT_MS);
+    return this.#calls.run(options, [...TARGET_OPTIONS, 'batch', 'onReply', 'onBatch'], work, ASK_TIMEOUTS);
   }
 
   async handle(name: string, handler: api.Handler, options: api.HandlerOptions = {}): Promise<api.Handling> {
@@ -181,6 +182,7 @@ export class AgentCore implements api.Agent {
       const audience = parseAudience(options, directory.context.catalog);
       const bytes = toBytes(message);
       await directory.caughtUp(deadline);
+      options.signal?.throwIfAborted();
       const tally = await multicast.send(bytes, audience, Boolean(options.dryRun), deadline);
       return receiptOf(tally, audience, directory);
     });

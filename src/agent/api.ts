@@ -162,11 +162,13 @@ export interface Receipt {
   /** Whether `unreachable` is empty. */
   readonly complete: boolean;
   readonly warnings: string[];
+  /** Present when `to` names hosts that certainly do not exist. */
+  readonly unknown?: string[];
   /** Present when a list stopped at 10,000 entries. */
   readonly truncated?: true;
 }
 
-/** `timeout` is a minute unless given, and starts anew for each batch. */
+/** `timeout` is a minute unless given, 24 hours at most, and starts anew for each batch. */
 export interface AskOptions extends TargetOptions {
   /** Asks this many hosts at a time, or a share such as `'10%'`, and stops after a batch in which any fails. */
   readonly batch?: number | string | undefined;
@@ -189,7 +191,7 @@ export interface Answers extends Receipt {
   readonly replies: Reply[];
   /** How many replies are not `ok`. */
   readonly failed: number;
-  /** Matching hosts that were not asked, because an earlier batch had failed. */
+  /** Matching hosts that were not asked, because an earlier batch had failed or another was unreachable from the start. */
   readonly not_asked: string[];
 }
 

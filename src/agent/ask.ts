@@ -25,7 +25,7 @@ export async function ask(
   const audience = parseAudience(options, catalog);
   const sizeFor = parseBatch(options.batch);
   const book = new ReplyBook();
-  const passedOver: string[] = [];
+  const remarks: string[] = [];
   const tell = <T>(callback: ((news: T) => void) | undefined, news: T): void => {
     try {
       if (!options.signal?.aborted) callback?.(news);
@@ -41,11 +41,12 @@ export async function ask(
   const answersOf = (tally: Tally & { readonly id: string }, notAsked: string[]): Answers => {
     const asked = { ...audience, to: audience.to?.filter((path) => !notAsked.includes(path)) ?? null };
     const receipt = receiptOf({ ...tally, truncated: tally.truncated || book.isTruncated }, asked, directory);
-    const warnings = [...receipt.warnings, ...book.warnings, ...passedOver];
+    const warnings = [...receipt.warnings, ...book.warnings, ...remarks];
     return { ...receipt, warnings, replies: book.replies, failed: book.failed, not_asked: notAsked };
   };
 
   await directory.caughtUp(deadline);
+  options.signal?.throwIfAborted();
   if (!sizeFor) return answersOf(await askOnce(audience.to, deadline), []);
 
   const survey = await multicast.send(bytes, audience, true, deadline);
@@ -53,11 +54,14 @@ export async function ask(
     throw new LimitError(`batches roll through at most ${LIMITS.receiptEntries} hosts: ask one zone at a time`);
   }
   const waiting = [...survey.hosts];
+  const mayStart = survey.unreachable.length === 0;
+  if (!mayStart)
+    remarks.push('no batch was started, because a host that may match does not answer: try again, or leave it out');
   const size = sizeFor(waiting.length);
   const of = Math.ceil(waiting.length / size);
   let id: string | undefined;
   let total: Tally = { ...survey, hosts: [], delivered: 0 };
-  for (let number = 1, hasFailed = false; number <= of && !hasFailed; number++) {
+  for (let number = 1, hasFailed = !mayStart; number <= of && !hasFailed; number++) {
     options.signal?.throwIfAborted();
     const hosts = waiting.splice(0, size);
     tell(options.onBatch, { number, of, hosts: [...hosts] });
@@ -68,7 +72,7 @@ export async function ask(
     const unreachable = [...tally.unreachable, ...absent];
     const answered = new Set(tally.hosts);
     const gone = hosts.filter((path) => !answered.has(path) && !unreachable.some((zone) => isWithin(path, zone)));
-    if (gone.length > 0) passedOver.push(`${gone.join(', ')} had left, or no longer matched, by batch ${number}`);
+    if (gone.length > 0) remarks.push(`${gone.join(', ')} had left, or no longer matched, by batch ${number}`);
     hasFailed = book.failed > 0 || unreachable.length > 0;
     total = mergeTallies([total, { ...EMPTY_TALLY, hosts: tally.hosts, delivered: tally.delivered, unreachable }]);
   }

@@ -10,7 +10,8 @@ import type { Predicate } from '../sql/index.js';
 import { MAX_TARGETS } from '../transport/batch.js';
 import type { SendOptions } from './api.js';
 
-const MAX_TARGET_BYTES = 900_000;
+/** So that they fit in a header beside three predicates. */
+const MAX_TARGET_BYTES = 800_000;
 
 export const TARGET_OPTIONS: readonly string[] = ['where', 'zone', 'to', 'zoneWhere', 'filter', 'routers'];
 

@@ -1,10 +1,15 @@
 import { ClosedError, UsageError } from '../base/errors.js';
-import { Deadline, MINUTE_MS } from '../base/time.js';
+import { LIMITS } from '../base/limits.js';
+import { Deadline, HOUR_MS, MINUTE_MS } from '../base/time.js';
 import type { Clock } from '../base/world.js';
 import type { CallOptions } from './api.js';
 
-const DEFAULT_TIMEOUT_MS = 5000;
-const MAX_TIMEOUT_MS = 10 * MINUTE_MS;
+export interface Timeouts {
+  readonly defaultMs: number;
+  readonly maxMs: number;
+}
+
+const USUAL: Timeouts = { defaultMs: 5000, maxMs: LIMITS.callMs };
 
 /** What every call of the public API has in common: checked options, a deadline, and an end when the agent stops. */
 export class Calls {
@@ -21,13 +26,15 @@ export class Calls {
     options: CallOptions,
     known: readonly string[],
     work: (deadline: Deadline) => T | Promise<T>,
-    defaultTimeoutMs: number = DEFAULT_TIMEOUT_MS,
+    { defaultMs, maxMs }: Timeouts = USUAL,
   ): Promise<T> {
     this.checkOpen();
     checkOptions(options, [...known, 'timeout', 'signal']);
-    const { timeout = defaultTimeoutMs, signal } = options;
-    if (typeof timeout !== 'number' || !(timeout > 0 && timeout <= MAX_TIMEOUT_MS)) {
-      throw new UsageError(`a timeout is more than 0 and at most ${MAX_TIMEOUT_MS} milliseconds (10m)`);
+    const { timeout = defaultMs, signal } = options;
+    if (typeof timeout !== 'number' || !(timeout > 0 && timeout <= maxMs)) {
+      throw new UsageError(
+        `a timeout is more than 0 and at most ${maxMs} milliseconds (${maxMs < HOUR_MS ? `${maxMs / MINUTE_MS}m` : `${maxMs / HOUR_MS}h`})`,
+      );
     }
     signal?.throwIfAborted();
     let interrupt: (reason: unknown) => void = () => {};

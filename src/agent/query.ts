@@ -1,5 +1,5 @@
 // `query` as users call it.
-import { UsageError } from '../base/errors.js';
+import { UnreachableError, UsageError } from '../base/errors.js';
 import { parsePath, ROOT } from '../base/path.js';
 import type { Deadline } from '../base/time.js';
 import { liveQueryOf } from '../cast/live-queries.js';
@@ -24,8 +24,9 @@ export async function query(
   const unreachable = directory.isStranded ? [ROOT] : [...part.unreachable];
   const ofZones = new Set(catalog.queries.flatMap(({ aggregation }) => aggregation.outputs));
   const warnings = directory.isStranded ? [STRANDED] : compiled.warnings(summaryOfTable(tables.root), ofZones);
-  const isEmpty = part.hosts + unreachable.length + part.absent.length === 0;
-  if (isEmpty && compiled.source === 'hosts' && compiled.where === null) warnings.push(`there is no zone ${zone}`);
+  // A misspelt zone must not pass for an empty result.
+  if (part.hosts + unreachable.length + part.absent.length === 0)
+    await directory.browser.find(zone, deadline).catch(unlessUnreachable);
   return {
     ...compiled.finish(part.state),
     complete: unreachable.length === 0,
@@ -33,4 +34,8 @@ export async function query(
     absent: [...part.absent],
     warnings,
   };
+}
+
+function unlessUnreachable(error: unknown): void {
+  if (!(error instanceof UnreachableError)) throw error;
 }

@@ -22,6 +22,7 @@ export function predicateWarnings(predicate: Predicate | undefined, root: Table)
 export function receiptOf(tally: Tally & { readonly id: string }, audience: Audience, directory: Directory): Receipt {
   const { isStranded, context } = directory;
   const unreachable = isStranded ? [ROOT] : [...tally.unreachable];
+  const unknown = isStranded ? [] : unknownScope(tally, audience);
   return {
     id: tally.id,
     delivered: tally.delivered,
@@ -35,8 +36,9 @@ export function receiptOf(tally: Tally & { readonly id: string }, audience: Audi
       : [
           ...predicateWarnings(audience.where === null ? undefined : predicateOf(audience.where), context.tables.root),
           ...zoneWarnings(audience, directory),
-          ...scopeWarnings(tally, audience),
+          ...unknown.slice(0, MAX_NAMED_TARGETS).map((path) => noSuch(path, audience)),
         ],
+    ...(audience.to && unknown.length > 0 && { unknown }),
     ...(tally.truncated && { truncated: true }),
   };
 }
@@ -59,13 +61,14 @@ function zoneWarnings({ zoneWhere, routers }: Audience, { context }: Directory):
 }
 
 /** With nothing else to rule hosts out, a zone or a named host that the tally does not mention does not exist. */
-function scopeWarnings(tally: Tally, { where, zoneWhere, filter, topic, zone, to }: Audience): string[] {
+function unknownScope(tally: Tally, { where, zoneWhere, filter, topic, zone, to }: Audience): string[] {
   if ((where ?? zoneWhere ?? filter ?? topic) !== null || tally.truncated) return [];
   const missing = [...tally.unreachable, ...tally.absent];
-  if (!to) return tally.delivered + missing.length === 0 ? [`there is no zone ${zone}`] : [];
+  if (!to) return tally.delivered + missing.length === 0 ? [zone] : [];
   const reached = new Set(tally.hosts);
-  const unknown = to.filter((path) => !reached.has(path) && !missing.some((other) => isWithin(path, other)));
-  return unknown
-    .slice(0, MAX_NAMED_TARGETS)
-    .map((path) => `there is no host ${path}${zone === ROOT ? '' : ` in ${zone}`}`);
+  return to.filter((path) => !reached.has(path) && !missing.some((other) => isWithin(path, other)));
+}
+
+function noSuch(path: string, { zone, to }: Audience): string {
+  return to ? `there is no host ${path}${zone === ROOT ? '' : ` in ${zone}`}` : `there is no zone ${path}`;
 }

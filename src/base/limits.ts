@@ -14,4 +14,6 @@ export const LIMITS = {
   subscriptions: 100_000,
   topicBytes: 255,
   receiptEntries: 10_000,
+  callMs: 10 * 60_000,
+  askMs: 24 * 60 * 60_000,
 } as const;

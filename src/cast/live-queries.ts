@@ -3,7 +3,7 @@ import * as v from 'valibot';
 import { BoundedMap } from '../base/bounded-map.js';
 import { SelectCastError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
-import { parentOf, ROOT } from '../base/path.js';
+import { isWithin, parentOf, ROOT } from '../base/path.js';
 import type { Deadline } from '../base/time.js';
 import { asChild, leadingRows } from '../directory/aggregate.js';
 import { compileLiveQuery, type LiveQuery, type QueryState } from '../sql/query/index.js';
@@ -39,6 +39,7 @@ const PATHS = shapes.list(shapes.path, LIMITS.receiptEntries);
 const QUERY: Method<Request, Part<unknown>> = defineMethod({
   name: 'query',
   lane: 'control',
+  hasBulkyReply: true,
   request: REQUEST,
   reply: v.object({
     state: v.unknown(),
@@ -71,9 +72,12 @@ export class LiveQueries {
   async run(query: LiveQuery, zone: string, deadline: Deadline): Promise<Part> {
     if (query.source === 'hosts') return (await this.#cover(ROOT, query, zone, deadline)) ?? lacking(query, ROOT);
     const { browser, context } = this.#context.directory;
-    const rows = leadingRows((await browser.find(zone, deadline)).table);
+    const { table } = await browser.find(zone, deadline);
+    const rows = leadingRows(table);
+    const failed = table.entries.filter(({ state }) => state === 'failed').map(({ row }) => row.path);
+    const absent = [...new Set(failed)].filter((path) => !rows.some((row) => row.path === path));
     const states = rows.map((row) => query.lift(asChild(row, context.world.clock.now())));
-    return { ...nothing(query), state: query.merge(states.filter((state) => state !== undefined)) };
+    return { ...nothing(query), absent, state: query.merge(states.filter((state) => state !== undefined)) };
   }
 
   #serve(call: Received<Request>): Promise<Part> | undefined {
@@ -91,7 +95,7 @@ export class LiveQueries {
     const plan = this.#context.routing.toAsk(path, { ...EVERYONE, where: query.where, zone });
     if (!plan) return undefined;
     const asked = plan.hops.map(async (hop) => ({ path: hop.path, part: await this.#ask(hop, query, zone, deadline) }));
-    const own = this.#ownPart(query, plan);
+    const own = this.#ownPart(query, zone, plan);
     return Promise.all(asked).then((answers) => {
       const byPath = new Map<string, Part[]>();
       for (const { path: child, part } of answers) byPath.set(child, [...(byPath.get(child) ?? []), part]);
@@ -120,10 +124,9 @@ export class LiveQueries {
     return part;
   }
 
-  #ownPart(query: LiveQuery, { selector, absent }: Plan): Part {
+  #ownPart(query: LiveQuery, zone: string, { absent }: Plan): Part {
     const { own, context } = this.#context.directory;
-    const attributes = own.currentAttributes();
-    const state = selector.accepts(context.self.path, () => attributes) ? query.lift(attributes) : undefined;
+    const state = isWithin(context.self.path, zone) ? query.lift(own.currentAttributes()) : undefined;
     if (state === undefined) return { ...nothing(query), absent };
     return { state, hosts: 1, fingerprint: this.#fingerprint, unreachable: [], absent };
   }
@@ -163,7 +166,10 @@ function oneOf(rivals: readonly Part[], path: string): Part {
   if (rivals.length === 1) return largest;
   const agree = rivals.every(({ hosts, fingerprint }) => hosts === 0 || fingerprint === largest.fingerprint);
   const { unreachable, absent } = gapsOf(rivals);
-  return { ...largest, absent, unreachable: agree ? unreachable : [path] };
+  if (!agree) return { ...largest, unreachable: [path] };
+  // One that counts nobody may take a host for failed that another has just heard from.
+  const isSameView = rivals.every(({ hosts }) => hosts === largest.hosts);
+  return { ...largest, unreachable, absent: isSameView ? absent : largest.absent };
 }
 
 function gapsOf(parts: readonly Part[]): Pick<Part, 'unreachable' | 'absent'> {

@@ -2,6 +2,7 @@
 import type { Directory } from '../directory/directory.js';
 import type { Row } from '../directory/records.js';
 import { distinct, electedRoutersOf, routersOf } from '../directory/row.js';
+import { sharedEffort } from '../sql/effort.js';
 import type { Hop } from '../transport/transport.js';
 import type { Selector } from './selector.js';
 
@@ -59,8 +60,14 @@ export function drawPlan(directory: Directory, { depth, selector, routerSet, cou
     }
   }
 
-  const wanted = live.filter((row) => selector.mayWant(row, nowMs, countAbsent));
-  const absent = countAbsent ? failed.filter((row) => selector.wouldHaveWanted(row, nowMs)) : [];
+  // A costly predicate is left to the hosts, each of which pays for it once. The router would pay for every row.
+  const isSpent = sharedEffort();
+  const wanted = live.filter((row) =>
+    isSpent() ? selector.isOpenTo(row, nowMs) : selector.mayWant(row, nowMs, countAbsent),
+  );
+  const absent = failed.filter(
+    (row) => countAbsent && (isSpent() ? selector.isOpenTo(row, nowMs) : selector.wouldHaveWanted(row, nowMs)),
+  );
   const entered = new Set(wanted.map(({ path }) => path));
   const skipped = live.filter(({ kind, path }) => kind === 'zone' && !entered.has(path)).map(({ path }) => path);
   const isOther = ({ path }: { readonly path: string }): boolean => path !== self.path;

@@ -9,6 +9,8 @@ import { type Draft, drawPlan, type Plan, type PlannedHop } from './planner.js';
 import { type Audience, Selector } from './selector.js';
 
 const MAX_PLANS = 16_384;
+/** Of all plans together. */
+const MAX_PLANNED_ROWS = 262_144;
 /** A plan for a longer audience is not kept. */
 const MAX_KEY_LENGTH = 1024;
 /** Rows expire, so no plan is good for ever. One that depends on uptime is good within that bound's slack. */
@@ -28,10 +30,11 @@ const interests = new WeakMap<Row, Interest>();
 export class Routing {
   readonly #directory: Directory;
   readonly #drafts = new BoundedMap<string, Draft & { readonly goodUntilMs: number }>(MAX_PLANS);
+  #plannedRows = 0;
 
   constructor(directory: Directory) {
     this.#directory = directory;
-    directory.context.tables.onChange(() => this.#drafts.clear());
+    directory.context.tables.onChange(() => this.#forgetPlans());
   }
 
   /** For a batch that starts here. Throws a SqlError. */
@@ -82,8 +85,16 @@ export class Routing {
     const selector = new Selector(audience, catalog, contents && (() => contents.asAttributes()));
     const draft = drawPlan(this.#directory, { depth, selector, routerSet: routers, countAbsent });
     const goodUntilMs = nowMs + (selector.names.has('uptime') ? UPTIME_PLAN_MS : PLAN_MS);
-    if (key.length <= MAX_KEY_LENGTH && !selector.names.has('this')) this.#drafts.set(key, { ...draft, goodUntilMs });
+    if (key.length > MAX_KEY_LENGTH || selector.names.has('this')) return draft;
+    if (this.#plannedRows > MAX_PLANNED_ROWS) this.#forgetPlans();
+    this.#plannedRows += draft.hops.length + draft.absent.length + draft.skipped.length;
+    this.#drafts.set(key, { ...draft, goodUntilMs });
     return draft;
+  }
+
+  #forgetPlans(): void {
+    this.#drafts.clear();
+    this.#plannedRows = 0;
   }
 }
 

@@ -78,14 +78,19 @@ export class Selector {
 
   /** Whether a live row has to be given the message. With `countAbsent`, so has a zone that can only name absentees. */
   mayWant(row: Row, nowMs: number, countAbsent: boolean): boolean {
-    if (!this.#isInScope(row) || !this.letsInto(row, nowMs)) return false;
+    if (!this.isOpenTo(row, nowMs)) return false;
     return hasExpired(row, nowMs) || this.#fits(row, nowMs, countAbsent);
   }
 
   /** Whether a failed row matches, going by what was last known of it. */
   wouldHaveWanted(row: Row, nowMs: number): boolean {
-    if (!this.#isInScope(row) || !this.letsInto(row, nowMs) || !this.#fits(row, nowMs, true)) return false;
+    if (!this.isOpenTo(row, nowMs) || !this.#fits(row, nowMs, true)) return false;
     return row.kind === 'zone' || this.#matches(attributesAt(row, nowMs));
+  }
+
+  /** Leaves aside topics and the predicates on hosts. */
+  isOpenTo(row: Row, nowMs: number): boolean {
+    return this.#isInScope(row) && this.letsInto(row, nowMs);
   }
 
   /** The test of SelectCast's Figure 3, on a child's own attributes. */
@@ -107,10 +112,11 @@ export class Selector {
   }
 
   #fits(row: Row, nowMs: number, countAbsent: boolean): boolean {
-    const keys = this.#topicKeys;
+    const [keys, bit] = [this.#topicKeys, this.#filterKey];
     return (
       (!keys || hasAny(row, keys.plain, countAbsent) || hasAny(row, keys.choosy, countAbsent)) &&
-      (this.#filterKey === undefined || hasAny(row, [this.#filterKey], countAbsent)) &&
+      // A host that has not heard of the filter has set no bit, whether or not it holds.
+      (bit === undefined || !row.knownFilters.includes(bit) || hasAny(row, [bit], countAbsent)) &&
       this.#ofHosts.every((predicate) => mayMatch(row, predicate, nowMs))
     );
   }

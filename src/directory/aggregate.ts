@@ -105,6 +105,7 @@ export function aggregate(table: Table, catalog: Catalog, representative: Peer, 
     summary: remembered.length > 0 ? summaryOfTable(table) : undefined,
     uptimes: remembered.length > 0 ? [Math.min(...uptimes), Math.max(...uptimes)] : [0, 0],
     absentTopics: absentTopicsIn(table),
+    knownFilters: commonTo(remembered.map(({ row }) => row.knownFilters)),
     attributes,
     states: new Map(results.map(({ query, state }) => [query.id, query.aggregation.source === 'hosts' ? state : null])),
     anchors,
@@ -153,6 +154,14 @@ function anchorsAmong(rows: readonly Row[], representative: Peer): Peer[] {
   const inTurn = Array.from({ length: MAX_ANCHORS }, (_, turn) => lists.flatMap((list) => list[turn] ?? [])).flat();
   const others = inTurn.filter(({ path }) => path !== representative.path);
   return rows.length === 0 ? [] : [representative, ...others].slice(0, MAX_ANCHORS);
+}
+
+function commonTo([first = [], ...others]: readonly (readonly number[])[]): readonly number[] {
+  return others.reduce((common, keys) => {
+    if (common.length === 0) return common;
+    const present = new Set(keys);
+    return common.filter((key) => present.has(key));
+  }, first);
 }
 
 function absentTopicsIn(table: Table): Uint8Array | undefined {

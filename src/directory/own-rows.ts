@@ -22,8 +22,8 @@ export class OwnRows {
   attributes: Attributes;
   subscribed: Subscribed = { topics: undefined, interest: undefined };
   hasLeft = false;
-  /** The bits of the named filters in the row that was signed last. */
-  signedBits: readonly BloomKey[] = [];
+  /** `filterVerdicts`, as of the row that was signed last. */
+  signedVerdicts = '';
   readonly #context: Context;
   readonly #startedAtWallMs: number;
   readonly #signed = new Map<string, Row>();
@@ -55,24 +55,22 @@ export class OwnRows {
     return hostAttributes(this.#context.credentials.signer.member, this.#hostFields());
   }
 
-  /** The bits of the named filters that hold right now. */
-  currentBits(): BloomKey[] {
-    const { filters } = this.#context.catalog;
-    const attributes = filters.length > 0 ? this.currentAttributes() : new Map();
-    return filters.filter(({ predicate }) => predicate.matches(attributes)).map(({ key }) => key);
+  /** Changes when a named filter is installed or removed, or begins or ceases to hold. */
+  filterVerdicts(): string {
+    return JSON.stringify(this.#testFilters());
   }
 
   /** Reads the machine again. Returns whether it has changed enough to be worth a new row. */
   sample(): boolean {
     const [old, fresh] = [this.#facts, coarse(this.#context.world.hostFacts())];
-    const bitsBefore = this.currentBits().join();
+    const verdictsBefore = this.filterVerdicts();
     // The other facts can prune a message, so they may change only behind a barrier: at the next start.
     this.#facts = { ...old, load: fresh.load, mem_free: fresh.mem_free, host_uptime: fresh.host_uptime };
     this.#sampledAtMs = this.#context.world.clock.now();
     const moved =
       Math.abs(fresh.load - old.load) > Math.max(0.25, old.load / 4) ||
       Math.abs(fresh.mem_free - old.mem_free) > old.mem_free / 10 ||
-      this.currentBits().join() !== bitsBefore;
+      this.filterVerdicts() !== verdictsBefore;
     if (!moved) this.#facts = { ...old, host_uptime: fresh.host_uptime };
     return moved;
   }
@@ -98,13 +96,16 @@ export class OwnRows {
   signHost(): void {
     const { credentials, world, self } = this.#context;
     this.#advance(self.path);
-    this.signedBits = this.currentBits();
+    const { known, holding } = this.#testFilters();
+    this.signedVerdicts = JSON.stringify({ known, holding });
     const { topics } = this.subscribed;
     const bloom =
-      this.signedBits.length > 0
-        ? BloomFilter.union([BloomFilter.of(this.signedBits), ...(topics ? [topics] : [])])
-        : topics;
-    const fields = { ...this.#hostFields(), topics: bloom?.encode() ?? null };
+      holding.length > 0 ? BloomFilter.union([BloomFilter.of(holding), ...(topics ? [topics] : [])]) : topics;
+    const fields = {
+      ...this.#hostFields(),
+      topics: bloom?.encode() ?? null,
+      ...(known.length > 0 && { knownFilters: known }),
+    };
     this.#keep(signRecord(credentials.signer, fields, world.clock.now()));
   }
 
@@ -130,6 +131,13 @@ export class OwnRows {
       ...zoneFields(content),
     };
     this.#keep(signRecord(credentials.signer, fields, world.clock.now()));
+  }
+
+  #testFilters(): { known: BloomKey[]; holding: BloomKey[] } {
+    const { filters } = this.#context.catalog;
+    const attributes = filters.length > 0 ? this.currentAttributes() : new Map();
+    const holding = filters.filter(({ predicate }) => predicate.matches(attributes));
+    return { known: filters.map(({ key }) => key), holding: holding.map(({ key }) => key) };
   }
 
   #advance(path: string): void {

@@ -25,6 +25,8 @@ const HOST_FACTS = 8;
 const VERSION: Shape<Version> = v.tuple([shapes.natural, shapes.natural, shapes.natural]);
 const PEER = v.tuple([shapes.path, shapes.address]);
 
+const FILTER_KEYS = v.optional(shapes.list(shapes.natural, 4 * LIMITS.aggregations));
+
 const HOST = v.object({
   kind: v.literal('host'),
   incarnation: shapes.natural,
@@ -38,6 +40,7 @@ const HOST = v.object({
   attributes: shapes.attributePairs(LIMITS.attributes + HOST_FACTS),
   topics: v.nullable(shapes.bytes),
   interest: v.nullish(shapes.text(LIMITS.sqlBytes)),
+  knownFilters: FILTER_KEYS,
 });
 
 const ZONE = v.object({
@@ -52,6 +55,7 @@ const ZONE = v.object({
   summary: v.unknown(),
   uptimes: v.tuple([shapes.finite, shapes.finite]),
   absentTopics: v.nullable(shapes.bytes),
+  knownFilters: FILTER_KEYS,
   attributes: shapes.attributePairs(MAX_OUTPUTS),
   states: shapes.list(v.tuple([shapes.natural, v.unknown()]), MAX_OUTPUTS),
   anchors: shapes.list(PEER, MAX_ANCHORS),
@@ -136,6 +140,7 @@ export function zoneFields(
     summary: content.summary ? encodeSummary(content.summary) : null,
     uptimes: [...content.uptimes],
     absentTopics: content.absentTopics ?? null,
+    ...(content.knownFilters.length > 0 && { knownFilters: content.knownFilters }),
     attributes: [...content.attributes],
     states: [...content.states],
     anchors: content.anchors.map(pair),
@@ -171,6 +176,7 @@ function hostRow(signed: Signed, fields: v.InferOutput<typeof HOST>): HostRow {
     version: [issue, fields.incarnation, fields.counter],
     attributes: hostAttributes(signed.signer, fields),
     representative: { path, address: fields.address },
+    knownFilters: fields.knownFilters ?? [],
     instance: fields.instance,
     left: fields.left,
     hostUptimeRuns: !certified.has('host_uptime') && !fields.attributes.some(([name]) => name === 'host_uptime'),
@@ -201,6 +207,7 @@ function zoneRow(signed: Signed, fields: ZoneBody): ZoneRow {
     summary,
     uptimes: fields.uptimes,
     absentTopics: fields.absentTopics ?? undefined,
+    knownFilters: fields.knownFilters ?? [],
     states: new Map(fields.states),
     anchors: peers(fields.anchors),
     elected: peers(fields.elected),

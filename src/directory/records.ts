@@ -37,6 +37,8 @@ interface RowBase extends Signed {
   readonly version: Version;
   /** As of signing. */
   readonly attributes: Attributes;
+  /** The keys of the named filters that all of its hosts have tested. */
+  readonly knownFilters: readonly number[];
   /** Who answers for the row. */
   readonly representative: Peer;
 }
@@ -61,6 +63,8 @@ export interface ZoneContent {
   readonly uptimes: readonly [number, number];
   /** The Bloom filter of what failed hosts subscribed to. */
   readonly absentTopics: Uint8Array | undefined;
+  /** Of live and failed hosts alike. */
+  readonly knownFilters: readonly number[];
   /** The outputs of the installed queries. */
   readonly attributes: Attributes;
   /** By query id, for each query whose result covers the whole zone: its partial state, or null if FROM children. */

@@ -64,7 +64,7 @@ export const gistOf: (row: Row) => string = oncePerRow((row) => {
 /** False only when the row proves that none of its hosts matches. */
 export function mayMatch(row: Row, predicate: Predicate, nowMs: number): boolean {
   if (row.kind === 'host' && !BEYOND_THE_ROW.some((name) => predicate.names.has(name))) {
-    return predicate.matches(row.attributes);
+    return predicate.mayBe(row.attributes);
   }
   const summary = summaryOf(row);
   if (!summary) return false;

@@ -39,7 +39,7 @@ export class Upkeep {
 
   start(): void {
     const { tables, world } = this.#context;
-    this.#announcedBits = this.#own.signedBits.join();
+    this.#announcedBits = this.#own.signedVerdicts;
     tables.onChange(() => this.#reviewSoon());
     world.clock.after(TICK_MS * world.random(), () => this.#tick());
   }
@@ -47,8 +47,8 @@ export class Upkeep {
   /** Resolves when the fleet knows which named filters hold on this host. */
   announceBits(): Promise<Missed> {
     if (!this.#representative.isActive) return Promise.resolve([]);
-    const bits = this.#own.currentBits().join();
-    const isSigned = bits === this.#own.signedBits.join();
+    const bits = this.#own.filterVerdicts();
+    const isSigned = bits === this.#own.signedVerdicts;
     if (!isSigned) this.#own.signHost();
     if (!isSigned || bits !== this.#announcedBits) {
       this.#announcedBits = bits;

@@ -43,7 +43,7 @@ const WAVE = defineMethod({
  */
 export class Waves {
   /** Resolves when this agent has told the fleet whatever follows, for its own row, from what a wave has brought. */
-  onSettle: () => Promise<Missed> = async () => [];
+  onSettle: () => Promise<unknown> = async () => {};
   readonly #context: Context;
   readonly #exchange: Exchange;
   readonly #election: Election;
@@ -103,7 +103,9 @@ export class Waves {
   }
 
   async #settleSelf(): Promise<Missed> {
-    return (await this.onSettle()).length > 0 ? [this.#context.self.path] : [];
+    // Whoever that has missed is missed by the wave too, and is named there.
+    await this.onSettle();
+    return [];
   }
 
   async #cover(depth: number, deadline: Deadline, settle: boolean): Promise<Missed> {

@@ -11,6 +11,13 @@ const EXHAUSTED = new Error('the evaluation took too many steps');
 
 // Evaluation is synchronous, so one counter serves them all.
 let stepsLeft = Number.POSITIVE_INFINITY;
+let stepsEver = 0;
+
+/** For work made of many evaluations: tells when together they have taken as many steps as one may. */
+export function sharedEffort(): () => boolean {
+  const before = stepsEver;
+  return () => stepsEver - before > MAX_STEPS;
+}
 
 /** The result of `work`, or `otherwise` if it runs out of steps. */
 export function withinEffort<T>(work: () => T, otherwise: T, steps = MAX_STEPS): T {
@@ -27,6 +34,7 @@ export function withinEffort<T>(work: () => T, otherwise: T, steps = MAX_STEPS):
 }
 
 export function spend(steps: number): void {
+  stepsEver += Math.min(steps, MAX_STEPS);
   stepsLeft -= steps;
   if (stepsLeft < 0) throw EXHAUSTED;
 }

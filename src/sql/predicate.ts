@@ -21,6 +21,8 @@ export interface Predicate {
   readonly names: ReadonlySet<string>;
   /** Whether it is TRUE, rather than FALSE or unknown. */
   matches(attributes: Attributes): boolean;
+  /** As `matches`, but a host is not ruled out because it takes too many steps to tell. */
+  mayBe(attributes: Attributes): boolean;
   /** False only when the summary proves that no host in it matches. `ranges` overrides the summary. */
   mayMatch(summary: Summary, ranges?: Ranges): boolean;
   /** Likely mistakes, given the summary of the whole fleet. */
@@ -44,6 +46,7 @@ export function compilePredicate(text: string): Predicate {
     text,
     names: namesOf([condition]),
     matches: (attributes) => withinEffort(() => evaluate(attributes) === true, false),
+    mayBe: (attributes) => withinEffort(() => evaluate(attributes) === true, true),
     mayMatch(summary, ranges) {
       if (!summary.hasHosts) return false;
       const columns: Columns = (name) => {

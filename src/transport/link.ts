@@ -3,6 +3,7 @@ import { messageOf } from '../base/errors.js';
 import { reportBug } from '../base/time.js';
 import type { Cancel } from '../base/world.js';
 import { isCurrent, type Member } from '../identity/member.js';
+import { MAX_CHUNK_BYTES } from '../wire/chunks.js';
 import { conform, MalformedError } from '../wire/codec.js';
 import { CHAIN, type Frame, FrameKind, type Method } from '../wire/frames.js';
 import { Channel, type ChannelContext, type Closure, type Remote } from './channel.js';
@@ -24,8 +25,13 @@ export interface Received<T> {
 /** Returning undefined declines the call. */
 export type Handler<Request, Reply> = (call: Received<Request>) => Reply | undefined | Promise<Reply | undefined>;
 
+export interface Service {
+  readonly hasBulkyReply: boolean;
+  readonly handle: Handler<unknown, unknown>;
+}
+
 export interface LinkOwner extends ChannelContext {
-  handlerFor(method: string): Handler<unknown, unknown> | undefined;
+  serviceFor(method: string): Service | undefined;
   opened(link: Link, remote: Remote): void;
   closed(link: Link, closure: Closure): void;
 }
@@ -207,7 +213,9 @@ export class Link {
   }
 
   #serve({ id, method, body }: Frame, lateMs: number): void {
+    const service = this.#serving < MAX_OPEN_CALLS ? this.#owner.serviceFor(method) : undefined;
     const respond = (reply: unknown): void => {
+      if (reply !== undefined && service?.hasBulkyReply && this.#respondInBulk(id, reply)) return;
       const kind = reply === undefined ? FrameKind.decline : FrameKind.reply;
       if (id !== 0) this.channel.sendControl({ kind, id, body: reply });
     };
@@ -217,8 +225,7 @@ export class Link {
       respond(undefined);
     };
     try {
-      const handler = this.#serving < MAX_OPEN_CALLS ? this.#owner.handlerFor(method) : undefined;
-      const reply = handler?.({ body, link: this, lateMs });
+      const reply = service?.handle({ body, link: this, lateMs });
       if (reply instanceof Promise) {
         this.#serving++;
         void reply
@@ -231,6 +238,15 @@ export class Link {
     } catch (error) {
       fail(error);
     }
+  }
+
+  /** Returns false if the reply is short enough for the control lane. */
+  #respondInBulk(id: number, body: unknown): boolean {
+    const frame = this.channel.encode({ kind: FrameKind.reply, id, body });
+    if (frame.length <= MAX_CHUNK_BYTES) return false;
+    const isQueued = this.channel.sendData({ bytes: frame.length, encode: () => frame, taken: () => {} });
+    if (!isQueued) this.channel.sendControl({ kind: FrameKind.decline, id });
+    return true;
   }
 
   #meet(chain: readonly Uint8Array[]): void {

@@ -2,7 +2,7 @@ import { MINUTE_MS } from '../base/time.js';
 import { conform } from '../wire/codec.js';
 import type { Method } from '../wire/frames.js';
 import type { ChannelContext, Closure, Remote } from './channel.js';
-import { type Handler, Link, type LinkOwner } from './link.js';
+import { type Handler, Link, type LinkOwner, type Service } from './link.js';
 import { TrackRecord } from './track-record.js';
 
 const MAX_LINKS = 16_384;
@@ -29,7 +29,7 @@ export class Links {
   /** Told when a link that was open ends without a goodbye, or because the peer has stopped. */
   onLost: (peer: Peer) => void = () => {};
   readonly #owner: LinkOwner;
-  readonly #handlers = new Map<string, Handler<unknown, unknown>>();
+  readonly #services = new Map<string, Service>();
   readonly #all = new Map<Link, Registration>();
   readonly #byKey = new Map<string, Link>();
   readonly #record: TrackRecord;
@@ -39,7 +39,7 @@ export class Links {
     this.#record = new TrackRecord(context.world.clock);
     this.#owner = {
       ...context,
-      handlerFor: (method) => this.#handlers.get(method),
+      serviceFor: (method) => this.#services.get(method),
       opened: (link, remote) => this.#opened(link, remote),
       closed: (link, closure) => this.#closed(link, closure),
     };
@@ -56,7 +56,10 @@ export class Links {
   }
 
   serve<Request, Reply>(method: Method<Request, Reply>, handler: Handler<Request, Reply>): void {
-    this.#handlers.set(method.name, (call) => handler({ ...call, body: conform(call.body, method.request) }));
+    this.#services.set(method.name, {
+      hasBulkyReply: method.hasBulkyReply ?? false,
+      handle: (call) => handler({ ...call, body: conform(call.body, method.request) }),
+    });
   }
 
   /** The link to `peer`, which is dialled if there is none. Without a path, any member at the address will do. */

@@ -57,6 +57,8 @@ export const CHAIN: Shape<readonly Uint8Array[]> = shapes.list(shapes.bytes, 8);
 export interface Method<Request, Reply> {
   readonly name: string;
   readonly lane: Lane;
+  /** A long reply then goes on the data lane, where it holds up no gossip. */
+  readonly hasBulkyReply?: boolean;
   readonly request: Shape<Request>;
   readonly reply: Shape<Reply>;
 }

@@ -35,4 +35,4 @@ export function attributePairs(maxLength: number): Shape<readonly (readonly [str
 }
 
 /** The time that the receiver of a request has for it. */
-export const budgetMs: Shape<number> = v.pipe(natural, v.maxValue(10 * 60_000));
+export const budgetMs: Shape<number> = v.pipe(natural, v.maxValue(LIMITS.askMs));

@@ -99,6 +99,8 @@ describe('replies', () => {
       fleet.network.shape(host, fleet.host('/z0/h0'), { bytesPerSecond: 2 * MiB });
     handleOn(fleet.hosts, ({ path }) => (path === '/z1/h5' ? '€'.repeat(MiB) : 'x'.repeat(MiB)));
     const { replies, complete } = await ask(fleet, '/z0/h0', { zone: '/z1' });
+    // Each crosses the zone once, and the thin link once: a full router has nothing sent again.
+    expect(fleet.within('/z1').reduce((sum, { traffic }) => sum + traffic.bytes, 0)).toBeLessThan(25 * MiB);
     expect(complete).toBe(true);
     expect(replies.filter(({ stdout, truncated }) => stdout === 'x'.repeat(MiB) && !truncated)).toHaveLength(11);
     const cut = replies.find(({ truncated }) => truncated);
@@ -120,13 +122,32 @@ describe('a handler', () => {
   test('that hangs is told to stop, and the next request gets its turn', async () => {
     const fleet = await startFleet(grid(2));
     const signals = [];
-    handleOn([fleet.host('/h1')], (_, { signal }) => new Promise(() => signals.push(signal)), {
-      timeout: 2000,
-      concurrency: 1,
-    });
+    handleOn(
+      [fleet.host('/h1')],
+      (_, { signal }) =>
+        new Promise((resolve) => signal.addEventListener('abort', () => resolve(void signals.push(signal)))),
+      {
+        timeout: 2000,
+        concurrency: 1,
+      },
+    );
     const both = await fleet.run(Promise.all([1, 2].map(() => fleet.agent('/h0').ask('job', '', { to: '/h1' }))));
     expect(both.flatMap(errorsOf)).toEqual(['timeout', 'timeout']);
     expect(signals.map(({ aborted }) => aborted)).toEqual([true, true]);
+  });
+
+  test('that ignores its signal is reported, and keeps its slot until it has ended', async () => {
+    const fleet = await startFleet(grid(2));
+    const runs = handleOn([fleet.host('/h1')], slowly(100_000), { concurrency: 1, timeout: 1000 });
+    const both = await fleet.run(Promise.all([1, 2].map(() => fleet.agent('/h0').ask('job', '', { to: '/h1' }))));
+    expect([both.flatMap(errorsOf), runs.length]).toEqual([['timeout', 'busy'], 1]);
+  });
+
+  test('can be waited for for hours', async () => {
+    const fleet = await startFleet(grid(2, 1));
+    handleOn(fleet.hosts, slowly(15 * 60_000), { timeout: 3_600_000 });
+    const asked = fleet.agent('/z0/h0').ask('job', '', { timeout: 7_200_000 });
+    expect(await fleet.run(asked, 3_600_000)).toMatchObject({ delivered: 2, failed: 0 });
   });
 
   test('that outlasts the asker goes on, and a request that was still waiting never starts', async () => {
@@ -218,6 +239,32 @@ describe('runs once', () => {
   });
 });
 
+test.each([['/z1/h1'], ['/z1/h0', '/z1/h1']])(
+  'a request is not run once its sender has given up: %s paused',
+  async (...paused) => {
+    const fleet = await startFleet(grid(2, 2));
+    await fleet.send('/z0/h0');
+    const runs = handleOn(fleet.hosts);
+    for (const path of paused) fleet.host(path).pause(60_000);
+    expect(await ask(fleet, '/z0/h0', { to: '/z1/h1', timeout: 5000 })).toMatchObject({ complete: false });
+    await fleet.advance(80_000);
+    expect(runs).toEqual([]);
+  },
+);
+
+test('an ask that is aborted while its agent catches up after a pause is not sent', async () => {
+  const fleet = await startFleet(grid(2, 2));
+  const runs = handleOn(fleet.hosts);
+  fleet.host('/z0/h1').pause(30_000);
+  await fleet.advance(30_000);
+  const controller = new AbortController();
+  const asked = fleet.agent('/z0/h1').ask('job', '', { signal: controller.signal });
+  controller.abort();
+  await expect(asked).rejects.toThrow('aborted');
+  await fleet.advance(60_000);
+  expect(runs).toEqual([]);
+});
+
 test('a host that does not answer is unreachable, and once it has failed absent', async () => {
   const fleet = await startFleet(grid(2, 3));
   handleOn(fleet.hosts);
@@ -271,6 +318,21 @@ describe('in batches', () => {
     expect(log.join(' ')).toBe('start start end end '.repeat(3).trim());
     expect(batches.at(-1)).toEqual({ number: 3, of: 10, hosts: ['/z0/h4', '/z0/h5'] });
     expect(answers).toMatchObject({ delivered: 6, failed: 1, not_asked: grid(2, 10).slice(6) });
+  });
+
+  test('none starts while a matching host hangs, and a host that does not exist is named', async () => {
+    const fleet = await startFleet(grid(3));
+    const runs = handleOn(fleet.hosts);
+    fleet.host('/h2').pause(4000);
+    expect(await ask(fleet, '/h0', { batch: 1, timeout: 2000 })).toMatchObject({
+      unreachable: ['/h2'],
+      not_asked: ['/h0', '/h1'],
+    });
+    expect(runs).toEqual([]);
+    expect(await ask(fleet, '/h0', { batch: 1, to: ['/h1', '/h9'] })).toMatchObject({
+      hosts: ['/h1'],
+      unknown: ['/h9'],
+    });
   });
 
   test('a host that the job brings down stops the roll', async () => {

@@ -107,6 +107,16 @@ describe('a named filter', () => {
     expect((await admin.aggregations()).map(({ name }) => name)).toContain('last');
   });
 
+  test.each(['kill', 'pause'])('does not hide a host that has missed the install through a %s', async (fault) => {
+    const fleet = await startFleet(grid(2, 2, 2));
+    const away = fleet.host('/z1/z1/h1');
+    away[fault](8000);
+    if (fault === 'kill') await fleet.heal();
+    await fleet.run(fleet.agent(SENDER).installFilter('busy', 'load < cpus'));
+    const { hosts, unreachable, absent } = await fleet.send(SENDER, { filter: 'busy' });
+    expect([...hosts, ...unreachable, ...absent].sort()).toEqual(grid(2, 2, 2));
+  });
+
   test("keeps a host's topics", async () => {
     const fleet = await startFleet(grid(2, 2, 2));
     const heard = await listen(fleet, [fleet.host('/z1/z1/h1')], 'news');

@@ -1,5 +1,6 @@
 import * as v from 'valibot';
 import type { Deadline } from '../../base/time.js';
+import type { Cancel } from '../../base/world.js';
 import { ASK, type Batch, openBatch, packBatch, WIRE_BATCH } from '../../transport/batch.js';
 import type { Link, Received } from '../../transport/link.js';
 import { defineMethod, type Method } from '../../wire/frames.js';
@@ -15,7 +16,7 @@ import { EMPTY_TALLY, mergeTallies, ownTally, staysWithin, TALLY, type Tally } f
 import type { Responder } from './responder.js';
 import { openReply, unpackReplies, WIRE_REPLIES, type WireReplies } from './signed-reply.js';
 import type { Reply } from './types.js';
-import { REPLIES, type ReplySink, Uplink } from './uplink.js';
+import { REPLIES, type ReplySink, ROOM, Uplink } from './uplink.js';
 
 /** `ticket` is what pages of replies come back under, and `ageMs` the time since the request left its origin. */
 const REQUEST = v.object({ ...STEP, batch: WIRE_BATCH, ticket: shapes.natural, ageMs: shapes.natural });
@@ -32,6 +33,15 @@ export const QUESTION: Method<Request, Answer> = defineMethod({
   request: REQUEST,
   reply: v.object({ tally: TALLY, replies: WIRE_REPLIES }),
 });
+
+/** One router that is being asked. */
+interface Ticket {
+  readonly link: Link;
+  readonly zone: string;
+  readonly sink: ReplySink;
+  /** For its next page. */
+  room?: Promise<Cancel> | undefined;
+}
 
 /** One request, at this agent. */
 interface Errand {
@@ -50,8 +60,7 @@ export class Asking {
   readonly #context: CastContext;
   readonly #responder: Responder;
   readonly #dispatcher: Dispatcher;
-  /** One for each router that is being asked. */
-  readonly #tickets = new Map<number, { readonly link: Link; readonly zone: string; readonly sink: ReplySink }>();
+  readonly #tickets = new Map<number, Ticket>();
   #lastTicket = 0;
 
   constructor(context: CastContext, responder: Responder) {
@@ -60,12 +69,22 @@ export class Asking {
     this.#responder = responder;
     this.#dispatcher = new Dispatcher(context.directory, ASK);
     links.serve(QUESTION, (call) => this.#serve(call));
-    links.serve(REPLIES, ({ body: { ticket, replies }, link }) => {
-      const held = this.#tickets.get(ticket);
-      if (held?.link !== link) return undefined;
-      if (held.sink.isFull) return false;
-      held.sink.add(unpackReplies(replies, link, held.zone));
-      return true;
+    links.serve(ROOM, async ({ body, link }) => {
+      const ticket = this.#tickets.get(body.ticket);
+      if (ticket?.link !== link || ticket.room) return undefined;
+      ticket.room = ticket.sink.reserve(body.bytes);
+      await ticket.room;
+      return null;
+    });
+    links.serve(REPLIES, async ({ body, link }) => {
+      const ticket = this.#tickets.get(body.ticket);
+      const room = ticket?.room;
+      if (ticket?.link !== link || !room) return undefined;
+      ticket.room = undefined;
+      const giveBack = await room;
+      ticket.sink.add(unpackReplies(body.replies, link, ticket.zone));
+      giveBack();
+      return null;
     });
   }
 
@@ -90,7 +109,7 @@ export class Asking {
           else if (answered.add(reply.path)) onReply(reply);
         }
       };
-      const errand = { batch, deadline, bornAtMs: world.clock.now(), sink: { isFull: false, add } };
+      const errand = { batch, deadline, bornAtMs: world.clock.now(), sink: { reserve: async () => () => {}, add } };
       return { id, ...reconciled(await this.#cover(errand, routing.fromHere(batch)), answered) };
     });
   }

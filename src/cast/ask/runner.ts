@@ -15,6 +15,7 @@ const GRACE_MS = 1500;
 interface Job {
   readonly message: BatchMessage;
   readonly finish: (outcome: Outcome) => void;
+  readonly startByMs: number;
   cancelExpiry?: Cancel;
 }
 
@@ -46,18 +47,18 @@ export class Runner {
     if (!message.isFromAdmin && !this.#settings.allow.some((zone) => isWithin(message.from, zone))) {
       return failure('denied', `${message.from} may not run "${this.#name}": it is no admin, and not under "allow"`);
     }
+    if (patienceMs === 0) return this.#tooLate();
     const mustWait = this.#running.size >= this.#settings.concurrency;
     if (mustWait && (this.#waiting.size >= MAX_WAITING || this.#waitingBytes >= MAX_WAITING_BYTES)) {
       return failure('busy', `"${this.#name}" is busy, and its queue of ${MAX_WAITING} requests or 32 MiB is full`);
     }
     return new Promise((finish) => {
-      const job: Job = { message, finish };
+      const job: Job = { message, finish, startByMs: this.#clock.now() + (patienceMs ?? Number.POSITIVE_INFINITY) };
       if (!mustWait) return this.#start(job);
       this.#waiting.add(job);
       this.#waitingBytes += message.data.length;
       if (patienceMs === undefined) return;
-      const tooLate = failure('busy', `"${this.#name}" was busy for as long as the sender would wait`);
-      job.cancelExpiry = this.#clock.after(patienceMs, () => this.#dequeue(job).finish(tooLate));
+      job.cancelExpiry = this.#clock.after(patienceMs, () => this.#dequeue(job).finish(this.#tooLate()));
     });
   }
 
@@ -79,20 +80,28 @@ export class Runner {
     return job;
   }
 
+  #tooLate(): Outcome {
+    return failure('busy', `"${this.#name}" could not start while the sender was still waiting`);
+  }
+
+  /** A function that ignores its signal is reported at its timeout, but keeps its slot until it has really ended. */
   #start({ message, finish }: Job): void {
     const controller = new AbortController();
     this.#running.add(controller);
-    void this.#supervise(message, controller).then((outcome) => {
+    const run = this.#invoke(message, controller.signal);
+    void this.#supervise(run, controller).then(finish);
+    void run.then(() => {
       this.#running.delete(controller);
-      finish(outcome);
-      const [next] = this.#waiting;
-      if (next) this.#start(this.#dequeue(next));
+      for (const job of this.#waiting) {
+        // After a pause of the agent, this can come before the timer that refuses the job.
+        if (this.#clock.now() <= job.startByMs) return this.#start(this.#dequeue(job));
+        this.#dequeue(job).finish(this.#tooLate());
+      }
     });
   }
 
-  async #supervise(message: BatchMessage, controller: AbortController): Promise<Outcome> {
+  async #supervise(run: Promise<Outcome>, controller: AbortController): Promise<Outcome> {
     const { timeoutMs } = this.#settings;
-    const run = this.#invoke(message, controller.signal);
     const outcome = await within(this.#clock, timeoutMs, run);
     if (outcome) return outcome;
     const why = `"${this.#name}" was stopped at its timeout of ${timeoutMs} ms`;

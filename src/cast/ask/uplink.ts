@@ -1,5 +1,5 @@
 import * as v from 'valibot';
-import { type Deadline, sleep } from '../../base/time.js';
+import type { Deadline } from '../../base/time.js';
 import type { Cancel, Clock } from '../../base/world.js';
 import type { Link } from '../../transport/link.js';
 import { defineMethod, type Method } from '../../wire/frames.js';
@@ -8,24 +8,33 @@ import { MAX_PAGE_REPLIES, packReplies, type SignedReply, WIRE_REPLIES, type Wir
 
 /** Replies that come within this time travel together, and as a rule with the tally. */
 const GATHER_MS = 100;
-const RETRY_MS = 20;
 const PAGE_BYTES = 1024 * 1024;
 /** The tally goes on the control lane, where bulk would hold up gossip. */
 const LAST_PAGE_BYTES = 64 * 1024;
 const MAX_HELD_BYTES = 4 * 1024 * 1024;
+/** Room that a child has not used by then is given to the next: the child may have died. */
+const GRANT_MS = 5000;
 const REPLY_OVERHEAD_BYTES = PAGE_BYTES / MAX_PAGE_REPLIES;
 
-/** Hands a page of replies to the caller of an `ask` that is still open. False means: no room yet, try again. */
-export const REPLIES: Method<{ ticket: number; replies: WireReplies }, boolean> = defineMethod({
+/** Answered when the caller of an `ask` that is still open has room for another page. */
+export const ROOM: Method<{ ticket: number; bytes: number }, null> = defineMethod({
+  name: 'room',
+  lane: 'control',
+  request: v.object({ ticket: shapes.natural, bytes: v.pipe(shapes.natural, v.maxValue(MAX_HELD_BYTES)) }),
+  reply: v.null(),
+});
+
+export const REPLIES: Method<{ ticket: number; replies: WireReplies }, null> = defineMethod({
   name: 'replies',
   lane: 'data',
   request: v.object({ ticket: shapes.natural, replies: WIRE_REPLIES }),
-  reply: v.boolean(),
+  reply: v.null(),
 });
 
 /** Where the replies to one request go from this agent. */
 export interface ReplySink {
-  readonly isFull: boolean;
+  /** Resolves when there is room, with the function that gives it back. */
+  reserve(bytes: number): Promise<Cancel>;
   add(replies: readonly SignedReply[]): void;
 }
 
@@ -36,7 +45,10 @@ export class Uplink implements ReplySink {
   readonly #ticket: number;
   readonly #deadline: Deadline;
   readonly #held: SignedReply[] = [];
+  /** At most one for each child. */
+  readonly #applicants: { readonly bytes: number; readonly grant: (giveBack: Cancel) => void }[] = [];
   #heldBytes = 0;
+  #grantedBytes = 0;
   #cancelGathering: Cancel | undefined;
   #sending: Promise<void> | undefined;
   #isEnding = false;
@@ -48,8 +60,11 @@ export class Uplink implements ReplySink {
     this.#deadline = deadline;
   }
 
-  get isFull(): boolean {
-    return this.#heldBytes >= MAX_HELD_BYTES;
+  reserve(bytes: number): Promise<Cancel> {
+    return new Promise((grant) => {
+      this.#applicants.push({ bytes, grant });
+      this.#grantRoom();
+    });
   }
 
   add(replies: readonly SignedReply[]): void {
@@ -81,14 +96,30 @@ export class Uplink implements ReplySink {
   async #sendPage(): Promise<void> {
     let [count, bytes] = [0, 0];
     while (count < this.#held.length && bytes < PAGE_BYTES) bytes += weightOf(this.#held[count++] as SignedReply);
-    const request = () => ({ ticket: this.#ticket, replies: packReplies(this.#held.slice(0, count), this.#link) });
-    for (let waitMs = RETRY_MS; ; waitMs = Math.min(2 * waitMs, 10 * RETRY_MS)) {
-      const taken = await this.#link.call(REPLIES, request, { timeoutMs: this.#deadline.remainingMs, bytes });
-      if (taken?.body !== false) break;
-      await sleep(this.#clock, waitMs);
-    }
+    const ticket = this.#ticket;
+    const request = () => ({ ticket, replies: packReplies(this.#held.slice(0, count), this.#link) });
+    const room = await this.#link.call(ROOM, () => ({ ticket, bytes }), { timeoutMs: this.#deadline.remainingMs });
+    if (room) await this.#link.call(REPLIES, request, { timeoutMs: this.#deadline.remainingMs, bytes });
     this.#held.splice(0, count);
     this.#heldBytes -= bytes;
+    this.#grantRoom();
+  }
+
+  #grantRoom(): void {
+    while (this.#heldBytes + this.#grantedBytes < MAX_HELD_BYTES) {
+      const applicant = this.#applicants.shift();
+      if (!applicant) return;
+      let { bytes } = applicant;
+      const giveBack = (): void => {
+        cancelTimer();
+        this.#grantedBytes -= bytes;
+        bytes = 0;
+        this.#grantRoom();
+      };
+      const cancelTimer = this.#clock.after(GRANT_MS, giveBack);
+      this.#grantedBytes += bytes;
+      applicant.grant(giveBack);
+    }
   }
 }
 
