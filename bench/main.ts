@@ -1,22 +1,24 @@
 import { constants } from 'node:os';
 import { parseArgs } from 'node:util';
 import { compareFanOut } from './fanout/compare.js';
-import { compareMembership } from './membership/compare.js';
+import { compareFleets } from './membership/compare.js';
+import { simulateQuestions } from './questions/simulated.js';
 import { formatSection, hardware, progress, type Section } from './report.js';
-import type { Settings } from './settings.js';
+import { PARTS, type Part, type Settings } from './settings.js';
 import { simulateFleet } from './simulation.js';
 
-type Part = (settings: Settings) => Promise<Section>;
-
-const PARTS = new Map<string, Part>([
-  ['membership', compareMembership],
-  ['fanout', compareFanOut],
-  ['simulation', simulateFleet],
-]);
+/** Each runs once if any of its parts is wanted. Membership and questions share their processes. */
+const STEPS: readonly [parts: Part[], run: (settings: Settings) => Promise<Section | Section[]>][] = [
+  [['membership', 'questions'], compareFleets],
+  [['fanout'], compareFanOut],
+  [['simulation'], simulateFleet],
+  [['questions'], simulateQuestions],
+];
 
 const USAGE = `Usage: npm run bench -- [PART]... [--quick] [--only ours|peer]
 
   membership   64 agent processes against Serf: messages, changes, failures, idle cost
+  questions    query and ask on those processes; simulated, a query's bytes and Bloom false positives
   fanout       one publisher and seven subscribers against a NATS cluster
   simulation   1,000 simulated agents
 
@@ -25,7 +27,7 @@ const USAGE = `Usage: npm run bench -- [PART]... [--quick] [--only ours|peer]
 
 With no part, all run. Leave the machine otherwise idle.`;
 
-function readArguments(): { parts: Part[]; settings: Settings } {
+function readArguments(): Settings {
   const { values, positionals } = parseArgs({
     allowPositionals: true,
     options: { quick: { type: 'boolean' }, only: { type: 'string' }, help: { type: 'boolean' } },
@@ -36,28 +38,29 @@ function readArguments(): { parts: Part[]; settings: Settings } {
     process.exit(0);
   }
   if (only !== undefined && only !== 'ours' && only !== 'peer') throw new Error('--only takes ours or peer');
-  const parts = (positionals.length > 0 ? positionals : [...PARTS.keys()]).map((name) => {
-    const part = PARTS.get(name);
+  const parts = (positionals.length > 0 ? positionals : PARTS).map((name) => {
+    const part = PARTS.find((known) => known === name);
     if (!part) throw new Error(`there is no part called ${name}`);
     return part;
   });
-  return { parts, settings: { quick, only } };
+  return { parts: new Set(parts), quick, only };
 }
 
 async function main(): Promise<number> {
-  let run: ReturnType<typeof readArguments>;
+  let settings: Settings;
   try {
-    run = readArguments();
+    settings = readArguments();
   } catch (error) {
     progress(`${(error as Error).message}\n\n${USAGE}`);
     return 2;
   }
   console.log(`${hardware()}\n`);
-  if (run.settings.quick) console.log('A quick run: the targets are meant for the full size.\n');
+  if (settings.quick) console.log('A quick run: the targets are meant for the full size.\n');
   let failed = false;
-  for (const part of run.parts) {
+  for (const [parts, run] of STEPS) {
+    if (!parts.some((part) => settings.parts.has(part))) continue;
     try {
-      console.log(formatSection(await part(run.settings)));
+      for (const section of [await run(settings)].flat()) console.log(formatSection(section));
     } catch (error) {
       console.error(error);
       failed = true;

@@ -26,6 +26,10 @@ export function atMost(limit: number, unit: string): Target {
   return { text: `≤ ${figure(limit, unit)}`, isMet: (ours) => ours <= limit };
 }
 
+export function below(limit: number, unit: string): Target {
+  return { text: `< ${figure(limit, unit)}`, isMet: (ours) => ours < limit };
+}
+
 export function atLeast(limit: number, unit: string): Target {
   return { text: `≥ ${figure(limit, unit)}`, isMet: (ours) => ours >= limit };
 }

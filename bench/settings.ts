@@ -1,7 +1,11 @@
 import { findProgram } from './children.js';
 import { progress } from './report.js';
 
+export const PARTS = ['membership', 'questions', 'fanout', 'simulation'] as const;
+export type Part = (typeof PARTS)[number];
+
 export interface Settings {
+  readonly parts: ReadonlySet<Part>;
   /** Small and short: shows that the benchmark works, and measures little. */
   readonly quick: boolean;
   /** Runs one side alone. */

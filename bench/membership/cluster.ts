@@ -20,6 +20,12 @@ export interface Observer {
   setWave(value: number): Promise<void>;
   /** Whether the agent, asked for the hosts with this wave, finds `name`. */
   findsWave(value: number, name: string): Promise<boolean>;
+  /** Makes this host one that `ask` and `query` get an answer from. */
+  takeQuestions(): Promise<void>;
+  /** Asks every host. Resolves once all of `names` have answered, or the product gives up, with how many have. */
+  ask(text: string, names: readonly string[]): Promise<number>;
+  /** Runs a grouped query, if the product has such a thing. Resolves with how many of `names` it counted rightly. */
+  query?(names: readonly string[]): Promise<number>;
   /** The hosts that forward for others at the top of the fleet, if there is such a thing. */
   routers(): Promise<string[]>;
   close(): Promise<void>;

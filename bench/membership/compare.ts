@@ -1,37 +1,30 @@
-import { Children } from '../children.js';
-import { atMost, figure, fractionOfPeer, median, progress, type Row, type Section, type Target } from '../report.js';
+import { questionsSection } from '../questions/timed.js';
+import { atMost, figure, fractionOfPeer, median, type Row, type Section, type Target } from '../report.js';
 import { findPeer, type Settings } from '../settings.js';
-import { inTurn, range, sleep } from '../waiting.js';
-import type { StartCluster } from './cluster.js';
-import { type IdleCost, loopbackRate, measureIdle } from './idle.js';
+import { range } from '../waiting.js';
+import { FULL, measure, type Plan, QUICK, type Results } from './measure.js';
 import { selectcastCluster } from './selectcast.js';
 import { serfCluster } from './serf.js';
-import { type Delivery, type Spread, Trials } from './trials.js';
-
-const FULL = { fanOut: 4, settleMs: 30_000, idleMs: 60_000, warmUps: 5, messages: 21, changes: 21, victims: 3 };
-const QUICK = { fanOut: 2, settleMs: 2000, idleMs: 4000, warmUps: 1, messages: 3, changes: 3, victims: 1 };
-const BACKGROUND_WINDOW_MS = 2000;
-
-type Plan = typeof FULL;
-
-interface Results {
-  readonly backgroundBytesPerSecond: number;
-  readonly idle: IdleCost;
-  readonly messages: Delivery[];
-  readonly changes: Spread[];
-  readonly kills: Spread[];
-  readonly stops: Spread[];
-}
+import type { Spread } from './trials.js';
 
 /** A fleet of agent processes against as many Serf agents, one fleet after the other. */
-export async function compareMembership(settings: Settings): Promise<Section> {
-  if (process.platform !== 'linux') throw new Error('this benchmark reads /proc, so it needs Linux');
-  const plan = settings.quick ? QUICK : FULL;
-  const size = plan.fanOut ** 3;
+export async function compareFleets(settings: Settings): Promise<Section[]> {
+  const { parts, quick, only } = settings;
+  if (parts.has('membership') && process.platform !== 'linux') {
+    throw new Error('this benchmark reads /proc, so it needs Linux');
+  }
+  const plan = quick ? QUICK : FULL;
   const serf = findPeer('serf', settings);
-  const peer = serf ? await measure('Serf', serfCluster(serf), plan) : undefined;
-  const ours = settings.only === 'peer' ? undefined : await measure('SelectCast', selectcastCluster, plan);
+  const peer = serf ? await measure('Serf', serfCluster(serf), plan, parts) : undefined;
+  const ours = only === 'peer' ? undefined : await measure('SelectCast', selectcastCluster, plan, parts);
+  return [
+    ...(parts.has('membership') ? [membershipSection(plan, ours?.membership, peer?.membership)] : []),
+    ...(parts.has('questions') ? [questionsSection(plan, ours?.questions, peer?.questions)] : []),
+  ];
+}
 
+function membershipSection(plan: Plan, ours: Results | undefined, peer: Results | undefined): Section {
+  const size = plan.fanOut ** 3;
   const row = (what: string, unit: string, pick: (results: Results) => number, target?: Target): Row => ({
     what,
     unit,
@@ -75,31 +68,4 @@ export async function compareMembership(settings: Settings): Promise<Section> {
         `agents. Other programs' share, measured beforehand and not subtracted: ${both((r) => figure(r.backgroundBytesPerSecond / size, 'B/s'))}.`,
     ],
   };
-}
-
-function measure(product: string, startCluster: StartCluster, plan: Plan): Promise<Results> {
-  const levels = range(plan.fanOut);
-  const paths = levels.flatMap((a) => levels.flatMap((b) => levels.map((c) => `/region${a}/rack${b}/host${c}`)));
-  return Children.during(async (children) => {
-    const backgroundBytesPerSecond = await loopbackRate(BACKGROUND_WINDOW_MS);
-    progress(`${product}: starting ${paths.length} agents`);
-    const daemons = await startCluster(children, paths);
-    await (await Trials.open(children, daemons)).close();
-
-    progress(`${product}: idle`);
-    await sleep(plan.settleMs);
-    const pids = daemons.map(({ process }) => process.pid as number);
-    const idle = await measureIdle(pids, plan.idleMs);
-
-    const trials = await Trials.open(children, daemons);
-    progress(`${product}: messages`);
-    const messages = (await trials.messages(plan.warmUps + plan.messages)).slice(plan.warmUps);
-    progress(`${product}: attribute changes`);
-    const changes = await inTurn(range(plan.changes), () => trials.attributeChange());
-    progress(`${product}: failures`);
-    const kills = await inTurn(range(plan.victims), (turn) => trials.failure('SIGKILL', turn === 0));
-    const stops = await inTurn(range(plan.victims), (turn) => trials.failure('SIGSTOP', turn === 0));
-    await trials.close();
-    return { backgroundBytesPerSecond, idle, messages, changes, kills, stops };
-  });
 }

@@ -56,8 +56,9 @@ export class SerfRpc {
     return this.#call(name, body, true) as Promise<T>;
   }
 
-  stream<T>(type: string, listener: (event: T) => void): Promise<unknown> {
-    return this.#call('stream', { Type: type }, false, listener as (event: unknown) => void);
+  /** For a command that goes on sending records after its header. */
+  stream<T>(name: string, body: object, listener: (event: T) => void): Promise<unknown> {
+    return this.#call(name, body, false, listener as (event: unknown) => void);
   }
 
   close(): void {

@@ -1,8 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { freePorts, LOOPBACK } from '../children.js';
-import { eventually, inTurn } from '../waiting.js';
+import { eventually, inTurn, within } from '../waiting.js';
 import type { Observer, StartCluster } from './cluster.js';
 import { SerfRpc } from './serf-rpc.js';
+
+/** Far beyond Serf's own timeout for a query, which ends a trial that lacks acknowledgements. */
+const QUERY_LIMIT_MS = 60_000;
 
 /** Serf with its default profile, and encryption. */
 export function serfCluster(program: string): StartCluster {
@@ -32,12 +35,29 @@ function observerOf(rpc: SerfRpc): Observer {
     count: () => countMembers({ Status: 'alive' }),
     knowsOfFailure: async (victim) => (await countMembers({ Name: victim, Status: 'failed' })) === 1,
     async onMessage(listener) {
-      await rpc.stream<{ Payload: string | Buffer }>('user', ({ Payload }) => listener(String(Payload)));
+      await rpc.stream<{ Payload: string | Buffer }>('stream', { Type: 'user' }, ({ Payload }) =>
+        listener(String(Payload)),
+      );
     },
     broadcast: (text) => rpc.command('event', { Name: 'bench', Payload: text, Coalesce: false }),
     setWave: (value) => rpc.command('tags', { Tags: { wave: String(value) } }),
     findsWave: async (value, name) => (await countMembers({ Name: name, Tags: { wave: String(value) } })) === 1,
+    // The agent acknowledges a query by itself: Serf is spared running a handler.
+    takeQuestions: async () => {},
+    ask: (text, names) => within(QUERY_LIMIT_MS, 'serf query', acknowledgements(rpc, text, names)),
     routers: async () => [],
     close: async () => rpc.close(),
   };
+}
+
+/** What `serf query` sends. That command always waits out its timeout; this stops at the last acknowledgement. */
+function acknowledgements(rpc: SerfRpc, text: string, names: readonly string[]): Promise<number> {
+  const silent = new Set(names);
+  return new Promise((resolve, reject) => {
+    const onRecord = ({ Type, From }: { Type: string; From: string }) => {
+      if (Type === 'ack') silent.delete(From);
+      if (Type === 'done' || silent.size === 0) resolve(names.length - silent.size);
+    };
+    rpc.stream('query', { Name: 'echo', Payload: text, RequestAck: true }, onRecord).catch(reject);
+  });
 }

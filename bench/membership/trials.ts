@@ -13,10 +13,13 @@ export interface Spread {
 }
 
 export interface Delivery {
-  /** Infinite if some agent never got the message. */
+  /** Infinite if some agent never got the message, or its answer never came. */
   readonly lastMs: number;
   readonly arrived: number;
 }
+
+/** A question that the product cannot put is undefined. */
+export type Round = Readonly<Record<'message' | 'query' | 'ask', Delivery | undefined>>;
 
 const MESSAGE_BYTES = 100;
 const MESSAGE_LIMIT_MS = 10_000;
@@ -32,6 +35,7 @@ export class Trials {
   readonly #children: Children;
   #alive: Watched[];
   #turn = 0;
+  #onArrival = (_name: string, _text: string) => {};
 
   /** Attaches to every agent, and waits until all count all. */
   static async open(children: Children, daemons: readonly Daemon[]): Promise<Trials> {
@@ -50,26 +54,38 @@ export class Trials {
     await Promise.all(this.#alive.map(({ observer }) => observer.close()));
   }
 
+  /** Opens every agent's event stream, which `message` needs. */
+  async listen(): Promise<void> {
+    await inTurn(this.#alive, ({ name, observer }) => observer.onMessage((text) => this.#onArrival(name, text)));
+  }
+
   /** From handing a message to one agent until the last agent has handed it to its client. */
-  async messages(count: number): Promise<Delivery[]> {
-    let onArrival = (_name: string, _text: string) => {};
-    await inTurn(this.#alive, ({ name, observer }) => observer.onMessage((text) => onArrival(name, text)));
-    return inTurn(range(count), async (number) => {
-      await sleep(REST_MS);
-      const message = String(number).padEnd(MESSAGE_BYTES, '.');
-      const reached = new Set<string>();
-      const lastArrival = new Promise<number>((resolve) => {
-        onArrival = (name, text) => {
-          if (text === message && reached.add(name).size === this.#alive.length) resolve(nowMs());
-        };
-      });
-      const sentMs = nowMs();
-      const [arrivedMs] = await Promise.all([
-        within(MESSAGE_LIMIT_MS, 'a message', lastArrival).catch(() => Number.POSITIVE_INFINITY),
-        this.#next().observer.broadcast(message),
-      ]);
-      return { lastMs: arrivedMs - sentMs, arrived: reached.size };
+  async message(): Promise<Delivery> {
+    await sleep(REST_MS);
+    const { observer } = this.#next();
+    const message = this.#payload();
+    const reached = new Set<string>();
+    const lastArrival = new Promise<number>((resolve) => {
+      this.#onArrival = (name, text) => {
+        if (text === message && reached.add(name).size === this.#alive.length) resolve(nowMs());
+      };
     });
+    const sentMs = nowMs();
+    const [arrivedMs] = await Promise.all([
+      within(MESSAGE_LIMIT_MS, 'a message', lastArrival).catch(() => Number.POSITIVE_INFINITY),
+      observer.broadcast(message),
+    ]);
+    return { lastMs: arrivedMs - sentMs, arrived: reached.size };
+  }
+
+  /** The three kinds take turns, so that a change in the machine's speed, or in how warm the code is, hits all alike. */
+  async questions(rounds: number): Promise<Round[]> {
+    await inTurn(this.#alive, ({ observer }) => observer.takeQuestions());
+    return inTurn(range(rounds), async () => ({
+      message: await this.message(),
+      query: await this.#question((observer, names) => observer.query?.(names)),
+      ask: await this.#question((observer, names) => observer.ask(this.#payload(), names)),
+    }));
   }
 
   /** From asking one agent for a new attribute value until every agent finds the host by that value. */
@@ -123,6 +139,23 @@ export class Trials {
       if (!askAll) await sleep(POLL_MS);
     }
     return { askedMs: Number.POSITIVE_INFINITY, answeredMs: Number.POSITIVE_INFINITY };
+  }
+
+  /** From handing a question to one agent until its client has every host's answer. */
+  async #question(
+    put: (observer: Observer, names: readonly string[]) => Promise<number> | undefined,
+  ): Promise<Delivery | undefined> {
+    await sleep(REST_MS);
+    const names = this.#alive.map(({ name }) => name);
+    const startMs = nowMs();
+    const arrived = await put(this.#next().observer, names);
+    if (arrived === undefined) return undefined;
+    return { lastMs: arrived === names.length ? nowMs() - startMs : Number.POSITIVE_INFINITY, arrived };
+  }
+
+  /** Differs in each trial, so that nothing left over from an earlier one is counted. */
+  #payload(): string {
+    return String(this.#turn).padEnd(MESSAGE_BYTES, '.');
   }
 
   #agreement(): Promise<void> {
