@@ -4,7 +4,7 @@ import { compile } from '../sql/evaluate.js';
 import { aggregatesIn, mapChildren } from '../sql/query/expressions.js';
 import { type Expression, type Node, nodesOf } from '../sql/syntax.js';
 import { type Context, readsOf, type Value } from './context.js';
-import { typesOf, warnOfMismatch } from './mismatches.js';
+import { casingOf, typesOf, warnOfMismatch } from './mismatches.js';
 import type { Column, Scope } from './scope.js';
 import { bindSubquery } from './subquery.js';
 
@@ -80,6 +80,7 @@ export function termOf(node: Expression, context: Context): Term {
     form: context.forms.of(node),
     reads: readsOf(inputs),
     types: typesOf(node, context),
+    casing: casingOf(node, context),
     read() {
       const value = withinEffort(evaluate, undefined);
       if (value === undefined)

@@ -7,7 +7,7 @@ import { Budget, REPORT_LIMITS, spelt } from './limits.js';
 import { keyOf } from './relational.js';
 import type { Column, Scope } from './scope.js';
 import type { Query, Statement } from './syntax.js';
-import type { Heading, Row } from './table.js';
+import type { Casing, Heading, Row } from './table.js';
 
 const MAX_WARNINGS = 10;
 
@@ -19,6 +19,7 @@ export interface Computed {
 export interface Value extends Computed {
   /** Other than NULL; none if they are not known. */
   readonly types: Types;
+  readonly casing?: Casing;
   read(): Datum;
 }
 

@@ -3,6 +3,8 @@ import { parameterOf } from '../sql/functions.js';
 import type { Expression } from '../sql/syntax.js';
 import { BOOLEAN, BYTES, LIST, NULL, NUMBER, TEXT, type Types, typeOf } from '../sql/values.js';
 import type { Context } from './context.js';
+import { warnOfCasing } from './letter-case.js';
+import type { Casing } from './table.js';
 
 const TYPE_NAMES = Object.entries({
   'a boolean': BOOLEAN,
@@ -37,12 +39,17 @@ export function typesOf(node: Expression, context: Context): Types {
   }
 }
 
+export function casingOf(node: Expression, context: Context): Casing | undefined {
+  return node.kind === 'name' ? context.values.get(node.name)?.casing : undefined;
+}
+
 function describe(node: Expression, context: Context): string {
   const names = TYPE_NAMES.filter(([, type]) => typesOf(node, context) & type).map(([name]) => name);
   return `${context.show(node)} is ${names.join(' or ')}`;
 }
 
 export function warnOfComparison(a: Expression, b: Expression, context: Context): void {
+  warnOfCasing(casingOf(a, context), casingOf(b, context), context);
   const [left, right] = [typesOf(a, context), typesOf(b, context)];
   if (!left || !right || !isSeveral(left | right)) return;
   const fix =

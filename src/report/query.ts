@@ -1,5 +1,6 @@
 import type { SortKey } from '../sql/syntax.js';
 import { type Context, type Relation, readsOf, remembering, type Surroundings } from './context.js';
+import { warnOfCasing } from './letter-case.js';
 import { REPORT_LIMITS, spelt } from './limits.js';
 import { sorted } from './ordering.js';
 import { combine } from './relational.js';
@@ -21,6 +22,7 @@ function withCte(surroundings: Surroundings, { name, columns, query }: Query['ct
   const headings = relation.headings.map((heading, i) => ({
     name: columns[i]?.text ?? heading.name,
     types: heading.types,
+    casing: heading.casing,
   }));
   const named = { headings, reads: relation.reads, rows: remembering(relation, relation.rows) };
   return { ...surroundings, tables: new Map(surroundings.tables).set(name.text, named) };
@@ -45,6 +47,7 @@ function planSetOperation(operation: SetOperation, surroundings: Surroundings): 
     if (heading.types && types && heading.types !== types && operation.kind !== 'union') {
       context.warn(`the sides of ${keyword} differ in the type of ${heading.name}, and different types never match`);
     }
+    if (operation.kind !== 'union' || !operation.all) warnOfCasing(heading.casing, right.headings[i]?.casing, context);
     return { ...heading, types: heading.types | types };
   });
   return {

@@ -4,6 +4,7 @@ import { weightOf } from '../sql/effort.js';
 import { Headings } from '../sql/query/columns.js';
 import type { Datum } from '../sql/values.js';
 import { Context, type Relation } from './context.js';
+import { withCasing } from './letter-case.js';
 import { REPORT_LIMITS, spelt } from './limits.js';
 import { planQuery } from './query.js';
 import { suggest, typed } from './scope.js';
@@ -26,8 +27,8 @@ export function tablesOf({ text, query }: Statement, known: readonly string[]): 
 
 export function runStatement(statement: Statement, given: ReadonlyMap<string, Table>): Report {
   const tables = new Map<string, Relation>();
-  for (const name of tablesOf(statement, [...given.keys()])) {
-    const { headings, rows } = given.get(name) as Table;
+  const named = tablesOf(statement, [...given.keys()]);
+  for (const [name, { headings, rows }] of withCasing(new Map([...given].filter(([name]) => named.has(name))))) {
     tables.set(name, { headings, reads: [], rows: () => rows });
   }
   const context = new Context(statement, planQuery);

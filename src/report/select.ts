@@ -51,7 +51,7 @@ export function planSelect(select: Select, orderBy: readonly SortKey[], surround
   const isGrouped = keys.length > 0 || having.length > 0 || aggregatesIn(cells.map(({ node }) => node)).length > 0;
   const walk = isGrouped ? planGroups(keys, [...cells, ...having], scope) : (tuples: Tuple[]) => tuples;
   return {
-    headings: outputs.map(({ term, ...heading }) => ({ ...heading, types: term.types })),
+    headings: outputs.map(({ term, ...heading }) => ({ ...heading, types: term.types, casing: term.casing })),
     reads: readsOf([from, ...cells, ...keys, ...having]).filter((column) => column.scope !== scope),
     rows() {
       context.budget.spend(STEPS_TO_START);

@@ -37,8 +37,8 @@ export function bindSubquery(
     start,
     end,
   });
-  const typesOfOnlyColumn = ({ headings: [only, ...others] }: Relation, at: Span): Types => {
-    if (only && others.length === 0) return only.types;
+  const onlyColumn = ({ headings: [only, ...others] }: Relation, at: Span): Pick<Value, 'types' | 'casing'> => {
+    if (only && others.length === 0) return { types: only.types, casing: only.casing };
     throw context.error(at, 'expected a subquery with one column', 'To match on several, use EXISTS.');
   };
 
@@ -57,7 +57,7 @@ export function bindSubquery(
       throw context.error(node, `expected at most one row from this subquery, but it gives ${rows.length}`, advice);
     };
     const read = remembering(relation, onlyValue, REMEMBERED_RESULTS);
-    return named({ reads: relation.reads, types: typesOfOnlyColumn(relation, node), read }, node);
+    return named({ reads: relation.reads, ...onlyColumn(relation, node), read }, node);
   }
 
   const comparison = asQuantified(node);
@@ -65,9 +65,9 @@ export function bindSubquery(
   if (!comparison || compared?.kind !== 'subquery') return undefined;
   const relation = plan(compared.query);
   const operand = bindOperand(comparison.left);
-  // Only its `reads` and `types` matter: a value cannot hold a column with NULLs in it.
+  // It is never read: a value cannot hold a column with NULLs in it.
   const rows = named(
-    { reads: relation.reads, types: typesOfOnlyColumn(relation, comparison.right), read: () => null },
+    { reads: relation.reads, ...onlyColumn(relation, comparison.right), read: () => null },
     comparison.right,
   );
   warnOfComparison(operand, rows, context);

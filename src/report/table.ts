@@ -5,6 +5,9 @@ import { REPORT_LIMITS, spelt } from './limits.js';
 /** A cell that is missing is NULL. */
 export type Row = readonly (Datum | undefined)[];
 
+/** For a column of the fleet's paths or names, or of a file that has one of those in another letter case. */
+export type Casing = 'fleet' | { readonly column: string; readonly example: string };
+
 export interface Heading {
   readonly name: string;
   /** Of its values other than NULL; none if they are not known. */
@@ -13,6 +16,7 @@ export interface Heading {
   readonly isField?: boolean;
   /** What whoever uses the column should be warned of. */
   readonly caveat?: string;
+  readonly casing?: Casing;
 }
 
 export interface Table {
