@@ -142,6 +142,11 @@ describe('mistakes', () => {
     ['SELECT * FROM (SELECT path)', 'selectcast report'],
     ['WITH a AS (SELECT path) SELECT * FROM a', 'selectcast report'],
     ['SELECT role UNION SELECT zone', 'selectcast report'],
+    ['SELECT h.path FROM hosts h', 'no table aliases'],
+    ['SELECT path FROM hosts AS h WHERE load > 1', 'selectcast report'],
+    ['SELECT c.name FROM children c /* all */ ORDER BY 1', 'no table aliases'],
+    ['SELECT path FROM hosts WHRE load > 1', 'The form is'],
+    ['SELECT path FROM hosts WHERE name = db.example.com', 'single quotes'],
     ['SELECT path FROM zones', 'selectcast report'],
     ['SELECT path FROM hosts, zones', 'selectcast report'],
   ])('%s', (sql, advice) => {

@@ -35,18 +35,34 @@ const CLAUSES: readonly string[] = ['from', 'where', 'group', 'having', 'order',
 const FORM = 'The form is SELECT ... FROM hosts WHERE ... GROUP BY ... HAVING ... ORDER BY ... LIMIT n OFFSET n.';
 const USE_REPORT = 'For joins, subqueries, UNION and other tables, use selectcast report.';
 
-/** Text, quoted names and comments are matched only to be passed over. */
+/** Text, quoted names and comments. */
+const PASSED_OVER = /'[^']*'|"[^"]*"|--.*|\/\*[\s\S]*?(?:\*\/|$)/g;
 const OTHER_TABLES =
-  /'[^']*'|"[^"]*"|--.*|\/\*[\s\S]*?(?:\*\/|$)|(\bjoin\b|\(\s*select\b|\b(?:union|intersect|except)\s+(?:all|distinct|select)\b)/gi;
+  /\bjoin\b|\(\s*select\b|\b(?:union|intersect|except)\s+(?:all|distinct|select)\b|\bfrom\s+hosts\s+\w+\s*,/i;
+const CLAUSE = `(?:${CLAUSES.join('|')})\\b`;
+/** A word that no clause or end follows is more likely a misspelt keyword. */
+const TABLE_ALIAS = new RegExp(
+  `\\bfrom\\s+(?:${SOURCES.join('|')})\\s+(?:as\\b|(?!${CLAUSE})\\w+\\b\\s*(?:${CLAUSE}|;|$))`,
+  'i',
+);
 
 export function parseStatement(text: string): Statement {
   try {
     return parseClauses(new Cursor(text));
   } catch (error) {
-    // Such a query usually trips over something lesser first, like the dot in `h.name`.
-    const found = error instanceof SqlError && [...text.matchAll(OTHER_TABLES)].find((match) => match[1]);
-    throw found ? sqlError(text, found.index, 'a live query is one SELECT over one table', USE_REPORT) : error;
+    throw (error instanceof SqlError && meantForReport(text)) || error;
   }
+}
+
+/** Such a query usually trips over something lesser first, like the dot in `h.name`. */
+function meantForReport(text: string): SqlError | undefined {
+  const code = text.replace(PASSED_OVER, (part) => (/^['"]/.test(part) ? "'" : ' ').repeat(part.length));
+  const otherTable = code.search(OTHER_TABLES);
+  if (otherTable >= 0) return sqlError(text, otherTable, 'a live query is one SELECT over one table', USE_REPORT);
+  const alias = code.search(TABLE_ALIAS);
+  if (alias < 0) return undefined;
+  const advice = 'Write SELECT path FROM hosts, with bare names. For aliases and joins, use selectcast report.';
+  return sqlError(text, alias, 'a live query has no table aliases', advice);
 }
 
 function parseClauses(cursor: Cursor): Statement {
