@@ -9,6 +9,7 @@ import {
   SelectCastError,
   UnreachableError,
 } from '../base/errors.js';
+import { HOUR_MS, MINUTE_MS } from '../base/time.js';
 import { socketPath } from '../node/socket-path.js';
 import { errorFromJson } from './errors.js';
 import { type StreamLine, toJson } from './json.js';
@@ -19,7 +20,8 @@ const MAX_OPEN_REQUESTS = 10_000;
 const MAX_REPLY_BYTES = 256 * 1024 * 1024;
 const MAX_LINE_BYTES = 16 * 1024 * 1024;
 const DEFAULT_TIMEOUT_MS = 5000;
-const MAX_TIMEOUT_MS = 600_000;
+const MAX_TIMEOUT_MS = 10 * MINUTE_MS;
+const MAX_LONG_CALL_MS = 24 * HOUR_MS;
 /** The agent keeps a call's deadline itself. Past this much more, it is the agent that has stopped answering. */
 const REPLY_GRACE_MS = 3000;
 
@@ -118,7 +120,7 @@ export class SocketClient {
   async #request(
     route: string,
     fields: object | string,
-    { timeout, signal, patient }: RequestOptions,
+    { timeout, signal, patient, watchful }: RequestOptions & StreamOptions,
     pool: Pool | false,
   ): Promise<Begun> {
     signal?.throwIfAborted();
@@ -135,7 +137,8 @@ export class SocketClient {
     };
     const explain = (error: unknown): unknown => cause ?? this.#explain(error);
     const abort = (): void => cut(signal?.reason);
-    const waitMs = Math.min(Number(timeout) || DEFAULT_TIMEOUT_MS, MAX_TIMEOUT_MS) + REPLY_GRACE_MS;
+    const longest = watchful ? MAX_LONG_CALL_MS : MAX_TIMEOUT_MS;
+    const waitMs = Math.min(Number(timeout) || DEFAULT_TIMEOUT_MS, longest) + REPLY_GRACE_MS;
     let deadline: NodeJS.Timeout | undefined;
     const startDeadline = (): void => {
       if (patient && timeout === undefined) return;
