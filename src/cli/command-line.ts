@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import type { Argv } from 'yargs';
 import { UsageError } from '../base/errors.js';
 import type { Parameter } from './parameters.js';
+import { refuseStrayPaths } from './stray-paths.js';
 
 // As CommonJS, yargs loads in half the time, costs a daemon 2 MB less, and wraps help between words.
 const require = createRequire(import.meta.url);
@@ -43,6 +44,7 @@ export function command<Positionals extends Parameters = Record<never, never>, F
 
 /** Returns the chosen command, or nothing if help or the version has been printed. Throws a UsageError. */
 export function parseCommandLine(commands: readonly (Command | CommandGroup)[], words: string[]): Run | undefined {
+  refuseStrayPaths(words);
   let chosen: Run | undefined;
   const shielded = shield(words[0] === 'help' ? [...words.slice(1), '--help'] : words);
   const parser = yargs(shielded)

@@ -50,10 +50,12 @@ export const text = single((word, label) => {
 
 export const duration = single(parseDuration);
 
-export const timeout = single((word, label) => {
-  const ms = parseDuration(word, label);
-  return ms > 0 && ms <= 600_000 ? ms : refuse(label, 'more than 0s and at most 10m', word);
-});
+export function timeout(describe: string, most = '10m'): Parameter<number | undefined> {
+  return single((word, label) => {
+    const ms = parseDuration(word, label);
+    return ms > 0 && ms <= parseDuration(most, label) ? ms : refuse(label, `more than 0s and at most ${most}`, word);
+  })(describe);
+}
 
 export const positiveNumber = single((word, label) =>
   DECIMAL.test(word) && Number(word) > 0 ? Number(word) : refuse(label, 'a number above 0', word),

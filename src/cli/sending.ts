@@ -3,8 +3,10 @@ import type { Payload, Receipt, TargetOptions } from '../agent/api.js';
 import { LimitError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { EXIT } from './exit-codes.js';
-import { warn } from './output.js';
+import { inform, warn } from './output.js';
 import type { AgentFlags } from './with-agent.js';
+
+const QUIET_WAIT_MS = 1000;
 
 export interface TargetFlags extends AgentFlags {
   readonly where?: string;
@@ -26,22 +28,31 @@ export async function readPipedMessage(): Promise<Payload> {
   if (process.stdin.isTTY) return '';
   const chunks: Buffer[] = [];
   let bytes = 0;
-  for await (const chunk of process.stdin as AsyncIterable<Buffer>) {
-    bytes += chunk.length;
-    if (bytes > LIMITS.messageBytes) throw new LimitError('a message takes at most 1 MiB, and the input is longer');
-    chunks.push(chunk);
+  const note = 'waiting for standard input to end, to send what it holds; to send nothing, add </dev/null';
+  const waiting = setTimeout(() => inform(note), QUIET_WAIT_MS);
+  try {
+    for await (const chunk of process.stdin as AsyncIterable<Buffer>) {
+      bytes += chunk.length;
+      if (bytes > LIMITS.messageBytes) throw new LimitError('a message takes at most 1 MiB, and the input is longer');
+      chunks.push(chunk);
+    }
+  } finally {
+    clearTimeout(waiting);
   }
   return Buffer.concat(chunks);
 }
 
-export function warnOfReceipt({ warnings, absent, complete, unreachable, truncated }: Receipt): void {
+/** `risk` is what those who did not answer may have done all the same. */
+export function warnOfReceipt({ warnings, absent, complete, unreachable, truncated }: Receipt, risk?: string): void {
   for (const warning of warnings) warn(warning);
   if (absent.length > 0) warn(`absent (known to be down): ${absent.join(', ')}`);
-  if (!complete) warn(`unreachable (may match, and did not answer): ${unreachable.join(', ')}`);
+  const meaning = risk ? `did not answer, and may have ${risk}` : 'may match, and did not answer';
+  if (!complete) warn(`unreachable (${meaning}): ${unreachable.join(', ')}`);
   if (truncated) warn(`the receipt's lists stop at ${LIMITS.receiptEntries} entries`);
 }
 
-export function exitCodeOfReceipt({ complete, absent, delivered }: Receipt, strict: boolean): number {
+export function exitCodeOfReceipt({ complete, absent, delivered, unknown }: Receipt, strict: boolean): number {
   if (!complete || (strict && absent.length > 0)) return EXIT.partial;
-  return delivered > 0 ? EXIT.done : EXIT.noMatch;
+  if (delivered === 0) return EXIT.noMatch;
+  return unknown ? EXIT.partial : EXIT.done;
 }

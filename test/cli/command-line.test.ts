@@ -36,6 +36,13 @@ test('a flag that may be repeated takes one word each time', () => {
   expect(parse('subscribe', '1.10', 'a.>', '--count', '2')).toMatchObject({ topics: ['1.10', 'a.>'], count: 2 });
 });
 
+test('a path can be the payload, where it cannot be taken for a host', () => {
+  const meant = { to: ['/a'], payload: '/srv/app' };
+  expect(parse('ask', 'deploy', '/srv/app', '--to', '/a')).toMatchObject(meant);
+  expect(parse('ask', 'deploy', '--to', '/a', '--', '/srv/app')).toMatchObject(meant);
+  expect(parse('ask', 'deploy', '--to=/a', '--to=/b')).toMatchObject({ to: ['/a', '/b'], payload: undefined });
+});
+
 test('flags may stand in front of the command', () => {
   expect(parse('--json', '--dir', 'web1', 'status')).toEqual({ json: true, dir: 'web1', timeout: undefined });
   expect(parse('--json', 'status')).toMatchObject({ json: true });
@@ -61,6 +68,11 @@ test.each([
   [['send', '--dry-run=no'], /dry-run/],
   [['status', '--timeout', '5'], /--timeout takes a duration/],
   [['status', '--timeout', '0s'], /--timeout takes more than 0s/],
+  [['status', '--timeout', '11m'], /at most 10m/],
+  [['ask', 'job', '--timeout', '25h'], /at most 24h/],
+  [['ask', 'job', '--to', '/eu/web1', '/eu/web2'], /write --to \/eu\/web1 --to \/eu\/web2\n/],
+  [['send', 'v1', '--to=/a', '/b', '/c', '--json'], /write --to \/a --to \/b --to \/c\n/],
+  [['send', '--zone', '/eu', '/us'], /Give one zone/],
   [['publish', 'a', '--topic', 'b'], /no flag --topic/],
   [['subscribe', '--count', '0'], /--count takes a whole number/],
   [['publish', 't', '--rate', 'fast'], /--rate takes a number/],

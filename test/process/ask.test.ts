@@ -83,14 +83,47 @@ describe('on three hosts', () => {
   });
 
   test('a dry run runs nothing, and --batch stops at a batch that fails', async () => {
-    expect(await run('ask', 'roll', '--dry-run')).toMatchObject({
+    expect(await run('ask', 'roll', '--dry-run', '--batch', '2')).toMatchObject({
       code: 0,
-      stdout: expect.stringContaining('3 hosts'),
+      stdout: expect.stringMatching(/3 hosts\n.*batch 1 of 2: \/eu\/web\{1\.\.2\}\nbatch 2 of 2: \/us\/db1\n$/s),
     });
     const { code, json, stderr } = await box.ask(admin, 'ask', 'roll', '--batch', '1');
     expect({ code, json }).toMatchObject({ code: 3, json: { failed: 1, not_asked: ['/us/db1'] } });
     expect(stderr).toMatch(/^batch 1 of 3: \/eu\/web1\nbatch 2 of 3: \/eu\/web2\nwarning: not asked.*\/us\/db1\n$/);
     expect(linesIn(box.at('rolled'))).toEqual(['web1', 'web2']);
+  });
+
+  test('a dry run shows the batches that the agent would ask, and a timeout may be a day', async () => {
+    const agent = await connected(admin);
+    const words = ['ask', 'echo', '--batch', '60%', '--timeout', '24h', '--zone', '/eu'];
+    const batches = [];
+    const [dry, real] = await Promise.all([
+      box.ask(admin, ...words, '--dry-run'),
+      box.ask(admin, ...words, '--strict'),
+      agent.ask('echo', '', { zone: '/eu', batch: '60%', onBatch: ({ hosts }) => batches.push(hosts) }),
+    ]);
+    expect(dry.json.batches).toEqual(batches);
+    expect(real).toMatchObject({ code: 0, json: { hosts: batches.flat() } });
+  });
+
+  test('a host that does not exist makes the exit code 3, or 4 if there is no other', async () => {
+    const outcomes = await Promise.all([
+      box.ask(admin, 'ask', 'echo', '--to', '/eu/web1', '--to', '/eu/web9'),
+      run('send', '--to', '/eu/web1', '--to', '/eu/web9'),
+      run('send', '--to', '/eu/web9'),
+    ]);
+    expect(outcomes).toMatchObject([
+      { code: 3, json: { hosts: ['/eu/web1'], unknown: ['/eu/web9'] }, stderr: expect.stringContaining('/eu/web9') },
+      { code: 3, stdout: expect.stringContaining('/eu/web9  unknown') },
+      { code: 4 },
+    ]);
+  });
+
+  test('a wait for standard input is announced', async () => {
+    const asking = box.start('ask', 'echo', '--to', '/eu/web1', '--dir', admin.dir);
+    await asking.printed('stderr', /waiting for standard input.*<\/dev\/null/);
+    asking.child.stdin.end('late');
+    expect(await asking.exited).toMatchObject({ code: 0, stdout: expect.stringContaining('late') });
   });
 
   test('Ctrl-C says how far a rolling ask had come', async () => {
@@ -129,12 +162,12 @@ describe('on three hosts', () => {
 
   test('subscribe takes --match and --xpath', async () => {
     const subscribers = await Promise.all([
-      box.subscribe(sender, 't', '--count', '1', '--match', 'n > 1'),
+      box.subscribe(sender, 't', '--count', '1', '--match', 'n > 1 OR sym = "IBM"'),
       box.subscribe(sender, 't', '--count', '1', '--xpath', '/n > 1'),
     ]);
     await box.pipe('plain\n{"n":1}\n<n>1</n>\n{"n":2}\n<n>2</n>\n', 'publish', 't', '--dir', admin.dir);
     expect(await Promise.all(subscribers.map(({ exited }) => exited))).toMatchObject([
-      { stdout: '{"n":2}\n' },
+      { stdout: '{"n":2}\n', stderr: expect.stringContaining("single quotes: 'IBM'") },
       { stdout: '<n>2</n>\n' },
     ]);
   });
@@ -212,11 +245,22 @@ test('a host that does not answer is unreachable, and absent once it has been de
   const b = await box.launch(await box.issue('/eu/b'), '--handler', 'job=true', '--join', a.address);
   const outcomesOf = (...commands) => Promise.all(commands.map((words) => box.ask(a, ...words)));
   const count = ['query', 'SELECT COUNT(*) AS n'];
+  const roll = ['ask', 'job', '--batch', '1'];
+  const rolling = [...roll, '--timeout', '1s'];
 
   b.process.child.kill('SIGSTOP');
-  expect(await outcomesOf(['ask', 'job', '--timeout', '1s'], [...count, '--timeout', '1s'])).toMatchObject([
-    { code: 3, json: { hosts: ['/eu/a'], unreachable: ['/eu/b'], complete: false } },
+  expect(await outcomesOf(['ask', 'job', '--timeout', '1s'], [...count, '--timeout', '1s'], rolling)).toMatchObject([
+    {
+      code: 3,
+      json: { hosts: ['/eu/a'], unreachable: ['/eu/b'], complete: false },
+      stderr: expect.stringContaining('may have run the handler): /eu/b'),
+    },
     { code: 3, json: { rows: [{ n: 1 }], unreachable: ['/eu/b'], complete: false } },
+    {
+      code: 3,
+      json: { replies: [], not_asked: ['/eu/a'] },
+      stderr: expect.not.stringMatching(/have run|batch failed/),
+    },
   ]);
 
   await b.process.stop('SIGKILL');
@@ -227,5 +271,13 @@ test('a host that does not answer is unreachable, and absent once it has been de
     { code: 0, ...named },
     { code: 3, ...named },
     { code: 0, ...named },
+  ]);
+  expect(await outcomesOf(roll, [...roll, '--strict'])).toMatchObject([
+    { code: 0, json: { hosts: ['/eu/a'], not_asked: [] } },
+    {
+      code: 3,
+      json: { replies: [], absent: ['/eu/b'], not_asked: ['/eu/a'] },
+      stderr: expect.not.stringMatching(/batch 1|batch failed/),
+    },
   ]);
 });

@@ -6,7 +6,9 @@ import { agentFlags, targetFlags } from './shared-flags.js';
 export const send = command({
   name: 'send',
   summary: 'Send a message to the hosts that match, and print the receipt',
-  details: 'Exits with 3 if a host that may match did not answer, and with 4 if no live host matched.',
+  details:
+    'Exits with 3 if a host that may match did not answer or a host given to --to does not exist, and with 4 if no ' +
+    'live host matched.',
   positionals: { message: anyText('The message; without it, what is piped in') },
   flags: {
     ...targetFlags,

@@ -7,8 +7,10 @@ export const ask = command({
   name: 'ask',
   summary: 'Run a handler on the hosts that match, and print their replies',
   details:
-    'Hosts offer handlers with "agent --handler". Exits with 3 if a handler failed or a host that may match did not ' +
-    'answer, and with 4 if no live host matched. Ctrl-C stops further batches, but no handler that has started.',
+    'Hosts offer handlers with "agent --handler". Exits with 3 if a handler failed, a host given to --to does not ' +
+    'exist, or a host that may match did not answer (it may still have run the handler), and with 4 if no live host ' +
+    'matched. With --batch, nobody is asked if a host is unreachable at the start (with --strict, or absent). ' +
+    'Ctrl-C stops further batches, but no handler that has started.',
   positionals: {
     handler: required(text("The handler's name")),
     payload: anyText("The handler's standard input; without it, what is piped in"),
@@ -16,9 +18,9 @@ export const ask = command({
   flags: {
     ...targetFlags,
     batch: countOrShare('Ask N or P% of the hosts at a time, and stop after a batch in which any fails'),
-    dryRun: toggle('Find who would be asked, and run nothing'),
+    dryRun: toggle('Find who would be asked, and in which batches, and run nothing'),
     ...agentFlags,
-    timeout: timeout('How long to wait for the replies of each batch (default 1m)'),
+    timeout: timeout('How long to wait for the replies of each batch, up to 24h (default 1m)', '24h'),
   },
   examples: [
     `ask version --where "role = 'db'"`,
@@ -53,7 +55,7 @@ export const report = command({
     ...agentFlags,
   },
   examples: [
-    'report "SELECT h.path, i.owner FROM hosts h JOIN inventory i ON i.path = h.path" --table inventory=inventory.json',
+    'report "SELECT h.path, i.owner FROM hosts h JOIN inventory i ON LOWER(i.path) = h.path" --table inventory=inv.json',
     'report --file missing.sql --table inventory=inventory.json --json',
   ],
   run: async (values) => (await import('../commands/report.js')).runReport(values),

@@ -23,6 +23,10 @@ export function runSubscribe(flags: SubscribeFlags): Promise<number> {
   return withAgent(flags, async (agent, call) => {
     const onNotice = flags.json ? printJsonLine : warnOfGap;
     const subscription = await agent.subscribe(topics, { ...call, match: flags.match, xpath: flags.xpath, onNotice });
+    if (flags.match !== undefined) {
+      const { matchWarnings } = await import('../match-warnings.js');
+      for (const warning of matchWarnings(flags.match)) warn(warning);
+    }
     warnUnsettled(subscription);
     inform('subscribed');
     let printed = 0;
