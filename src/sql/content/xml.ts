@@ -3,7 +3,6 @@ import { slimdom } from './libraries.js';
 import { decodeText, opensWith } from './text.js';
 
 const MAX_DEPTH = 64;
-const MAX_NODES = 50_000;
 /** The parser compares each attribute of an element with all those before it. */
 const MAX_ATTRIBUTES = 256;
 
@@ -63,16 +62,12 @@ function endOfOpaque(text: string, at: number): number | undefined {
 /** Measures the markup before anything is built. Whether it is well formed is for the parser to say. */
 function isWithinBounds(text: string): boolean {
   let depth = 0;
-  let nodes = 0;
   for (let at = text.indexOf('<'); at >= 0; at = text.indexOf('<', at)) {
     const opaqueEnd = endOfOpaque(text, at);
     const { end, attributes } = opaqueEnd === undefined ? readTag(text, at) : { end: opaqueEnd, attributes: 0 };
     if (text[at + 1] === '/') depth--;
-    else {
-      nodes += 1 + attributes;
-      if (opaqueEnd === undefined && text[end - 2] !== '/') depth++;
-    }
-    if (depth > MAX_DEPTH || nodes > MAX_NODES || attributes > MAX_ATTRIBUTES) return false;
+    else if (opaqueEnd === undefined && text[end - 2] !== '/') depth++;
+    if (depth > MAX_DEPTH || attributes > MAX_ATTRIBUTES) return false;
     at = end;
   }
   return true;

@@ -6,7 +6,7 @@ import { printable, shorten } from '../diagnostics.js';
 const words = (text: string): ReadonlySet<string> => new Set(text.split(/\s+/));
 
 /** These compare every item on the left with every item on the right. */
-const PAIRWISE = words(`equalOp notEqualOp lessThanOp lessThanOrEqualOp greaterThanOp greaterThanOrEqualOp`);
+export const PAIRWISE = words(`equalOp notEqualOp lessThanOp lessThanOrEqualOp greaterThanOp greaterThanOrEqualOp`);
 
 const SYNTAX = words(`mainModule queryBody pathExpr rootExpr stepExpr xpathAxis filterExpr predicates predicate
   nameTest Wildcard star NCName uri anyKindTest textTest commentTest contextItemExpr sequenceExpr unionOp
@@ -54,16 +54,6 @@ export function checkXPath(module: Element): void {
   for (const child of module.children) check(child, 0, false);
 }
 
-/** Whether it compares two sequences from the message, whose lengths then multiply. */
-export function comparesSequences(node: Element): boolean {
-  return (PAIRWISE.has(node.localName) && node.children.every(hasPath)) || node.children.some(comparesSequences);
-}
-
-function hasPath(node: Element): boolean {
-  // Every function that is allowed gives one item at most.
-  return node.localName === 'pathExpr' || (node.localName !== 'functionCallExpr' && node.children.some(hasPath));
-}
-
 /** `scans` is how many scans lead to the node's context. Returns how many lead to its result. */
 function check(node: Element, scans: number, inPredicate: boolean): number {
   const kind = node.localName;
@@ -100,13 +90,13 @@ function checkPath(path: Element, inPredicate: boolean): void {
   }
 }
 
-function axisOf(head: Element): string {
+export function axisOf(head: Element): string {
   return head.localName === 'xpathAxis' ? (head.textContent ?? '') : '';
 }
 
 const GROUPING = words('filterExpr sequenceExpr unionOp firstOperand secondOperand');
 
-function selectsNodes(node: Element): boolean {
+export function selectsNodes(node: Element): boolean {
   if (node.localName === 'pathExpr') return node.children.every((step) => selectsNodes(step.firstElementChild ?? step));
   if (GROUPING.has(node.localName)) return node.children.every(selectsNodes);
   return ['xpathAxis', 'rootExpr', 'contextItemExpr'].includes(node.localName);

@@ -1,11 +1,12 @@
 import type * as Fontoxpath from 'fontoxpath';
-import type { Attr, CharacterData, Document, Element, Node } from 'slimdom';
+import type { Attr, CharacterData, Element, Node } from 'slimdom';
 import { LimitError, messageOf, UsageError } from '../../base/errors.js';
 import { pointAt, printable, shorten } from '../diagnostics.js';
 import { spend } from '../effort.js';
 import { loadFontoxpath, slimdom } from './libraries.js';
 import type { XmlDocument } from './xml.js';
-import { checkXPath, comparesSequences } from './xpath-check.js';
+import { checkXPath } from './xpath-check.js';
+import { AFFORD_PAIRS, Rewriter } from './xpath-rewrite.js';
 
 const MAX_XPATH_BYTES = 1024;
 const MAX_PARTS = 128;
@@ -13,7 +14,7 @@ const PART = /(?<!step|filter)Expr$|Op$/;
 /** After this many expressions the library is replaced, and with it all that it has compiled. */
 const MAX_SCRIPTS = 2048;
 const STEPS_PER_NODE = 32;
-const STEPS_PER_PAIR = 8;
+const STEPS_PER_PAIR = 64;
 const FRAGMENT_NODE = 11;
 
 const OPTIONS: Fontoxpath.Options = { namespaceResolver: () => null };
@@ -22,7 +23,6 @@ interface Script {
   readonly tree: Element;
   /** A longer expression does more with each node that it visits. */
   readonly weight: number;
-  readonly isQuadratic: boolean;
 }
 
 let engine: { readonly library: typeof Fontoxpath; readonly scripts: Map<string, Script> } | undefined;
@@ -52,12 +52,21 @@ export function compileXPath(text: string): (document: XmlDocument) => boolean |
 
 function prepare(text: string): { library: typeof Fontoxpath; script: Script } {
   if (!engine || (engine.scripts.size >= MAX_SCRIPTS && !engine.scripts.has(text))) {
-    engine = { library: loadFontoxpath(), scripts: new Map() };
+    engine = { library: loadLibrary(), scripts: new Map() };
   }
   const { library, scripts } = engine;
   const script = scripts.get(text) ?? parse(library, text);
   scripts.set(text, script);
   return { library, script };
+}
+
+function loadLibrary(): typeof Fontoxpath {
+  const library = loadFontoxpath();
+  library.registerCustomXPathFunction(AFFORD_PAIRS, ['xs:integer'], 'xs:boolean', (_, pairs: number) => {
+    spend(STEPS_PER_PAIR * pairs);
+    return true;
+  });
+  return library;
 }
 
 function parse(library: typeof Fontoxpath, text: string): Script {
@@ -74,7 +83,7 @@ function parse(library: typeof Fontoxpath, text: string): Script {
     throw new LimitError(`XPath has at most ${MAX_PARTS} paths, constants, operators and calls, and this has ${parts}`);
   }
   checkXPath(tree);
-  matchAnyNamespace(tree, blank);
+  new Rewriter(blank).rewrite(tree);
   try {
     library.evaluateXPathToBoolean(tree, blank, null, null, OPTIONS);
   } catch (error) {
@@ -82,33 +91,16 @@ function parse(library: typeof Fontoxpath, text: string): Script {
     const problem = /XPST\d+: (.*)/.exec(messageOf(error))?.[1];
     if (problem) throw new UsageError(`this is not valid XPath: ${printable(shorten(problem))}`);
   }
-  return { tree, weight: (1 + parts / 8) ** 2 + text.length / 128, isQuadratic: comparesSequences(tree) };
-}
-
-/** Turns each bare `name` into `*:name`, since a subscriber has no way to declare a namespace. */
-function matchAnyNamespace(node: Element, factory: Document): void {
-  if (node.localName !== 'nameTest' || node.attributes.some(({ localName }) => localName === 'URI')) {
-    for (const child of node.children) matchAnyNamespace(child, factory);
-    return;
-  }
-  const make = (kind: string, ...children: (Element | string)[]): Element => {
-    const element = factory.createElementNS(node.namespaceURI, `xqx:${kind}`);
-    element.append(...children);
-    return element;
-  };
-  node.replaceWith(make('Wildcard', make('star'), make('NCName', node.textContent ?? '')));
+  return { tree, weight: 1 + parts / 3 + text.length / 128 };
 }
 
 /** The library's only way through the document, which spends steps on all that it hands out. */
-function metered(document: XmlDocument, { weight, isQuadratic }: Script): Fontoxpath.IDomFacade {
-  let valuesRead = 0;
-  const read = (): void => spend(isQuadratic ? STEPS_PER_PAIR * ++valuesRead : 0);
+function metered(document: XmlDocument, { weight }: Script): Fontoxpath.IDomFacade {
   const one = <T extends Node | null>(node: T): T => {
     spend(weight * (STEPS_PER_NODE + (node?.nodeName.length ?? 0)));
     return node;
   };
   const text = (data: string): string => {
-    read();
     spend(weight * (STEPS_PER_NODE + data.length));
     return data;
   };
@@ -116,7 +108,6 @@ function metered(document: XmlDocument, { weight, isQuadratic }: Script): Fontox
     getAllAttributes: (node: Element) => one(node).attributes.map(one),
     getAttribute: (node: Element, name) => node.getAttribute(name),
     getChildNodes(node: Node) {
-      read();
       // This serves to sort nodes and to gather text. An axis takes the children one by one.
       spend(STEPS_PER_NODE + node.childNodes.length);
       return node.childNodes;
