@@ -1,4 +1,5 @@
 import type { Directory } from '../directory/directory.js';
+import type { Verdict } from '../sql/index.js';
 import { type Batch, LENGTH_BYTES, wantsReceipt } from '../transport/batch.js';
 import { BatchMessage, type Envelope } from './batch-message.js';
 import type { Contents } from './contents.js';
@@ -9,10 +10,10 @@ import type { Route } from './routing.js';
 import type { Subscriber, Subscriptions } from './subscriptions.js';
 import type { Acceptance } from './tally.js';
 
-/** A subscriber's part of a batch: by position, whether it takes the message. Undefined takes them all. */
+/** A subscriber's part of a batch: by position, its filter's verdict. Undefined takes them all. */
 interface Share {
   readonly inbox: Inbox;
-  readonly takes: readonly boolean[] | undefined;
+  readonly verdicts: readonly Verdict[] | undefined;
 }
 
 export function batchId({ origin, header }: Batch): string {
@@ -74,23 +75,30 @@ export class Delivery {
 
   #handOver(batch: Batch, shares: readonly Share[]): void {
     const { body, count } = batch;
-    const isPicky = batch.header.topic !== null && shares.every(({ takes }) => takes);
-    const taken = isPicky && shares[0]?.takes?.filter((_, position) => shares.some(({ takes }) => takes?.[position]));
+    const isPicky = batch.header.topic !== null && shares.every(({ verdicts }) => verdicts);
+    const taken =
+      isPicky &&
+      shares[0]?.verdicts?.filter((_, position) => shares.some(({ verdicts }) => verdicts?.[position] === 'match'));
     this.#counters.delivered += taken ? taken.length : count;
     const envelope = envelopeOf(batch);
-    for (const { inbox, takes } of shares) {
+    for (const { inbox, verdicts } of shares) {
       for (let position = 0, end = batch.messagesAt; position < count; position++) {
         const start = end + LENGTH_BYTES;
         end = start + body.readUInt32BE(end);
-        if (takes && !takes[position]) continue;
-        if (!inbox.push(new BatchMessage(envelope, position, body, start, end))) this.#counters.dropped++;
+        const verdict = verdicts?.[position] ?? 'match';
+        if (verdict === 'match') {
+          if (!inbox.push(new BatchMessage(envelope, position, body, start, end))) this.#counters.dropped++;
+        } else if (verdict === 'undecided') {
+          inbox.missed(envelope.from, envelope.topic, 1);
+          this.#counters.dropped++;
+        }
       }
     }
   }
 }
 
 function shareOf({ inbox, filter }: Subscriber, contents: Contents): Share | undefined {
-  if (!filter || contents.isUnknown) return { inbox, takes: undefined };
-  const takes = contents.all.map((content) => filter.matches(content));
-  return takes.includes(true) ? { inbox, takes } : undefined;
+  if (!filter || contents.isUnknown) return { inbox, verdicts: undefined };
+  const verdicts = contents.all.map((content) => filter.judge(content));
+  return verdicts.some((verdict) => verdict !== 'no match') ? { inbox, verdicts } : undefined;
 }

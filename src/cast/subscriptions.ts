@@ -6,7 +6,7 @@ import { detach, sleep } from '../base/time.js';
 import type { Log } from '../base/world.js';
 import type { Missed } from '../directory/context.js';
 import type { Directory } from '../directory/directory.js';
-import { type ContentFilter, interestOf } from '../sql/index.js';
+import { type ContentFilter, HostInterest } from '../sql/index.js';
 import { Inbox, type InboxOptions } from './inbox.js';
 import { PatternIndex } from './pattern-index.js';
 import { choosyEntry, filterEntryOf } from './topic.js';
@@ -29,6 +29,7 @@ export class Subscriptions {
   readonly #entries = new Map<string, { readonly key: BloomKey; uses: number }>();
   readonly #withoutTopic = new Set<Subscriber>();
   readonly #all = new Set<Subscriber>();
+  #interest = new HostInterest();
   #count = 0;
   /** The barrier of what the fleet was told, unless more is wanted since or the barrier has missed someone. */
   #announced: Promise<Missed> | undefined;
@@ -75,7 +76,8 @@ export class Subscriptions {
   #enter(subscriber: Subscriber): void {
     this.#all.add(subscriber);
     if (subscriber.patterns.length === 0) this.#withoutTopic.add(subscriber);
-    let widens = subscriber.filter !== undefined;
+    const { patterns, filter } = subscriber;
+    let widens = filter !== undefined && this.#interest.add({ patterns, filter });
     for (const pattern of subscriber.patterns) {
       this.#byPattern.add(pattern, subscriber);
       const text = entryOf(pattern, subscriber);
@@ -101,7 +103,11 @@ export class Subscriptions {
     this.#isNarrowing = true;
     clock.after(NARROWING_DELAY_MS, () => {
       this.#isNarrowing = false;
-      detach(log, this.#tellFleet());
+      const choosy = [...this.#all].flatMap(({ patterns, filter }) => (filter ? { patterns, filter } : []));
+      this.#interest = new HostInterest(choosy);
+      // Made afresh, it may be wider in places. A subscription that it covers has to wait for this barrier.
+      if (!this.#isGathering) this.#announced = undefined;
+      detach(log, this.#announce());
     });
   }
 
@@ -121,10 +127,9 @@ export class Subscriptions {
 
   #tellFleet(): Promise<Missed> {
     const keys = [...this.#entries.values()].map(({ key }) => key);
-    const choosy = [...this.#all].flatMap(({ patterns, filter }) => (filter ? { patterns, filter } : []));
     return this.#directory.setSubscribed({
       topics: keys.length > 0 ? BloomFilter.of(keys) : undefined,
-      interest: choosy.length > 0 ? interestOf(choosy) : undefined,
+      interest: this.#interest.text,
     });
   }
 }

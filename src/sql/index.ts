@@ -5,8 +5,9 @@ export {
   compileContentFilter,
   compileInterest,
   contentOf,
+  HostInterest,
   type Interest,
-  interestOf,
+  type Verdict,
 } from './content/index.js';
 export { compilePredicate, type Predicate, type Ranges } from './predicate.js';
 export type { PartialState } from './slots.js';

@@ -104,6 +104,42 @@ test('a subscription that only widens a condition holds the instant after it ret
   }
 });
 
+test('a subscription that the interest covers waits for nobody, and one that widens it does', async () => {
+  const fleet = await startFleet(grid(2, 2), { network: { delayMs: 20 } });
+  await subscribe(fleet, '/z0/h0', 'quotes', { match: 'price > 10' });
+  const returned = [];
+  for (const match of ['price > 20', 'price > 5']) {
+    fleet
+      .agent('/z0/h0')
+      .subscribe('quotes', { match })
+      .then(() => returned.push(match));
+    await fleet.advance(5);
+  }
+  expect(returned).toEqual(['price > 20']);
+  await fleet.advance(2000);
+  expect(returned).toHaveLength(2);
+});
+
+test.each([
+  [{ xpath: '/r/a = /r/b' }, (n) => `<r>${'<a>1</a><b>2</b>'.repeat(n)}<b>1</b></r>`],
+  [{ match: `${'LOWER(a) = b OR '.repeat(500)}TRUE` }, (n) => JSON.stringify({ a: 'x'.repeat(n * 30), b: 'y' })],
+])('a message that filter %# cannot afford to judge is a gap for its subscriber alone', async (filter, ofSize) => {
+  const fleet = await startFleet(grid(2, 2));
+  const notices = [];
+  const choosy = await subscribe(fleet, '/z1/h0', 't', { ...filter, onNotice: (notice) => notices.push(notice) });
+  await publish(fleet, '/z0/h0', 't', ofSize(1), ofSize(2000), ofSize(2));
+  const plain = await subscribe(fleet, '/z1/h0', 't', { onNotice: (notice) => notices.push(notice) });
+  await publish(fleet, '/z0/h0', 't', ofSize(2000));
+  expect([choosy.heard, plain.heard]).toEqual([[ofSize(1), ofSize(2)], [ofSize(2000)]]);
+  const gap = { type: 'gap', from: '/z0/h0', topic: 't', count: 1 };
+  expect(notices).toEqual([gap, gap]);
+});
+
+test('match together with xpath is refused, with the spelling that takes both', async () => {
+  const fleet = await startFleet(['/a']);
+  await expect(subscribe(fleet, '/a', 't', { match: 'a', xpath: 'a' })).rejects.toThrow('OR XPATH(');
+});
+
 test('an agent parses a message at most once, however many interests and subscriptions look at it', async () => {
   const fleet = await startFleet(grid(3, 3));
   const subscribers = [];

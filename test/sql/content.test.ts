@@ -1,12 +1,16 @@
+import fontoxpath from 'fontoxpath';
 import { pack } from 'msgpackr';
+import { parseXmlDocument } from 'slimdom';
 import { describe, expect, test, vi } from 'vitest';
 import { LimitError, SqlError, UsageError } from '../../src/base/errors.js';
+import { seededRandom } from '../../src/sim/random.js';
 import { Content, compileContentFilter, compileInterest, compilePredicate } from '../../src/sql/index.js';
 import { errorOf, row, summaryOf, times } from './helpers.js';
 
 const content = (data, topic = null) => new Content(Buffer.from(data), topic);
-const matches = (match, data, topic = null) => compileContentFilter({ match }).matches(content(data, topic));
-const selects = (xpath, data) => compileContentFilter({ xpath }).matches(content(data));
+const matches = (match, data, topic = null) => compileContentFilter({ match }).judge(content(data, topic)) === 'match';
+const judge = (xpath, message) => compileContentFilter({ xpath }).judge(message);
+const selects = (xpath, data) => judge(xpath, content(data)) === 'match';
 const interestIn = (xpath) => compileInterest(`XPATH('${xpath.replaceAll("'", "''")}')`);
 const utf16 = (text) => Buffer.from(`\ufeff${text}`, 'utf16le');
 
@@ -73,15 +77,13 @@ describe('match', () => {
     expect(error.message).toContain(message);
   });
 
-  test.each([{}, { match: 5 }, { xpath: null }])('%j is no filter', (given) => {
+  test.each([{}, { match: 5 }, { xpath: null }, { match: 'a', xpath: 'a' }])('%j is no filter', (given) => {
     expect(() => compileContentFilter(given)).toThrow(UsageError);
   });
 
-  test('XPATH() lets one filter take both formats, while match with xpath needs both to hold', () => {
+  test('XPATH() lets one filter take both formats', () => {
     const messages = ['{"speed":512}', '<speed>512</speed>', '<speed>1</speed>'];
     expect(messages.map((data) => matches("speed > 500 OR XPATH('speed > 500')", data))).toEqual([true, true, false]);
-    const filter = compileContentFilter({ match: 'speed > 500', xpath: 'speed > 500' });
-    expect(messages.filter((data) => filter.matches(content(data)))).toEqual([]);
   });
 });
 
@@ -128,7 +130,6 @@ describe('xpath', () => {
     ['an external entity', '<!DOCTYPE a [<!ENTITY e SYSTEM "entity.txt">]><a>&e;</a>'],
     ['an entity bomb', `<!DOCTYPE a [<!ENTITY e0 "ha">${laughs}]><a>&e9;</a>`],
     ['too deep', '<a>'.repeat(65) + '</a>'.repeat(65)],
-    ['too many elements', `<a>${'<b/>'.repeat(50_000)}</a>`],
     ['too many attributes', `<a ${times(257, (i) => `a${i}=">"`).join(' ')}/>`],
   ])('%s matches nothing', (_, data) => {
     expect(selects('true()', data)).toBe(false);
@@ -165,19 +166,46 @@ describe('xpath', () => {
   });
 
   test.each(['/r/a = /r/b', '/r/a[count(../b) = 0]'])('%s runs out of steps on a large message only', (xpath) => {
-    const [small, large] = [10, 5000].map((count) => content(`<r>${'<a>1</a><b>2</b>'.repeat(count)}</r>`));
+    const [small, large] = [10, 1500].map((count) => content(`<r>${'<a>1</a><b>2</b>'.repeat(count)}</r>`));
     expect([small, large].map(interestIn(xpath).mayWant)).toEqual([false, true]);
-    expect(compileContentFilter({ xpath: `not(${xpath})` }).matches(large)).toBe(false);
+    expect([small, large].map((message) => judge(`not(${xpath})`, message))).toEqual(['match', 'undecided']);
   });
 
-  test('an everyday search reaches the end of a thousand flights', () => {
-    const flights = times(1000, (i) => `<flight><id>${i}</id><leg><altitude>${1000 - i}</altitude></leg></flight>`);
-    expect(selects('//flight/leg[altitude < 2]', `<all>${flights.join('\n')}</all>`)).toBe(true);
+  describe('on a message of nearly 1 MiB', () => {
+    const records = times(26_000, (i) => `<a k="${i % 10}"><x>${i}</x><y>25999</y></a>`);
+    const message = content(`<r>${records.join('')}</r>`);
+
+    test.each([
+      ['//a[x = y]', 'match'],
+      ["//a[starts-with(x, 'U') or y < 0 or @k = ('a', 'b')]", 'no match'],
+      ['count(//a/x) = 26000', 'match'],
+      ['(//x)[last()] = 25999', 'match'],
+      ['(//a//x | //y) = -1', 'no match'],
+    ])('%s gives %s', (xpath, verdict) => expect(judge(xpath, message)).toBe(verdict), 20_000);
   });
+
+  test('random expressions give what the library gives for them as they were written', () => {
+    const random = seededRandom(1, 'xpath');
+    const pick = (...choices) => choices[Math.floor(random() * choices.length)];
+    const element = (depth, name = pick('a', 'b')) =>
+      `<${name} k="${pick(1, 2)}">${depth ? times(pick(1, 2, 3), () => element(depth - 1)).join('') : pick(1, 2, 3)}</${name}>`;
+    const step = () => pick('a', 'b', '*', 'a[1]', 'b[last()]', '*[a = b]', '*[@k != */@k]', '*[a | b]');
+    const path = () =>
+      `${pick('//', './/', '/*/')}${step()}${pick('', `/${step()}`, `//${step()}`)}${pick('', '', '/@k', '/..')}`;
+    const nodes = () => pick(path(), path(), `(${path()} | ${path()})`, `(${path()})[${pick(2, 3, 'last()')}]`);
+    const verdicts = times(400, () => {
+      const xml = element(3);
+      const xpath = pick(nodes(), `count(${nodes()}) mod 2 = 1`, `${nodes()} = ${nodes()}`, `not(${nodes()} = '2')`);
+      const expected = fontoxpath.evaluateXPathToBoolean(xpath, parseXmlDocument(xml));
+      expect(selects(xpath, xml), `${xpath} on ${xml}`).toBe(expected);
+      return expected;
+    });
+    expect(new Set(verdicts).size).toBe(2);
+  }, 20_000);
 
   test('a filter still works after thousands of others have been compiled', () => {
     const filters = times(2100, (i) => compileContentFilter({ xpath: `a${i}` }));
-    expect([0, 1, 2099].map((i) => filters[i].matches(content('<a0/><a2099/>')))).toEqual([true, false, true]);
+    expect([0, 1, 2099].map((i) => filters[i].judge(content('<a0/><a2099/>')))).toEqual(['match', 'no match', 'match']);
   });
 });
 

@@ -1,12 +1,13 @@
 import { describe, expect, test } from 'vitest';
 import { seededRandom } from '../../src/sim/random.js';
+import { readPrinted } from '../../src/sql/content/printed.js';
 import {
   Content,
   compileAggregation,
   compileContentFilter,
   compileInterest,
   compilePredicate,
-  interestOf,
+  HostInterest,
 } from '../../src/sql/index.js';
 import { seeds } from '../support/fleets.js';
 import { randomHosts, randomPredicate, rowOf } from '../support/random-sql.js';
@@ -18,12 +19,14 @@ const lift = (interest) => query.lift(row({ interest }));
 const merge = (states) => query.decode(overTheWire(query.merge(states)));
 const simplify = (...interests) => query.finish(merge(interests.map(lift))).get('interest');
 const json = (fields, topic = null) => new Content(Buffer.from(JSON.stringify(fields)), topic);
+const takenBy = (filter) => (message) => filter.judge(message) === 'match';
+const interestOf = (subscriptions) => new HostInterest(subscriptions).text;
 const subscription = (patterns, match) => ({ patterns, filter: compileContentFilter({ match }) });
 
 /** Unlike a router, this throws on text that it cannot read, so garbage cannot pass for a wide interest. */
 function strictly(interest) {
   expect(Buffer.byteLength(interest)).toBeLessThanOrEqual(BOUND);
-  return compileContentFilter({ match: `${interest} OR FALSE` }).matches;
+  return takenBy(compileContentFilter({ match: `${interest} OR FALSE` }));
 }
 
 test.each([
@@ -36,6 +39,9 @@ test.each([
   [["a LIKE 'UAL%'", "a = 'UAL1'"], "a >= 'UAL' AND a < 'UAM'"],
   [['a > 1 AND a < 0', "a = 1 AND a = '1'"], 'FALSE'],
   [["XPATH('/a')", "xpath('/a') AND b", "XPATH('/b')"], "XPATH('/a') OR XPATH('/b')"],
+  [["a = 'it''s' OR a = -0 OR a = 1e+21"], "a IN (0, 1e+21) OR a = 'it''s'"],
+  [['NULL OR a.in = 1'], 'a."in" = 1'],
+  [['(a = 1 OR b = 1) AND a > 1'], 'a > 1 AND b = 1'],
   [['a = 1', 'not SQL at all'], 'TRUE'],
   [[false, 7, 'a'], 'a'],
   [[], undefined],
@@ -59,7 +65,7 @@ test.each(seeds(3))('one random predicate keeps its meaning, seed %i', (seed) =>
   let exact = 0;
   for (let round = 0; round < 200; round++) {
     const { ours: match } = randomPredicate(random);
-    const taken = messages.filter(compileContentFilter({ match }).matches);
+    const taken = messages.filter(takenBy(compileContentFilter({ match })));
     const wanted = messages.filter(strictly(simplify(match)));
     expect(taken.filter((message) => !wanted.includes(message)).length, match).toBe(0);
     if (wanted.length === taken.length) exact++;
@@ -98,8 +104,17 @@ describe('conditions on mixed types', () => {
     for (let round = 0; round < 150; round++) {
       const match = condition(below(4));
       const wants = strictly(simplify(match));
-      expect(messages.filter(compileContentFilter({ match }).matches).every(wants), match).toBe(true);
+      expect(messages.filter(takenBy(compileContentFilter({ match }))).every(wants), match).toBe(true);
     }
+  });
+
+  test('mean the same to the quick reader of printed interests as to the parser', () => {
+    const { below, condition, fields } = generators(1, 4);
+    const messages = times(100, () => json(fields()));
+    const printed = times(600, () => simplify(condition(below(3)))).filter(readPrinted);
+    expect(printed.length).toBeGreaterThan(150);
+    for (const text of printed)
+      expect(messages.map(strictly(simplify(text))), text).toEqual(messages.map(strictly(text)));
   });
 
   test.each(seeds(2))('are still covered past the size bound, through any tree of merges, seed %i', (seed) => {
@@ -107,7 +122,7 @@ describe('conditions on mixed types', () => {
     const cases = times(1000, () => {
       const [id, topic, rest] = [value(), `t.${below(50)}`, condition(below(2))];
       const taker = subscription([topic], `id = ${spell(id)} AND ${rest}`);
-      return { taker, taken: times(6, () => json({ ...fields(), id }, topic)).filter(taker.filter.matches) };
+      return { taker, taken: times(6, () => json({ ...fields(), id }, topic)).filter(takenBy(taker.filter)) };
     });
     const hosts = times(20, (i) => interestOf(cases.slice(50 * i, 50 * i + 50).map(({ taker }) => taker)));
     expect(hosts.join('').length).toBeGreaterThan(4 * BOUND);
@@ -123,7 +138,27 @@ describe('conditions on mixed types', () => {
   });
 });
 
+test('hundreds of interests merge in any order, and follow a change to one of them', () => {
+  const interestAt = (host) => times(30, (i) => `TOPIC() = 'q.${host}' AND id = ${host * 1000 + i * 7}`).join(' OR ');
+  const hosts = times(600, interestAt);
+  expect(simplify(...hosts.toReversed())).toBe(simplify(...hosts));
+  const probes = [json({ id: 1 }, 'r'), json({ id: 1e7 }, 'q.1')];
+  const [before, after] = [hosts, hosts.with(5, "TOPIC() = 'r'")].map((texts) => strictly(simplify(...texts)));
+  expect(times(600, (host) => json({ id: host * 1000 + 7 }, `q.${host}`)).every(before)).toBe(true);
+  expect([...probes.map(before), ...probes.map(after)]).toEqual([false, false, true, false]);
+});
+
 describe('the interest of a host', () => {
+  test('widened one subscription at a time covers them all, and knows when it need not widen', () => {
+    const interest = new HostInterest();
+    const ids = times(2500, (i) => (i % 4) * 1e6 + ((i * 7919) % 10_000));
+    for (const id of ids) if (interest.add(subscription(['q'], `id = ${id}`))) expect(interest.text).toBeDefined();
+    const takes = strictly(interest.text);
+    const wants = (id) => takes(json({ id }, 'q'));
+    expect([ids.every(wants), [5e5, 15e5].some(wants)]).toEqual([true, false]);
+    expect([ids[7], 5e5].map((id) => interest.add(subscription(['q'], `id = ${id}`)))).toEqual([false, true]);
+  });
+
   test('keeps each topic with its own condition', () => {
     const { mayWant } = compileInterest(
       interestOf([

@@ -13,6 +13,10 @@ export class Content {
     this.topic = topic;
   }
 
+  get byteLength(): number {
+    return this.#bytes.length;
+  }
+
   /** Null unless the message is a JSON or MessagePack object. */
   get fields(): Fields | null {
     if (this.#fields === undefined) this.#fields = parseFields(this.#bytes);

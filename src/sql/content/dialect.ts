@@ -51,9 +51,14 @@ export function printReading(reading: Reading): string {
   return steps.join('').slice(1);
 }
 
-function printKey(key: string): string {
+/** Whether it is written without quotes. */
+export function isPlainKey(key: string): boolean {
   const word = key.toLowerCase();
-  return PLAIN_KEY.test(key) && !isKeyword(word) && word !== 'array' ? key : `"${key.replaceAll('"', '""')}"`;
+  return PLAIN_KEY.test(key) && !isKeyword(word) && word !== 'array';
+}
+
+function printKey(key: string): string {
+  return isPlainKey(key) ? key : `"${key.replaceAll('"', '""')}"`;
 }
 
 function parseReading(cursor: Cursor): Reading | undefined {

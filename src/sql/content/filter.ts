@@ -6,17 +6,23 @@ import { compile } from '../evaluate.js';
 import { parseCondition } from '../parse-expression.js';
 import { LONE_SURROGATE } from '../values.js';
 import type { Content } from './content.js';
-import { type MessageCondition, parseMessageCondition, printReading, type Reading, TOPIC } from './dialect.js';
-import { fitInterest, MAX_INTEREST_BYTES } from './fit.js';
+import { type MessageCondition, parseMessageCondition, printReading, type Reading } from './dialect.js';
+import { MAX_INTEREST_BYTES } from './fit.js';
 import { allowanceFor, normalize } from './normalize.js';
-import { type Ranges, satisfying, startingWith, union } from './ranges.js';
-import { both, constrain, type Term, type Terms } from './terms.js';
+import type { Terms } from './terms.js';
 import { compileXPath } from './xpath.js';
+
+/** A router that runs out of steps just forwards. The subscriber has to decide, so its allowance grows with the XML. */
+const OWN_STEPS = 16 * 1024 * 1024;
+const OWN_STEPS_PER_XML_BYTE = 384;
+
+/** `undecided` if it would take more work than one message is allowed. */
+export type Verdict = 'match' | 'no match' | 'undecided';
 
 /** Which messages one subscription takes. */
 export interface ContentFilter {
   /** Never throws. */
-  matches(content: Content): boolean;
+  judge(content: Content): Verdict;
   /** They hold for every message that it matches. */
   readonly terms: Terms;
 }
@@ -26,25 +32,22 @@ export interface Interest {
   mayWant(content: Content): boolean;
 }
 
-/** At least one is given; with both, both must hold. Throws a SqlError, a UsageError or a LimitError. */
+/** Exactly one is given. Throws a SqlError, a UsageError or a LimitError. */
 export function compileContentFilter(given: { match?: string | undefined; xpath?: string | undefined }): ContentFilter {
   const { match, xpath } = given;
   if (xpath === undefined) {
     if (match === undefined) throw new UsageError('a content subscription needs match or xpath');
     return compileMatch(match);
   }
+  if (match !== undefined) {
+    throw new UsageError(`no message is both JSON and XML: give one filter, or match "… OR XPATH('…')"`);
+  }
   if (typeof xpath !== 'string' || LONE_SURROGATE.test(xpath)) {
     throw new UsageError('xpath is text, such as "/flight[altitude < 300]"');
   }
   // First on its own, so that a mistake is reported as XPath and not as SQL.
   compileXPath(xpath);
-  const onXml = compileMatch(printReading({ kind: 'xpath', xpath }));
-  if (match === undefined) return onXml;
-  const onFields = compileMatch(match);
-  return {
-    matches: (content) => onFields.matches(content) && onXml.matches(content),
-    terms: onXml.terms.flatMap((term) => narrowed(onFields.terms, term)),
-  };
+  return compileMatch(printReading({ kind: 'xpath', xpath }));
 }
 
 function compileMatch(text: string): ContentFilter {
@@ -56,7 +59,11 @@ function compileMatch(text: string): ContentFilter {
   const isReadable = (content: Content): boolean =>
     Boolean((readsFields && content.fields) || (readsXml && content.xml));
   return {
-    matches: (content) => isReadable(content) && withinEffort(() => holds(content), false),
+    judge(content) {
+      if (!isReadable(content)) return 'no match';
+      const steps = OWN_STEPS + (readsXml && content.xml ? OWN_STEPS_PER_XML_BYTE * content.byteLength : 0);
+      return withinEffort<Verdict>(() => (holds(content) ? 'match' : 'no match'), 'undecided', steps);
+    },
     terms: normalize(condition.expression, allowanceFor(text)),
   };
 }
@@ -73,42 +80,6 @@ function readerOf(reading: Reading): (content: Content) => Value | undefined {
   if (reading.kind === 'field') return ({ fields }) => fields?.get(reading.path);
   const holdsIn = compileXPath(reading.xpath);
   return ({ xml }) => (xml ? holdsIn(xml) : undefined);
-}
-
-/**
- * A host's `interest`: SQL of bounded size that is TRUE for every message that one of its subscriptions takes.
- * A subscription without patterns takes the messages that have no topic.
- */
-export function interestOf(
-  subscriptions: Iterable<{ readonly patterns: readonly string[]; readonly filter: ContentFilter }>,
-): string {
-  const onTopics = new Map<string, Term>();
-  const terms: Term[] = [];
-  for (const { patterns, filter } of subscriptions) {
-    const key = patterns.join(' ');
-    const onTopic = onTopics.get(key) ?? termFor(patterns);
-    onTopics.set(key, onTopic);
-    for (const term of narrowed(filter.terms, onTopic)) terms.push(term);
-  }
-  return fitInterest(terms);
-}
-
-function narrowed(terms: Terms, by: Term): Terms {
-  return terms.map((term) => both(by, term)).filter((term) => term !== undefined);
-}
-
-function termFor(patterns: readonly string[]): Term {
-  const [term] =
-    patterns.length === 0
-      ? constrain(`(${TOPIC} IS NULL)`, satisfying('=', true))
-      : constrain(TOPIC, union(patterns.map(topicsMatching)));
-  return term as Term;
-}
-
-/** A wildcard stands for all that starts with the words before it. Those end in a dot, so they have a range. */
-function topicsMatching(pattern: string): Ranges {
-  const wildcard = pattern.search(/[*>]/);
-  return wildcard < 0 ? satisfying('=', pattern) : (startingWith(pattern.slice(0, wildcard)) as Ranges);
 }
 
 const EVERYTHING: Interest = { mayWant: () => true };

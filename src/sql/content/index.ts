@@ -1,2 +1,3 @@
 export { Content, contentOf } from './content.js';
-export { type ContentFilter, compileContentFilter, compileInterest, type Interest, interestOf } from './filter.js';
+export { type ContentFilter, compileContentFilter, compileInterest, type Interest, type Verdict } from './filter.js';
+export { HostInterest } from './host-interest.js';

@@ -5,7 +5,7 @@ import type { Comparison } from '../operators.js';
 import { childrenOf, type Expression, type Node } from '../syntax.js';
 import { printOperand } from './print.js';
 import { type Point, satisfying, startingWith } from './ranges.js';
-import { ALWAYS, both, constrain, familiesOf, hull, NEVER, type Term, type Terms } from './terms.js';
+import { ALWAYS, conjunction, constrain, familiesOf, hull, NEVER, type Term, type Terms } from './terms.js';
 
 /** An AND of ORs that would multiply out to more is widened first. */
 const MAX_PRODUCT = 64;
@@ -121,6 +121,6 @@ function allOf(operands: readonly Terms[]): Terms {
 
 function product(a: Term, b: Term): Terms {
   charged([a, b]);
-  const term = both(a, b);
+  const term = conjunction([...a, ...b]);
   return term ? [term] : NEVER;
 }

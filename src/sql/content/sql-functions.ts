@@ -19,11 +19,17 @@ function simplified(text: string): string {
 
 export const SIMPLIFY: SqlFunction = { least: 1, most: 1, takes: [TEXT], returns: TEXT, apply: simplified };
 
-/** `SIMPLIFY(FOLD(x, or))`. The state is the result so far. */
+/** A text that fits is left as it is: the merge reads it anyway. */
+function asState(text: string): string {
+  spend(allowanceFor(text));
+  return Buffer.byteLength(text) <= MAX_INTEREST_BYTES ? text : simplify([text]);
+}
+
+/** `SIMPLIFY(FOLD(x, or))`. The state is one row's text, or the result so far. */
 export const SIMPLIFIED_OR: Accumulator<string> = {
-  lift: (value) => (typeof value === 'string' || typeof value === 'boolean' ? simplified(String(value)) : undefined),
+  lift: (value) => (typeof value === 'string' || typeof value === 'boolean' ? asState(String(value)) : undefined),
   merge: (texts) => simplify(texts),
-  finish: (text) => text,
+  finish: (text) => simplify([text]),
   isState: (plain) => typeof plain === 'string' && Buffer.byteLength(plain) <= MAX_INTEREST_BYTES,
 };
 

@@ -1,16 +1,24 @@
 // A condition as an OR of terms, each an AND of "this subject lies in these ranges". Only being TRUE is tracked.
-import { compareRanges, includes, intersection, printRanges, type Ranges, union } from './ranges.js';
+import { printRanges } from './print-ranges.js';
+import { hashOfRanges, mix } from './range-hash.js';
+import { compareRanges, includes, intersection, type Ranges, union } from './ranges.js';
 
 /** A subject is any expression, as text. One that is not understood, such as an XPath, has to be TRUE or FALSE. */
 export class Constraint {
   readonly subject: string;
   readonly ranges: Ranges;
   #text: string | undefined;
+  #hash: number | undefined;
   #hasAlternatives = false;
 
   constructor(subject: string, ranges: Ranges) {
     this.subject = subject;
     this.ranges = ranges;
+  }
+
+  get hash(): number {
+    this.#hash ??= hashOfRanges(this.ranges);
+    return this.#hash;
   }
 
   get text(): string {
@@ -38,6 +46,8 @@ export type Terms = readonly Term[];
 export const ALWAYS: Terms = [[]];
 export const NEVER: Terms = [];
 
+export const NO_TOPIC = '(TOPIC() IS NULL)';
+
 /** Further ones are dropped, which only widens. */
 const MAX_CONSTRAINTS = 16;
 
@@ -52,44 +62,58 @@ export function printTerm(term: Term): string {
 
 /** Constraints on the topic come first: they are the cheapest to test, and the last to be dropped. */
 export function isOnTopic({ subject }: Constraint): boolean {
-  return subject === 'TOPIC()' || subject === '(TOPIC() IS NULL)';
+  return subject === 'TOPIC()' || subject === NO_TOPIC;
 }
 
 function bySubject(a: Constraint, b: Constraint): number {
-  return Number(isOnTopic(b)) - Number(isOnTopic(a)) || (a.subject < b.subject ? -1 : 1);
+  return Number(isOnTopic(b)) - Number(isOnTopic(a)) || (a.subject < b.subject ? -1 : Number(a.subject !== b.subject));
 }
 
 /** Undefined if they contradict each other. */
-export function both(a: Term, b: Term): Term | undefined {
-  const term = [...a];
-  for (const constraint of b) {
-    const at = term.findIndex(({ subject }) => subject === constraint.subject);
-    if (at < 0) {
-      term.push(constraint);
-      continue;
-    }
-    const ranges = intersection((term[at] as Constraint).ranges, constraint.ranges);
-    if (ranges.length === 0) return undefined;
-    term[at] = new Constraint(constraint.subject, ranges);
+export function conjunction(constraints: readonly Constraint[]): Term | undefined {
+  if (constraints.length <= MAX_CONSTRAINTS && constraints.every(isInPlace)) return constraints;
+  const term: Constraint[] = [];
+  for (const constraint of constraints.toSorted(bySubject)) {
+    const { subject, ranges } = constraint;
+    const isRepeated = term.at(-1)?.subject === subject;
+    term.push(
+      isRepeated ? new Constraint(subject, intersection((term.pop() as Constraint).ranges, ranges)) : constraint,
+    );
   }
-  return term.sort(bySubject).slice(0, MAX_CONSTRAINTS);
+  return term.every(isInPlace) ? term.slice(0, MAX_CONSTRAINTS) : undefined;
+}
+
+function isInPlace(constraint: Constraint, i: number, term: Term): boolean {
+  return constraint.ranges.length > 0 && (i === 0 || bySubject(term[i - 1] as Constraint, constraint) < 0);
 }
 
 /** One term that holds whenever one of these does. It is exact if they differ in only one subject's ranges. */
 export function hull(terms: Terms): Term {
-  return (terms[0] ?? []).flatMap((first) => {
-    const all = terms.map((term) => term.find(({ subject }) => subject === first.subject));
-    if (!all.every((constraint) => constraint !== undefined)) return [];
-    if (all.every(({ ranges }) => ranges === first.ranges)) return [first];
-    return [new Constraint(first.subject, union([...new Set(all)].map(({ ranges }) => ranges)))];
-  });
+  const common: Constraint[] = [];
+  for (const first of terms[0] ?? []) {
+    const sets = [first.ranges];
+    const isCommon = terms.every((term) => {
+      const ranges = rangesOf(term, first.subject);
+      if (ranges && compareRanges(ranges, first.ranges) !== 0) sets.push(ranges);
+      return ranges;
+    });
+    if (isCommon) common.push(sets.length === 1 ? first : new Constraint(first.subject, union(sets)));
+  }
+  return common;
+}
+
+function rangesOf(term: Term, subject: string): Ranges | undefined {
+  for (const constraint of term) if (constraint.subject === subject) return constraint.ranges;
+  return undefined;
 }
 
 /** Whether `wide` holds whenever `narrow` does. */
 export function subsumes(wide: Term, narrow: Term): boolean {
-  return wide.every(({ subject, ranges }) =>
-    narrow.some((other) => other.subject === subject && includes(ranges, other.ranges)),
-  );
+  for (const { subject, ranges } of wide) {
+    const inner = rangesOf(narrow, subject);
+    if (!inner || !includes(ranges, inner)) return false;
+  }
+  return true;
 }
 
 /** Of terms with the same subjects. */
@@ -101,29 +125,40 @@ export function compareTerms(a: Term, b: Term): number {
   return 0;
 }
 
-/** Terms with the same subjects are a family. Its members are merged wherever that loses nothing. */
+/** Terms with the same subjects are a family. Its members are merged where that loses nothing. */
 export function familiesOf(terms: Terms): Terms[] {
   if (terms.some((term) => term.length === 0)) return [ALWAYS];
-  return groupBy(terms, (term) => keyOf(term.map(({ subject }) => subject))).map(merged);
+  let last: { term: Term; name: string } = { term: [], name: '' };
+  return groupBy(terms, (term) => {
+    if (!hasSameSubjects(term, last.term)) last = { term, name: familyName(term) };
+    return last.name;
+  }).map(merged);
 }
 
+function hasSameSubjects(a: Term, b: Term): boolean {
+  return a.length === b.length && a.every(({ subject }, i) => subject === b[i]?.subject);
+}
+
+/** No SQL holds half of a surrogate pair, so different subjects give different names. */
+export function familyName(term: Term): string {
+  return term.reduce((name, { subject }) => `${name}${subject}\ud800 `, '');
+}
+
+/** Terms are told apart by hash. Should two collide, their hull is merely wider than it had to be. */
 function merged(family: Terms): Terms {
   let terms = family;
   // The topic comes last, so that each topic's conditions are merged before topics are.
   for (let varying = (family[0] as Term).length - 1; varying >= 0 && terms.length > 1; varying--) {
-    const alike = groupBy(terms, (term) => keyOf(term.map((constraint, i) => (i === varying ? '' : constraint.text))));
+    const alike = groupBy(terms, (term) =>
+      term.reduce((hash, constraint, i) => (i === varying ? hash : mix(hash, constraint.hash)), 0),
+    );
     terms = alike.map((group) => (group.length === 1 ? (group[0] as Term) : hull(group)));
   }
   return terms;
 }
 
-/** No SQL holds half of a surrogate pair, so different lists have different keys. */
-function keyOf(texts: readonly string[]): string {
-  return texts.join('\ud800 ');
-}
-
-function groupBy(terms: Terms, key: (term: Term) => string): Terms[] {
-  const groups = new Map<string, Term[]>();
+function groupBy<Key>(terms: Terms, key: (term: Term) => Key): Terms[] {
+  const groups = new Map<Key, Term[]>();
   for (const term of terms) {
     const name = key(term);
     const group = groups.get(name);
