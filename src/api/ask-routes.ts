@@ -1,4 +1,5 @@
 import type { AskOptions, Reply } from '../agent/api.js';
+import { REPLY } from './client-handlers.js';
 import * as field from './fields.js';
 import { LineQueue } from './line-queue.js';
 import { CHANGES, type Route, route, TARGET, targetOf } from './route.js';
@@ -45,18 +46,15 @@ const handle = route(
     exchange.handlers.serve(name, { allow, concurrency, topic, timeout }, exchange),
 );
 
-const reply = route(
-  CHANGES,
-  { token: field.text, code: field.optional(field.exitCode), stdout: maybePayload, stderr: maybePayload },
-  async ({ token, code, stdout, stderr }, _, { handlers }) => {
-    handlers.reply(token, { code, stdout, stderr });
-    return {};
-  },
-);
+const reply = route(CHANGES, REPLY, async ({ token, code, stdout, stderr }, _, { handlers }) => {
+  handlers.reply(token, { code, stdout, stderr });
+  return {};
+});
 
 export const ASK_ROUTES: Record<string, Route> = {
   '/v1/ask': ask,
   '/v1/handle': handle,
+  '/v1/handle/duplex': { ...handle, duplex: true },
   '/v1/handle/reply': { ...reply, urgent: true },
   '/v1/handle/close': route(CHANGES, { name: field.text }, async ({ name }, _, { handlers }) => {
     await handlers.close(name);

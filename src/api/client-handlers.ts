@@ -3,12 +3,20 @@ import { randomUUID } from 'node:crypto';
 import type { HandlerOptions, HandlerRequest, HandlerResult } from '../agent/api.js';
 import { NotFoundError } from '../base/errors.js';
 import { parseHandlerName } from '../cast/ask/handler-options.js';
+import * as field from './fields.js';
 import { messageLine, type StreamLine } from './json.js';
 import { LineQueue } from './line-queue.js';
 import type { Exchange } from './route.js';
 
 /** How long a cancelled request still takes a reply, with the output so far. */
 const CANCEL_GRACE_MS = 1400;
+
+export const REPLY = {
+  token: field.text,
+  code: field.optional(field.exitCode),
+  stdout: field.optional(field.payload),
+  stderr: field.optional(field.payload),
+};
 
 export class ClientHandlers {
   /** How to free each name that a client holds. */
@@ -17,7 +25,8 @@ export class ClientHandlers {
   readonly #sessions = new Set<Session>();
 
   /** Streams requests until the name has been freed and all are answered, the client goes, or the agent stops. */
-  async serve(given: string, options: HandlerOptions, { agent, stream, signal, stopped }: Exchange): Promise<void> {
+  async serve(given: string, options: HandlerOptions, exchange: Exchange): Promise<void> {
+    const { agent, stream, later, signal, stopped } = exchange;
     const name = parseHandlerName(given);
     const session = new Session();
     const handling = await agent.handle(name, (request) => session.run(request), options);
@@ -30,7 +39,9 @@ export class ClientHandlers {
     this.#sessions.add(session);
     try {
       stream.write({ type: 'handling', complete: handling.complete, unreachable: handling.unreachable });
-      const cause = await Promise.race([session.lines.pourInto(stream, signal), stopped()]);
+      // A body may end before the stream does. Only a bad line in it ends both.
+      const badLine = new Promise<never>((_, reject) => later && session.takeReplies(later).catch(reject));
+      const cause = await Promise.race([session.lines.pourInto(stream, signal), stopped(), badLine]);
       if (cause) throw cause;
     } finally {
       this.#sessions.delete(session);
@@ -73,6 +84,14 @@ class Session {
     request.signal.removeEventListener('abort', cancel);
     clearTimeout(grace);
     return result;
+  }
+
+  /** One that comes too late is passed over: the client could not have known. */
+  async takeReplies(lines: AsyncIterable<Record<string, unknown>>): Promise<void> {
+    for await (const line of lines) {
+      const { token, ...result } = field.readFields(REPLY, line);
+      this.settle(token, result);
+    }
   }
 
   /** Returns whether the token was this client's. */

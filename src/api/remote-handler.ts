@@ -5,6 +5,7 @@ import { LIMITS } from '../base/limits.js';
 import { parseHandlerName, parseHandlerOptions } from '../cast/ask/handler-options.js';
 import { outcomeOf } from '../cast/ask/outcome.js';
 import { messageFromLine, type StreamLine, toJson } from './json.js';
+import { MAX_REQUEST_LINE_BYTES } from './lines.js';
 import type { SocketClient } from './socket-client.js';
 
 export async function handleThrough(
@@ -17,7 +18,10 @@ export async function handleThrough(
   parseHandlerOptions(options);
   if (typeof handler !== 'function') throw new UsageError('a handler is a function of a request');
   // As text, so that `timeout` is left to mean that of a run.
-  const stream = await client.stream<'handling'>('handle', toJson({ name, ...options }));
+  const fields = toJson({ name, ...options });
+  // A line on an open request costs both sides far less than a request of its own.
+  const duplex = fitsInLine(fields);
+  const stream = await client.stream<'handling'>(duplex ? 'handle/duplex' : 'handle', fields, { duplex });
   const runs = new Map<string, AbortController>();
   let isOver = false;
 
@@ -28,8 +32,11 @@ export async function handleThrough(
     const request = Object.assign(messageFromLine(line), { handler: line.handler, signal: run.signal });
     const result = await resultOf(handler, request);
     runs.delete(token);
+    if (isOver) return;
+    const reply = toJson({ token, ...result });
+    if (duplex && fitsInLine(reply)) return stream.write(reply);
     // A refusal means that the run's time is up or the daemon has gone, and the asker is told of either.
-    if (!isOver) await client.call('handle/reply', { token, ...result }).catch(() => {});
+    await client.call('handle/reply', reply).catch(() => {});
   };
   void stream
     .read((line) => {
@@ -54,6 +61,10 @@ export async function handleThrough(
       await closing;
     },
   };
+}
+
+function fitsInLine(json: string): boolean {
+  return Buffer.byteLength(json) <= MAX_REQUEST_LINE_BYTES;
 }
 
 /** The daemon cuts and marks long output. It is sent one byte past the limit, so that it knows to. */

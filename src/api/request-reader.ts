@@ -1,32 +1,42 @@
 import { isUtf8 } from 'node:buffer';
 import type { IncomingMessage } from 'node:http';
 import { BusyError, LimitError, messageOf, UsageError } from '../base/errors.js';
+import { MINUTE_MS } from '../base/time.js';
 import { isObject } from './json.js';
+import { MAX_REQUEST_LINE_BYTES, splitLines } from './lines.js';
 
 /** Room for the largest message even when JSON spends six bytes on each of its own. */
 const MAX_BODY_BYTES = 8 * 1024 * 1024;
 const MAX_HELD_BYTES = 128 * 1024 * 1024;
+/** A client that stalls for longer gives back its share of that. */
+const MAX_BODY_MS = 5 * MINUTE_MS;
+
+export interface Incoming {
+  readonly given: Record<string, unknown>;
+  /** The further lines of a body that stays open. */
+  readonly later?: AsyncIterable<Record<string, unknown>>;
+}
 
 /** Reads the fields of requests, within one budget for all the bodies that are arriving. */
 export class RequestReader {
   #heldBytes = 0;
 
-  /** Fields may stand in the query string, in a JSON body, or some in each. */
-  async read(request: IncomingMessage, query: string): Promise<Record<string, unknown>> {
-    const body = parseBody(await this.#readBody(request));
-    const parameters = new URLSearchParams(query);
-    const entries = [...new Set(parameters.keys())].map((name) => {
-      if (Object.hasOwn(body, name)) throw new UsageError(`"${name}" is both in the query string and in the body`);
-      const values = parameters.getAll(name);
-      return [name, values.length === 1 ? values[0] : values];
-    });
-    return { ...body, ...Object.fromEntries(entries) };
+  async read(request: IncomingMessage, query: string): Promise<Incoming> {
+    return { given: withQuery(parseBody(await this.#readBody(request)), query) };
+  }
+
+  /** For a body that stays open: its first line has the fields. */
+  async readFirstLine(request: IncomingMessage, query: string): Promise<Incoming> {
+    const later = objectsIn(request);
+    const { value = {} } = await later.next();
+    return { given: withQuery(value, query), later };
   }
 
   async #readBody(request: IncomingMessage): Promise<Buffer> {
     const chunks: Buffer[] = [];
     let bytes = 0;
     let refusal: Error | undefined;
+    const deadline = setTimeout(() => request.destroy(), MAX_BODY_MS).unref();
     try {
       // A refused body is still read to its end: a client that is cut off while writing never sees the reason.
       for await (const chunk of request as AsyncIterable<Buffer>) {
@@ -37,6 +47,7 @@ export class RequestReader {
         this.#heldBytes += chunk.length;
       }
     } finally {
+      clearTimeout(deadline);
       this.#heldBytes -= bytes;
     }
     if (refusal) throw refusal;
@@ -48,6 +59,30 @@ export class RequestReader {
     if (this.#heldBytes + more > MAX_HELD_BYTES) return new BusyError('128 MiB of requests are arriving already');
     return undefined;
   }
+}
+
+/** Fields may stand in the query string, in a JSON body, or some in each. */
+function withQuery(body: Record<string, unknown>, query: string): Record<string, unknown> {
+  const parameters = new URLSearchParams(query);
+  const entries = [...new Set(parameters.keys())].map((name) => {
+    if (Object.hasOwn(body, name)) throw new UsageError(`"${name}" is both in the query string and in the body`);
+    const values = parameters.getAll(name);
+    return [name, values.length === 1 ? values[0] : values];
+  });
+  return { ...body, ...Object.fromEntries(entries) };
+}
+
+async function* objectsIn(request: IncomingMessage): AsyncGenerator<Record<string, unknown>, undefined> {
+  const tooLong = (): Error => new LimitError('a line takes at most 64 KiB: post a longer reply to /v1/handle/reply');
+  // The connection has to outlive a bad line, to carry the refusal.
+  const chunks = request.iterator({ destroyOnReturn: false });
+  for await (const lines of splitLines(chunks, MAX_REQUEST_LINE_BYTES, tooLong)) {
+    for (const line of lines) if (!isBlank(line)) yield parseBody(line);
+  }
+}
+
+function isBlank(line: Buffer): boolean {
+  return line.every((byte) => byte <= 0x20);
 }
 
 function parseBody(bytes: Buffer): Record<string, unknown> {

@@ -11,6 +11,8 @@ export interface Exchange {
   readonly signal: AbortSignal;
   /** A route that writes here has a streamed reply, which ends when the route returns. */
   readonly stream: LineStream;
+  /** On a duplex route, the lines of the body after the first. */
+  readonly later?: AsyncIterable<Record<string, unknown>>;
   /** Resolves like `agent.closed`, and rejects if the client disconnects first. */
   stopped(): Promise<Error | undefined>;
 }
@@ -19,6 +21,8 @@ export interface Route {
   readonly methods: readonly string[];
   /** Served even at the limit on open requests, which may all be waiting for it. */
   readonly urgent?: boolean;
+  /** Answered once the first line of the body has come, while the client goes on writing. */
+  readonly duplex?: boolean;
   answer(given: Record<string, unknown>, exchange: Exchange): Promise<unknown>;
 }
 

@@ -3,11 +3,12 @@ import { chmodSync, rmSync } from 'node:fs';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { Agent } from '../agent/api.js';
 import { BusyError, messageOf, NotFoundError, SelectCastError, StorageError } from '../base/errors.js';
+import { MINUTE_MS } from '../base/time.js';
 import { ClientHandlers } from './client-handlers.js';
 import { errorToJson, httpStatusOf } from './errors.js';
 import { toJson } from './json.js';
 import { LineStream } from './line-stream.js';
-import { RequestReader } from './request-reader.js';
+import { type Incoming, RequestReader } from './request-reader.js';
 import type { Route } from './route.js';
 import { ROUTES } from './routes.js';
 
@@ -40,7 +41,8 @@ class ApiServer {
   constructor(agent: Agent) {
     this.#agent = agent;
     this.#http = createServer(
-      { maxHeaderSize: MAX_HEADER_BYTES, requireHostHeader: false },
+      // Node's deadline for a whole request would cut those that stay open, so the reader keeps one for the others.
+      { maxHeaderSize: MAX_HEADER_BYTES, requireHostHeader: false, requestTimeout: 0, headersTimeout: MINUTE_MS },
       (request, response) => void this.#serve(request, response),
     );
     this.#http.maxConnections = MAX_CONNECTIONS;
@@ -82,7 +84,7 @@ class ApiServer {
     });
     try {
       const [path = '', ...query] = (request.url ?? '').split('?');
-      const given = await this.#reader.read(request, query.join('?'));
+      const { given, later } = await this.#read(request, response, path, query.join('?'));
       const route = findRoute(request.method ?? '', path, response);
       if (this.#requests > MAX_REQUESTS && !route.urgent) {
         throw new BusyError(`the agent's socket serves at most ${MAX_REQUESTS} calls and subscriptions at once`);
@@ -93,6 +95,7 @@ class ApiServer {
         handlers: this.#handlers,
         signal,
         stream,
+        later,
         stopped,
       });
       if (stream.started) stream.end();
@@ -103,6 +106,13 @@ class ApiServer {
       if (stream.started) stream.end(failure);
       else reply(response, httpStatusOf(error), { error });
     }
+  }
+
+  #read(request: IncomingMessage, response: ServerResponse, path: string, query: string): Promise<Incoming> {
+    if (!ROUTES.get(path)?.duplex) return this.#reader.read(request, query);
+    // No request can follow a body that may never end.
+    response.setHeader('connection', 'close');
+    return this.#reader.readFirstLine(request, query);
   }
 
   async #untilStopped(response: ServerResponse, signal: AbortSignal): Promise<Error | undefined> {

@@ -36,10 +36,13 @@ interface RequestOptions extends CallOptions {
 interface StreamOptions extends CallOptions {
   /** For a stream that is one long call: the deadline and the signal apply to the wait for each line. */
   readonly watchful?: boolean;
+  /** Keeps the body open for `write`, with the fields as its first line. */
+  readonly duplex?: boolean;
 }
 
 /** A reply that has begun. */
 interface Begun {
+  readonly outgoing: ClientRequest;
   readonly response: IncomingMessage;
   explain(error: unknown): unknown;
   /** Applies the request's deadline and signal once more, until `work` is done. */
@@ -51,6 +54,8 @@ export interface Stream<First> {
   readonly first: First;
   /** Hands over every further line. Resolves at a clean end, and rejects with the cause of any other. */
   read(take: (line: StreamLine) => void): Promise<void>;
+  /** Adds a line to the body of a duplex stream. If it is lost, `read` rejects. */
+  write(line: string): void;
   close(): void;
 }
 
@@ -79,7 +84,7 @@ export class SocketClient {
     fields: object | string,
     options: StreamOptions = {},
   ): Promise<Stream<Extract<StreamLine, { type: Type }>>> {
-    const { response, explain, watch } = await this.#request(route, fields, options, false);
+    const { outgoing, response, explain, watch } = await this.#request(route, fields, options, false);
     const batches = splitLines(response, MAX_LINE_BYTES, () => new LimitError('the agent sent a line of over 16 MiB'));
     const next = async (): Promise<StreamLine[]> => {
       try {
@@ -93,6 +98,7 @@ export class SocketClient {
     const [first, ...rest] = await next();
     return {
       first: first as Extract<StreamLine, { type: Type }>,
+      write: (line) => void outgoing.write(`${line}\n`),
       close: () => response.destroy(),
       async read(take) {
         try {
@@ -120,7 +126,7 @@ export class SocketClient {
   async #request(
     route: string,
     fields: object | string,
-    { timeout, signal, patient, watchful }: RequestOptions & StreamOptions,
+    { timeout, signal, patient, watchful, duplex }: RequestOptions & StreamOptions,
     pool: Pool | false,
   ): Promise<Begun> {
     signal?.throwIfAborted();
@@ -158,10 +164,11 @@ export class SocketClient {
     };
     this.#open.add(cut);
     outgoing.on('close', () => this.#open.delete(cut));
-    outgoing.end(body);
+    if (duplex) outgoing.write(`${body}\n`);
+    else outgoing.end(body);
 
     try {
-      return { response: await watch(begun.response.then(unlessRefused)), explain, watch };
+      return { outgoing, response: await watch(begun.response.then(unlessRefused)), explain, watch };
     } catch (error) {
       throw explain(error);
     }

@@ -1,5 +1,7 @@
 import { once } from 'node:events';
+import { request } from 'node:http';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { ClientHandlers } from '../../src/api/client-handlers.js';
 import { ConflictError, connect, SelectCastError, startAgent } from '../../src/index.js';
 import { eventually } from '../support/processes.js';
 import { call, connected, linesOf, open } from './served.js';
@@ -16,6 +18,19 @@ async function neighbourOf({ box, agent }, handlers) {
   });
   onTestFinished(() => other.close());
   return other;
+}
+
+/** Offers `job` with a body that stays open. */
+async function openDuplex(socketPath) {
+  const body = request({ socketPath, path: '/v1/handle/duplex', method: 'POST', agent: false }).on('error', () => {});
+  body.write('{"name": "job"}\n');
+  const [response] = await once(body, 'response');
+  const lines = linesOf(response.on('error', () => {}));
+  const tokenOf = async (text) => {
+    await eventually(() => expect(lines.map((line) => line.text)).toContain(text));
+    return lines.find((line) => line.text === text).token;
+  };
+  return { body, lines, tokenOf };
 }
 
 test('a connection that asks straight after handle is answered', async () => {
@@ -142,6 +157,49 @@ test('any HTTP client can be a handler, and ask is plain JSON unless a stream is
     { type: 'reply', path: '/eu/web1', error: 'no_handler' },
     { type: 'receipt', failed: 1, complete: true },
   ]);
+});
+
+test('replies may be lines on the body of the request that holds the name', async () => {
+  const { agent, socket } = await connected();
+  const { body, tokenOf } = await openDuplex(socket);
+  const replies = Promise.all(['a', 'b', 'c'].map((text) => firstReply(agent, 'job', text)));
+  const [a, b, c] = await Promise.all(['a', 'b', 'c'].map(tokenOf));
+  body.write(`{"token": "too late"}\r\n\r\n{"token": "${b}", "code": 2}\n{"token": "${a}", `);
+  body.end('"stdout": "A"}');
+  await call(socket, '/v1/handle/reply', { token: c, stdout: 'C' });
+  expect(await replies).toMatchObject([{ stdout: 'A' }, { code: 2 }, { stdout: 'C' }]);
+});
+
+test.each([
+  ['not JSON', 'oops\n', 'usage'],
+  ['misspelt', '{"token": "t", "stdot": ""}\n', 'usage'],
+  ['too long', 'x'.repeat(64 * 1024 + 1), 'limit'],
+])('a line that is %s ends the handler, and says why', async (_, line, code) => {
+  const { agent, socket } = await connected();
+  const { body, lines, tokenOf } = await openDuplex(socket);
+  const running = firstReply(agent, 'job', 'a');
+  await tokenOf('a');
+  body.write(line);
+  await eventually(() => expect(lines.at(-1)).toMatchObject({ type: 'error', error: { code } }));
+  expect(await running).toMatchObject({ ok: false });
+  expect(await firstReply(agent, 'job')).toMatchObject({ error: 'no_handler' });
+});
+
+test('a connection makes a request only for a reply, or options, that do not fit in a line', async () => {
+  const { agent, remote } = await connected();
+  const posted = vi.spyOn(ClientHandlers.prototype, 'reply');
+  onTestFinished(() => posted.mockRestore());
+  const echo = ({ data }) => data;
+  await remote.handle('echo', echo);
+  // In base64, these lie on both sides of the limit.
+  const payloads = Array.from({ length: 20 }, (_, i) => 'x'.repeat(49_020 + 6 * i));
+  for (const payload of payloads) expect((await firstReply(agent, 'echo', payload)).stdout).toBe(payload);
+  expect(posted.mock.calls.length).toBeGreaterThan(0);
+  expect(posted.mock.calls.length).toBeLessThan(payloads.length);
+
+  const allow = ['/eu', ...Array.from({ length: 1000 }, (_, i) => `/${'z'.repeat(40)}/${'h'.repeat(40)}${i}`)];
+  await remote.handle('picky', echo, { allow });
+  expect(await firstReply(agent, 'picky', 'hi')).toMatchObject({ stdout: 'hi' });
 });
 
 test('a client that goes away stops a rolling ask', async () => {
