@@ -1,7 +1,5 @@
 // Nobody knows which fields messages will have, so a mistaken `--match` is valid SQL that matches nothing.
 
-// The dialect is part of a cycle of modules, which has to be entered here.
-import '../sql/content/index.js';
 import { parseMessageCondition, TOPIC } from '../sql/content/dialect.js';
 import { excerpt, quoteText } from '../sql/diagnostics.js';
 import { type Expression, nodesOf } from '../sql/syntax.js';
