@@ -81,9 +81,10 @@ export class Trials {
   /** The three kinds take turns, so that a change in the machine's speed, or in how warm the code is, hits all alike. */
   async questions(rounds: number): Promise<Round[]> {
     await inTurn(this.#alive, ({ observer }) => observer.takeQuestions());
+    const canQuery = this.#alive.every(({ observer }) => observer.query);
     return inTurn(range(rounds), async () => ({
       message: await this.message(),
-      query: await this.#question((observer, names) => observer.query?.(names)),
+      query: await this.#question((observer, names) => observer.query?.(names), canQuery ? REST_MS : 0),
       ask: await this.#question((observer, names) => observer.ask(this.#payload(), names)),
     }));
   }
@@ -144,8 +145,9 @@ export class Trials {
   /** From handing a question to one agent until its client has every host's answer. */
   async #question(
     put: (observer: Observer, names: readonly string[]) => Promise<number> | undefined,
+    restMs = REST_MS,
   ): Promise<Delivery | undefined> {
-    await sleep(REST_MS);
+    await sleep(restMs);
     const names = this.#alive.map(({ name }) => name);
     const startMs = nowMs();
     const arrived = await put(this.#next().observer, names);
