@@ -1,5 +1,5 @@
 import { parseAttributeName, parseAttributes } from '../base/attributes.js';
-import { PermissionError, UnreachableError, UsageError } from '../base/errors.js';
+import { PermissionError, UsageError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { parsePath, ROOT } from '../base/path.js';
 import { Deadline, StoppableClock, within } from '../base/time.js';
@@ -7,6 +7,7 @@ import type { Value } from '../base/value.js';
 import type { World } from '../base/world.js';
 import { HANDLER_OPTIONS } from '../cast/ask/handler-options.js';
 import { toBytes } from '../cast/payload.js';
+import { parsePaths, STREAM_OPTIONS } from '../cast/source/settings.js';
 import { checkPattern } from '../cast/topic.js';
 import type { Missed } from '../directory/context.js';
 import { installFilter, removeFilter } from '../directory/filters.js';
@@ -14,6 +15,7 @@ import { forget } from '../directory/forget.js';
 import { parseQueryName } from '../directory/installer.js';
 import type { Member, Right } from '../identity/member.js';
 import { compileContentFilter } from '../sql/index.js';
+import { parseOrder } from '../transport/receiver/reorderer.js';
 import type * as api from './api.js';
 import { ask } from './ask.js';
 import { type AgentConfig, assemble, type Parts } from './assembly.js';
@@ -21,7 +23,8 @@ import { parseAudience, parseWhere, TARGET_OPTIONS } from './audience.js';
 import { Calls, checkOptions } from './calls.js';
 import { query } from './query.js';
 import { predicateWarnings, receiptOf } from './receipt.js';
-import { aggregationList, filterList, fleetSize, hostList, zoneTable } from './views.js';
+import { openStream, patiently } from './stream.js';
+import { aggregationList, filterList, hostList, statusOf, zoneTable } from './views.js';
 
 const CLOSE_TIMEOUT_MS = 5000;
 /** The default is longer than a handler's own, so that a reply can say that it was stopped. */
@@ -73,17 +76,7 @@ export class AgentCore implements api.Agent {
   }
 
   status(options: api.CallOptions = {}): Promise<api.Status> {
-    const { directory, counters, refusals, links } = this.#parts;
-    return this.#calls.run(options, [], () => ({
-      path: this.path,
-      address: this.address,
-      hosts: fleetSize(directory),
-      stranded: directory.isStranded,
-      // Best-effort delivery repairs nothing.
-      counters: { ...counters, repaired_nak: 0, repaired_lateral: 0 },
-      refused: { ...refusals.counts },
-      links: links.open().length,
-    }));
+    return this.#calls.run(options, [], () => statusOf(this.#parts));
   }
 
   zone(path: string = ROOT, options: api.CallOptions = {}): Promise<api.ZoneTable> {
@@ -177,13 +170,14 @@ export class AgentCore implements api.Agent {
 
   send(message: api.Payload, options: api.SendOptions = {}): Promise<api.Receipt> {
     const { multicast, directory } = this.#parts;
-    return this.#calls.run(options, [...TARGET_OPTIONS, 'topic', 'dryRun'], async (deadline) => {
+    return this.#calls.run(options, [...TARGET_OPTIONS, 'topic', 'dryRun', 'paths'], async (deadline) => {
       this.#require('send', 'send');
       const audience = parseAudience(options, directory.context.catalog);
       const bytes = toBytes(message);
+      const manner = { dryRun: Boolean(options.dryRun), paths: parsePaths(options.paths) };
       await directory.caughtUp(deadline);
       options.signal?.throwIfAborted();
-      const tally = await multicast.send(bytes, audience, Boolean(options.dryRun), deadline);
+      const tally = await multicast.send(bytes, audience, manner, deadline);
       return receiptOf(tally, audience, directory);
     });
   }
@@ -195,15 +189,16 @@ export class AgentCore implements api.Agent {
     const { subscriptions, directory } = this.#parts;
     let abandon = (): void => {};
     try {
-      return await this.#calls.run(options, ['match', 'xpath', 'onMessage', 'onNotice'], async (deadline) => {
+      return await this.#calls.run(options, ['match', 'xpath', 'order', 'onMessage', 'onNotice'], async (deadline) => {
         const patterns = [...new Set([topics].flat())];
         for (const pattern of patterns) checkPattern(pattern);
         const { match, xpath, onMessage, onNotice } = options;
-        if (match !== undefined && xpath !== undefined) {
-          throw new UsageError(`no message is both JSON and XML: give one filter, or match "… OR XPATH('…')"`);
-        }
         const filter = match === undefined && xpath === undefined ? undefined : compileContentFilter({ match, xpath });
-        const { inbox, announced } = subscriptions.add(patterns, filter, { onMessage, onNotice });
+        const { inbox, announced } = subscriptions.add(patterns, filter, {
+          order: parseOrder(options.order),
+          onMessage,
+          onNotice,
+        });
         abandon = () => inbox.end();
         return Object.assign(inbox, settled(await directory.settle(announced, deadline)));
       });
@@ -221,11 +216,15 @@ export class AgentCore implements api.Agent {
   }
 
   flush(options: api.CallOptions = {}): Promise<void> {
-    return this.#calls.run(options, [], async (deadline) => {
-      const flushed = this.#parts.publisher.flush().then(() => true);
-      // A slow hop is what `flush` is there to wait for, so it has no deadline unless it is given one.
-      if (await (options.timeout === undefined ? flushed : within(this.#clock, deadline.remainingMs, flushed))) return;
-      throw new UnreachableError('the next hop has not taken all published messages yet');
+    return this.#calls.run(options, [], (deadline) =>
+      patiently(this.#clock, this.#parts.publisher.flush(), options, deadline),
+    );
+  }
+
+  stream(topic: string, options: api.StreamOptions = {}): Promise<api.Stream> {
+    return this.#calls.run(options, [...STREAM_OPTIONS, 'where', 'zone', 'routers'], () => {
+      this.#require('send', 'publish');
+      return openStream(this.#parts, this.#calls, topic, options);
     });
   }
 
@@ -256,7 +255,7 @@ export class AgentCore implements api.Agent {
     const { publisher, directory } = this.#parts;
     this.#calls.refuseNew();
     const goodbye = async (): Promise<Missed> => {
-      await within(this.#clock, deadline.remainingMs / 2, publisher.flush());
+      await publisher.endAll(new Deadline(this.#clock, deadline.remainingMs / 2));
       const missed = (await within(this.#clock, deadline.remainingMs, directory.leave())) ?? [ROOT];
       directory.memory.save();
       return missed;

@@ -2,19 +2,25 @@ import type { Value } from '../base/value.js';
 import type { Handler, HandlerOptions, HandlerRequest, HandlerResult, Reply } from '../cast/ask/types.js';
 import type { Message } from '../cast/message.js';
 import type { Payload } from '../cast/payload.js';
+import type { StreamSettingsGiven, WriteOptions } from '../cast/source/types.js';
 import type { Notice, Subscription } from '../cast/subscription.js';
+import type { Order } from '../transport/receiver/reorderer.js';
+import type { DeliveryName } from '../transport/stream/deliveries.js';
 
 export type {
+  DeliveryName as Delivery,
   Handler,
   HandlerOptions,
   HandlerRequest,
   HandlerResult,
   Message,
   Notice,
+  Order,
   Payload,
   Reply,
   Subscription,
   Value,
+  WriteOptions,
 };
 
 export interface CallOptions {
@@ -66,6 +72,10 @@ export interface Status {
   readonly refused: Refusals;
   /** Open links to other agents. */
   readonly links: number;
+  /** How many NAKs have come from other agents. */
+  readonly naks: number;
+  /** Bytes in the NAK store, and in the longest queue of a link. */
+  readonly buffered: { readonly repair: number; readonly link: number };
 }
 
 export interface ZoneChild {
@@ -144,6 +154,8 @@ export interface TargetOptions extends CallOptions {
 export interface SendOptions extends TargetOptions {
   /** Only subscribers of this topic. */
   readonly topic?: string | undefined;
+  /** Through how many of its routers each zone is sent the message at once: 1 unless given, and 8 at most. */
+  readonly paths?: number | undefined;
   /** Finds who would accept the message, and delivers nothing. An empty message passes every `match` and `xpath`. */
   readonly dryRun?: boolean | undefined;
 }
@@ -223,13 +235,37 @@ export interface SubscribeOptions extends CallOptions {
   readonly match?: string | undefined;
   /** Only XML messages for which this XPath expression is true. */
   readonly xpath?: string | undefined;
+  /** Within each stream: `global` unless given. */
+  readonly order?: Order | undefined;
   /** Takes each message as it arrives, in place of iteration. */
   readonly onMessage?: ((message: Message) => void) | undefined;
   readonly onNotice?: ((notice: Notice) => void) | undefined;
 }
 
 export interface PublishOptions {
-  readonly delivery?: 'best-effort' | undefined;
+  /** `reliable` unless given. */
+  readonly delivery?: DeliveryName | undefined;
+}
+
+export interface StreamOptions
+  extends StreamSettingsGiven,
+    Pick<TargetOptions, 'where' | 'zone' | 'routers'>,
+    CallOptions {}
+
+/** One publisher's messages on one topic, numbered so that subscribers get them whole and in order. */
+export interface Stream {
+  readonly topic: string;
+  readonly layers: number;
+  /** Likely mistakes in `where`. */
+  readonly warnings: string[];
+  /** Returns false when the pace `slowest` has held the message back: await `drained` before writing much more. */
+  write(message: Payload, options?: WriteOptions): boolean;
+  /** Resolves when nothing is held back. No default timeout. */
+  drained(options?: CallOptions): Promise<void>;
+  /** As the agent's `flush`; with the pace `slowest`, resolves when every subscriber has what was written. */
+  flush(options?: CallOptions): Promise<void>;
+  /** Ends the stream, and says which subscribers had not got all of it in time. The pace `slowest` has no default timeout. */
+  close(options?: CallOptions): Promise<Settled>;
 }
 
 /** One host's agent: running in this process (`startAgent`), or reached through its socket (`connect`). */
@@ -271,8 +307,9 @@ export interface Agent {
   subscribe(topics?: string | readonly string[], options?: SubscribeOptions): Promise<Subscription>;
   /** The fast path: no receipt. Throws a BusyError when 64 MiB are waiting for `flush`. */
   publish(topic: string, message: Payload, options?: PublishOptions): void;
-  /** Resolves when the next hop has taken all that was published, or has stopped answering. No default timeout. */
+  /** Resolves when what was published has left this host, on every link that keeps up. */
   flush(options?: CallOptions): Promise<void>;
+  stream(topic: string, options?: StreamOptions): Promise<Stream>;
 
   /** Drops a failed host or zone from the directory. */
   forget(path: string, options?: CallOptions): Promise<Settled>;

@@ -49,7 +49,7 @@ export async function ask(
   options.signal?.throwIfAborted();
   if (!sizeFor) return answersOf(await askOnce(audience.to, deadline), []);
 
-  const survey = await multicast.send(bytes, audience, true, deadline);
+  const survey = await multicast.send(bytes, audience, { dryRun: true, paths: 1 }, deadline);
   if (survey.truncated) {
     throw new LimitError(`batches roll through at most ${LIMITS.receiptEntries} hosts: ask one zone at a time`);
   }

@@ -4,13 +4,11 @@ import type { World } from '../base/world.js';
 import { Asking } from '../cast/ask/asking.js';
 import { Handlers } from '../cast/ask/handlers.js';
 import { Responder } from '../cast/ask/responder.js';
-import type { MessageCounters } from '../cast/context.js';
 import { Delivery } from '../cast/delivery.js';
 import { LiveQueries } from '../cast/live-queries.js';
 import { Multicast } from '../cast/multicast.js';
-import { Publisher } from '../cast/publisher.js';
-import { Relay } from '../cast/relay.js';
 import { Routing } from '../cast/routing.js';
+import { type Streaming, startStreaming } from '../cast/streaming.js';
 import { Subscriptions } from '../cast/subscriptions.js';
 import { Catalog } from '../directory/catalog.js';
 import { Directory } from '../directory/directory.js';
@@ -18,9 +16,11 @@ import { Installer } from '../directory/installer.js';
 import { Tables } from '../directory/tables.js';
 import { Tenure } from '../directory/tenure.js';
 import { type Credentials, isCurrent } from '../identity/member.js';
-import { BestEffort } from '../transport/best-effort/best-effort.js';
 import { Links } from '../transport/links.js';
 import { RefusalCounter } from '../transport/refusals.js';
+import type { Interceptor } from '../transport/stage.js';
+import type { MessageCounters } from '../transport/stream/topology.js';
+import { type Buffers, parseBuffers } from './buffers.js';
 import { HostState } from './host-state.js';
 
 export interface AgentConfig {
@@ -29,9 +29,11 @@ export interface AgentConfig {
   readonly attributes: Attributes;
   /** SQL by name. */
   readonly builtinQueries: ReadonlyMap<string, string>;
+  readonly stages?: readonly Interceptor[] | undefined;
+  readonly buffers?: Buffers | undefined;
 }
 
-export interface Parts {
+export interface Parts extends Streaming {
   readonly state: HostState;
   readonly links: Links;
   readonly refusals: RefusalCounter;
@@ -40,7 +42,6 @@ export interface Parts {
   readonly installer: Installer;
   readonly subscriptions: Subscriptions;
   readonly multicast: Multicast;
-  readonly publisher: Publisher;
   readonly handlers: Handlers;
   readonly asking: Asking;
   readonly queries: LiveQueries;
@@ -56,11 +57,19 @@ export function assemble(world: World, config: AgentConfig, onEvicted: (error: E
       `the certificate of ${member.path} is valid from ${from} to ${to}: check this host's clock`,
     );
   }
+  const buffers = parseBuffers(config.buffers);
   const state = new HostState(world, config.attributes, member.attributes);
 
   const instance = Math.floor(world.random() * 2 ** 48);
   const refusals = new RefusalCounter(world.clock, world.log);
-  const links = new Links({ world, credentials, instance, refusals });
+  const links = new Links({
+    world,
+    credentials,
+    instance,
+    refusals,
+    interceptors: config.stages ?? [],
+    queueBytes: buffers.link,
+  });
 
   const self = { path: member.path, address: world.network.address };
   const tables = new Tables(member.path, world.clock);
@@ -70,11 +79,10 @@ export function assemble(world: World, config: AgentConfig, onEvicted: (error: E
     { join, incarnation: state.incarnation, attributes: state.attributes, onEvicted },
   );
 
-  const counters = { received: 0, delivered: 0, forwarded: 0, duplicates: 0, dropped: 0 };
-  const subscriptions = new Subscriptions(directory);
+  const counters = { received: 0, delivered: 0, forwarded: 0, duplicates: 0, dropped: 0, repaired_nak: 0, naks: 0 };
+  const subscriptions = new Subscriptions(directory, buffers.subscriber);
   const delivery = new Delivery(directory, subscriptions, counters);
   const cast = { directory, routing: new Routing(directory), delivery, counters };
-  const relay = new Relay(cast, [(events) => new BestEffort(world, links, refusals, events)]);
   const handlers = new Handlers(cast, subscriptions);
 
   return {
@@ -86,7 +94,7 @@ export function assemble(world: World, config: AgentConfig, onEvicted: (error: E
     installer: new Installer(directory),
     subscriptions,
     multicast: new Multicast(cast),
-    publisher: new Publisher(cast, relay),
+    ...startStreaming(cast, subscriptions, { bytes: buffers.repair, ageMs: buffers.repairAge }, buffers.subscriber),
     handlers,
     asking: new Asking(cast, new Responder(cast, handlers)),
     queries: new LiveQueries(cast),

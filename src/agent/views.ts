@@ -9,11 +9,29 @@ import type { Row } from '../directory/records.js';
 import { attributesAt, hasExpired, mayMatch } from '../directory/row.js';
 import { compareText, type Entry, type Table } from '../directory/table.js';
 import type { Predicate } from '../sql/index.js';
-import type { Aggregation, Filter, Host, HostList, ZoneTable } from './api.js';
+import type { Aggregation, Filter, Host, HostList, Status, ZoneTable } from './api.js';
+import type { Parts } from './assembly.js';
 
 const PARALLEL_READS = 32;
 
-export function fleetSize({ context: { tables, catalog, world } }: Directory): number {
+export function statusOf({ directory, counters: { naks, ...counters }, refusals, links, station }: Parts): Status {
+  const open = links.open();
+  return {
+    ...directory.context.self,
+    hosts: fleetSize(directory),
+    stranded: directory.isStranded,
+    counters: { ...counters, repaired_lateral: 0 },
+    refused: { ...refusals.counts },
+    links: open.length,
+    naks,
+    buffered: {
+      repair: station.store.bytes,
+      link: open.reduce((most, { channel }) => Math.max(most, channel.lane.queuedBytes), 0),
+    },
+  };
+}
+
+function fleetSize({ context: { tables, catalog, world } }: Directory): number {
   const query = catalog.applyingTo(ROOT).find(({ aggregation }) => aggregation.outputs.includes('nmembers'));
   const counted = query && runQuery(query, leadingRows(tables.root), world.clock.now())?.outputs.get('nmembers');
   return typeof counted === 'number' ? counted : liveHostsIn(tables.root);

@@ -6,6 +6,9 @@ export interface Envelope {
   readonly id: string;
   readonly from: string;
   readonly topic: string | null;
+  readonly layer?: number | undefined;
+  /** Of the first message. */
+  readonly serial?: number | undefined;
   readonly isFromAdmin?: boolean;
 }
 
@@ -31,6 +34,15 @@ export class BatchMessage implements Message {
 
   get id(): string {
     return this.#position === 0 ? this.#envelope.id : `${this.#envelope.id}.${this.#position}`;
+  }
+
+  get layer(): number {
+    return this.#envelope.layer ?? 0;
+  }
+
+  get serial(): number | undefined {
+    const { serial } = this.#envelope;
+    return serial === undefined ? undefined : serial + this.#position;
   }
 
   get isFromAdmin(): boolean {

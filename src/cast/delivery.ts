@@ -1,29 +1,11 @@
 import type { Directory } from '../directory/directory.js';
-import type { Verdict } from '../sql/index.js';
-import { type Batch, LENGTH_BYTES, wantsReceipt } from '../transport/batch.js';
-import { BatchMessage, type Envelope } from './batch-message.js';
-import type { Contents } from './contents.js';
-import type { MessageCounters } from './context.js';
-import type { Inbox } from './inbox.js';
+import { type Batch, wantsReceipt } from '../transport/batch.js';
+import type { MessageCounters } from '../transport/stream/topology.js';
 import { Journal } from './journal.js';
 import type { Route } from './routing.js';
-import type { Subscriber, Subscriptions } from './subscriptions.js';
+import { batchId, countTaken, handOver, type Share, shareOf } from './share.js';
+import type { Subscriptions } from './subscriptions.js';
 import type { Acceptance } from './tally.js';
-
-/** A subscriber's part of a batch: by position, its filter's verdict. Undefined takes them all. */
-interface Share {
-  readonly inbox: Inbox;
-  readonly verdicts: readonly Verdict[] | undefined;
-}
-
-export function batchId({ origin, header }: Batch): string {
-  return `${origin.id}-${header.run.toString(36)}-${header.delivery[0]}${header.serial.toString(36)}`;
-}
-
-export function envelopeOf(batch: Batch): Envelope {
-  const { origin, header } = batch;
-  return { id: batchId(batch), from: origin.path, topic: header.topic, isFromAdmin: origin.rights.has('admin') };
-}
 
 /** The end of a message's way: this host decides whether it is meant, and hands it to its subscribers once. */
 export class Delivery {
@@ -46,13 +28,14 @@ export class Delivery {
       shares = this.#subscriptions.matching(topic).flatMap((subscriber) => shareOf(subscriber, route.contents) ?? []);
       return topic === null || shares.length > 0;
     });
-    if (acceptance === 'accepted' && !dryRun) this.#handOver(batch, shares);
+    if (acceptance !== 'accepted' || dryRun) return acceptance;
+    this.countDelivered(batch, shares);
+    for (const share of shares) handOver(batch, share, this.#counters);
     return acceptance;
   }
 
   /** Notes the decision on disk. A batch that comes again gets the same one, whatever has changed since. */
-  admit(batch: Batch, { selector, reachesSelf }: Route, isWanted: () => boolean): Acceptance {
-    const { context, own } = this.#directory;
+  admit(batch: Batch, route: Route, isWanted: () => boolean): Acceptance {
     const { delivery, run, serial, dryRun } = batch.header;
     const source = `${batch.origin.id} ${delivery}`;
     const declined = `${source} declined`;
@@ -62,43 +45,34 @@ export class Delivery {
       return earlier === 'new' ? 'declined' : earlier === 'seen' ? 'repeated' : 'unknown';
     }
 
-    const isMeant = reachesSelf && selector.accepts(context.self.path, () => own.currentAttributes()) && isWanted();
+    const isMeant = this.isMeant(route) && isWanted();
     if (!dryRun && (isMeant || wantsReceipt(batch.header))) this.journal.add(isMeant ? source : declined, run, serial);
     return isMeant ? 'accepted' : 'declined';
+  }
+
+  isMeant({ selector, reachesSelf }: Route): boolean {
+    const { context, own } = this.#directory;
+    return reachesSelf && selector.accepts(context.self.path, () => own.currentAttributes());
+  }
+
+  /** For a stream, whose receivers see to it that this run delivers a batch once. False if an earlier run has had it. */
+  noteOwed(batch: Batch): boolean {
+    const { delivery, run, serial } = batch.header;
+    const source = `${batch.origin.id} ${delivery}`;
+    const isNew = !this.journal.wasSeenBeforeStart(source, run, serial);
+    if (isNew) this.journal.add(source, run, serial);
+    else this.noteDuplicate(batch);
+    return isNew;
   }
 
   noteDuplicate(batch: Batch): void {
     if (batch.header.dryRun) return;
     this.#counters.duplicates += batch.count;
+    if (batch.header.paths !== undefined) return;
     this.#directory.context.refusals.note('replays', `a second copy of message ${batchId(batch)}`, 'info');
   }
 
-  #handOver(batch: Batch, shares: readonly Share[]): void {
-    const { body, count } = batch;
-    const isPicky = batch.header.topic !== null && shares.every(({ verdicts }) => verdicts);
-    const taken =
-      isPicky &&
-      shares[0]?.verdicts?.filter((_, position) => shares.some(({ verdicts }) => verdicts?.[position] === 'match'));
-    this.#counters.delivered += taken ? taken.length : count;
-    const envelope = envelopeOf(batch);
-    for (const { inbox, verdicts } of shares) {
-      for (let position = 0, end = batch.messagesAt; position < count; position++) {
-        const start = end + LENGTH_BYTES;
-        end = start + body.readUInt32BE(end);
-        const verdict = verdicts?.[position] ?? 'match';
-        if (verdict === 'match') {
-          if (!inbox.push(new BatchMessage(envelope, position, body, start, end))) this.#counters.dropped++;
-        } else if (verdict === 'undecided') {
-          inbox.missed(envelope.from, envelope.topic, 1);
-          this.#counters.dropped++;
-        }
-      }
-    }
+  countDelivered(batch: Batch, shares: readonly Share[]): void {
+    this.#counters.delivered += batch.header.topic === null ? batch.count : countTaken(batch, shares);
   }
-}
-
-function shareOf({ inbox, filter }: Subscriber, contents: Contents): Share | undefined {
-  if (!filter || contents.isUnknown) return { inbox, verdicts: undefined };
-  const verdicts = contents.all.map((content) => filter.judge(content));
-  return verdicts.some((verdict) => verdict !== 'no match') ? { inbox, verdicts } : undefined;
 }

@@ -4,10 +4,11 @@ import { Deadline } from '../base/time.js';
 import type { Directory } from '../directory/directory.js';
 import { ageMsOf } from '../directory/records.js';
 import { firstAnswer } from '../transport/failover.js';
+import type { Standing } from '../transport/fair-queue.js';
 import type { Link, Received } from '../transport/link.js';
+import type { Hop } from '../transport/stream/topology.js';
 import type { Method } from '../wire/frames.js';
 import * as shapes from '../wire/shapes.js';
-import type { PlannedHop } from './planner.js';
 
 /** What each such request says: the zone or host to cover, how old the caller's row of it is, and the time for it. */
 export const STEP = { path: shapes.path, rowAgeMs: shapes.natural, budgetMs: shapes.budgetMs };
@@ -19,6 +20,7 @@ export interface Descent<Fields, Reply, Result> {
   readonly deadline: Deadline;
   /** About how large the request is. */
   readonly bytes: number;
+  readonly standing?: Standing;
   /** Called for each router that is tried, when the request leaves. */
   fields(link: Link): Fields;
   /** Undefined turns the reply down, and the next router is tried. */
@@ -28,13 +30,14 @@ export interface Descent<Fields, Reply, Result> {
 /** The answer of the hop's first router that gives one. */
 export function descend<Fields, Reply, Result>(
   { context: { links, world } }: Directory,
-  { path, row, routers }: PlannedHop,
-  { method, deadline, bytes, fields, accept }: Descent<Fields, Reply, Result>,
+  hop: Hop,
+  { method, deadline, bytes, standing, fields, accept }: Descent<Fields, Reply, Result>,
 ): Promise<Result | undefined> {
-  const rowAgeMs = ageMsOf(row, world.clock.now());
+  const { path, routers } = hop;
+  const rowAgeMs = ageMsOf(hop, world.clock.now());
   return firstAnswer(links, routers, async (link, onQuiet) => {
     const request = () => ({ path, rowAgeMs, budgetMs: deadline.nextHopMs, ...fields(link) });
-    const reply = await link.call(method, request, { timeoutMs: deadline.remainingMs, bytes, onQuiet });
+    const reply = await link.call(method, request, { timeoutMs: deadline.remainingMs, bytes, standing, onQuiet });
     return reply && accept(reply);
   });
 }

@@ -6,6 +6,7 @@ import type { Notice, Subscription } from './subscription.js';
 export interface InboxOptions {
   readonly onMessage?: ((message: BatchMessage) => void) | undefined;
   readonly onNotice?: ((notice: Notice) => void) | undefined;
+  readonly maxUnreadBytes?: number;
   /** Told when one of the two callbacks throws. */
   readonly onError: (error: unknown) => void;
   /** Called once, when the inbox ends. */
@@ -13,19 +14,27 @@ export interface InboxOptions {
 }
 
 const MAX_UNREAD_BYTES = 64 * 1024 * 1024;
+/** A paced stream sends more once less than this is unread, and may then go past the limit by its window. */
+const ROOMY_BYTES = 4 * 1024 * 1024;
+const PACED_EXCESS_BYTES = 256 * 1024 * 1024;
+const NOTICE_EXCESS_BYTES = 4 * 1024 * 1024;
 /** Roughly what a queued message costs beyond its payload, so that empty ones are bounded too. */
 const MESSAGE_OVERHEAD_BYTES = 128;
 const MAX_OPEN_GAPS = 4096;
 
-type Gap = { -readonly [K in keyof Notice]: Notice[K] };
+type Gap = Omit<Extract<Notice, { type: 'gap' }>, 'count'> & { count: number };
 type Reader = (result: IteratorResult<Message> | Promise<IteratorResult<Message>>) => void;
 
 /** The bounded queue behind a subscription. */
 export class Inbox implements Subscription {
   complete = true;
   unreachable: string[] = [];
+  /** Messages that have had to wait, and those of them that have been read. */
+  queued = 0;
+  read = 0;
   readonly #options: InboxOptions;
-  #queue: (BatchMessage | Gap | undefined)[] = [];
+  readonly #maxUnreadBytes: number;
+  #queue: (BatchMessage | Notice | undefined)[] = [];
   /** What each entry of the queue has been charged. */
   #charges: number[] = [];
   #lastBuffer: ArrayBufferLike | undefined;
@@ -39,16 +48,25 @@ export class Inbox implements Subscription {
 
   constructor(options: InboxOptions) {
     this.#options = options;
+    this.#maxUnreadBytes = options.maxUnreadBytes ?? MAX_UNREAD_BYTES;
+  }
+
+  get fullness(): number {
+    return this.#unreadBytes / this.#maxUnreadBytes;
+  }
+
+  get hasRoom(): boolean {
+    return this.#unreadBytes < Math.min(ROOMY_BYTES, this.#maxUnreadBytes / 2);
   }
 
   /** Returns false if the message had to be dropped. */
-  push(message: BatchMessage): boolean {
+  push(message: BatchMessage, isPaced = false): boolean {
     if (this.#ended) return true;
     if (this.#options.onMessage) {
       this.#call(this.#options.onMessage, message);
     } else if (this.#readers.length > 0) {
       this.#readers.shift()?.({ value: message, done: false });
-    } else if (this.#unreadBytes >= MAX_UNREAD_BYTES) {
+    } else if (this.#unreadBytes >= this.#maxUnreadBytes + (isPaced ? PACED_EXCESS_BYTES : 0)) {
       this.missed(message.from, message.topic, 1);
       return false;
     } else {
@@ -56,6 +74,7 @@ export class Inbox implements Subscription {
       const { buffer } = message;
       this.#enqueue(message, buffer === this.#lastBuffer ? 0 : buffer.byteLength);
       this.#lastBuffer = buffer;
+      this.queued++;
       this.#openGaps = undefined;
     }
     return true;
@@ -63,7 +82,8 @@ export class Inbox implements Subscription {
 
   /** Reports a gap, at the place in the queue where the messages are missing. */
   missed(from: string, topic: string | null, count: number): void {
-    if (this.#head === this.#queue.length) {
+    if (this.#ended) return;
+    if (this.#isCaughtUp) {
       this.#call(this.#options.onNotice, { type: 'gap', from, topic, count });
       return;
     }
@@ -76,6 +96,12 @@ export class Inbox implements Subscription {
       return opened;
     });
     gap.count += count;
+  }
+
+  notify(notice: Exclude<Notice, { type: 'gap' }>): void {
+    if (this.#ended) return;
+    if (this.#isCaughtUp) this.#call(this.#options.onNotice, notice);
+    else if (this.#unreadBytes < this.#maxUnreadBytes + NOTICE_EXCESS_BYTES) this.#enqueue(notice, 0);
   }
 
   end(failure?: Error): void {
@@ -100,9 +126,17 @@ export class Inbox implements Subscription {
     };
   }
 
+  /** Whether the subscriber has dealt with every message so far, so that a notice need not wait its turn. */
+  get #isCaughtUp(): boolean {
+    return this.#options.onMessage !== undefined || this.#readers.length > 0;
+  }
+
   #next(): Promise<IteratorResult<Message>> {
     for (let entry = this.#take(); entry; entry = this.#take()) {
-      if (!('count' in entry)) return Promise.resolve({ value: entry, done: false });
+      if (!('type' in entry)) {
+        this.read++;
+        return Promise.resolve({ value: entry, done: false });
+      }
       this.#openGaps = undefined;
       this.#call(this.#options.onNotice, entry);
     }
@@ -111,13 +145,13 @@ export class Inbox implements Subscription {
     return new Promise((resolve) => this.#readers.push(resolve));
   }
 
-  #enqueue(entry: BatchMessage | Gap, bytes: number): void {
+  #enqueue(entry: BatchMessage | Notice, bytes: number): void {
     this.#queue.push(entry);
     this.#charges.push(bytes + MESSAGE_OVERHEAD_BYTES);
     this.#unreadBytes += bytes + MESSAGE_OVERHEAD_BYTES;
   }
 
-  #take(): BatchMessage | Gap | undefined {
+  #take(): BatchMessage | Notice | undefined {
     const entry = this.#queue[this.#head];
     if (!entry) return undefined;
     this.#unreadBytes -= this.#charges[this.#head] ?? 0;

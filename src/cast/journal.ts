@@ -18,6 +18,7 @@ const ENTRY = v.tuple([shapes.text(128), shapes.natural, shapes.natural]);
 /** A replay window that outlives the process, so that an agent that restarts does not take a message twice. */
 export class Journal {
   readonly #window: ReplayWindow;
+  readonly #beforeStart: ReplayWindow;
   readonly #storage: Storage;
   readonly #snapshot: StoredFile<WindowSnapshot>;
   readonly #log: Log;
@@ -29,14 +30,19 @@ export class Journal {
     this.#snapshot = new StoredFile(storage, SNAPSHOT_FILE, WINDOW_SNAPSHOT);
     this.#window = new ReplayWindow(this.#snapshot.readOrSetAside(log));
     const entries = storage.read(LOG_FILE);
+    if (entries) this.#replay(entries);
+    this.#beforeStart = new ReplayWindow(structuredClone(this.#window.snapshot(MAX_SNAPSHOT_RANGES)));
     if (!entries?.length) return;
-    this.#replay(entries);
     // Starting afresh also drops an entry that a crash has torn, which would hide all later ones.
     this.#store(() => this.#compact());
   }
 
   check(source: string, run: number, serial: number): Sighting {
     return this.#window.check(source, run, serial);
+  }
+
+  wasSeenBeforeStart(source: string, run: number, serial: number): boolean {
+    return this.#beforeStart.check(source, run, serial) !== 'new';
   }
 
   /** As `ReplayWindow.add`. A new batch is written down before this returns. */

@@ -5,6 +5,10 @@ export interface Message {
   /** The sender's certified path. */
   readonly from: string;
   readonly topic: string | null;
+  /** In its stream; 0 for a `send`. */
+  readonly layer: number;
+  /** The publisher's own number for it, in a stream with a `feed`. */
+  readonly serial: number | undefined;
   readonly data: Uint8Array;
   text(): string;
   json<T = unknown>(): T;

@@ -2,15 +2,16 @@ import * as v from 'valibot';
 import { BoundedMap } from '../base/bounded-map.js';
 import type { Deadline } from '../base/time.js';
 import { type Batch, openBatch, packBatch, SEND, WIRE_BATCH } from '../transport/batch.js';
+import { pathsAmong } from '../transport/failover.js';
 import type { Received } from '../transport/link.js';
 import { defineMethod, type Method } from '../wire/frames.js';
 import type { CastContext } from './context.js';
-import { batchId } from './delivery.js';
 import { descend, STEP, takeStep } from './descent.js';
 import { Dispatcher } from './dispatcher.js';
 import type { PlannedHop } from './planner.js';
 import type { Route } from './routing.js';
 import { type Audience, dependsOnMessage } from './selector.js';
+import { batchId } from './share.js';
 import { EMPTY_TALLY, mergeTallies, ownTally, staysWithin, TALLY, type Tally } from './tally.js';
 
 const MAX_REMEMBERED_TALLIES = 8192;
@@ -44,14 +45,18 @@ export class Multicast {
   send(
     message: Uint8Array,
     audience: Audience,
-    dryRun: boolean,
+    { dryRun, paths }: { readonly dryRun: boolean; readonly paths: number },
     deadline: Deadline,
   ): Promise<Tally & { readonly id: string }> {
     const carried = dryRun && !dependsOnMessage(audience) ? new Uint8Array() : message;
-    return this.#dispatcher.dispatch(carried, { ...audience, handler: null, dryRun }, async (batch) => ({
-      id: batchId(batch),
-      ...(await this.#cover(batch, this.#context.routing.fromHere(batch), deadline)),
-    }));
+    return this.#dispatcher.dispatch(
+      carried,
+      { ...audience, handler: null, dryRun, ...(paths > 1 && { paths }) },
+      async (batch) => ({
+        id: batchId(batch),
+        ...(await this.#cover(batch, this.#context.routing.fromHere(batch), deadline)),
+      }),
+    );
   }
 
   #serve(call: Received<Request>): Tally | Promise<Tally> | undefined {
@@ -87,7 +92,16 @@ export class Multicast {
     return ownTally(directory.context.self.path, delivery.offer(batch, route), route);
   }
 
-  async #forward(batch: Batch, hop: PlannedHop, deadline: Deadline): Promise<Tally> {
+  /** Each of several paths covers the whole zone, so one tally counts: the first that is whole, or else the best. */
+  #forward(batch: Batch, hop: PlannedHop, deadline: Deadline): Promise<Tally> {
+    const ways = pathsAmong(this.#context.directory.context.links, hop.routers, batch.header.paths ?? 1);
+    const tallies = ways.map((routers) => this.#forwardBy(batch, { ...hop, routers }, deadline));
+    if (tallies.length === 1) return tallies[0] as Promise<Tally>;
+    const best = Promise.all(tallies).then((all) => all.reduce((a, b) => (b.delivered > a.delivered ? b : a)));
+    return Promise.race(tallies.map(async (tally) => ((await tally).unreachable.length === 0 ? tally : best)));
+  }
+
+  async #forwardBy(batch: Batch, hop: PlannedHop, deadline: Deadline): Promise<Tally> {
     const { directory, counters } = this.#context;
     const tally = await descend(directory, hop, {
       method: FORWARD,

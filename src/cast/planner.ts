@@ -3,7 +3,7 @@ import type { Directory } from '../directory/directory.js';
 import type { Row } from '../directory/records.js';
 import { distinct, electedRoutersOf, routersOf } from '../directory/row.js';
 import { sharedEffort } from '../sql/effort.js';
-import type { Hop } from '../transport/transport.js';
+import type { Hop } from '../transport/stream/topology.js';
 import type { Selector } from './selector.js';
 
 export interface PlannedHop extends Hop {
@@ -76,7 +76,7 @@ export function drawPlan(directory: Directory, { depth, selector, routerSet, cou
     hops: wanted.map((row) => {
       const elected = electedRoutersOf(row, routerSet).filter(isOther);
       const routers = distinct([...elected, ...routersOf(row).filter(isOther)]);
-      return { row, path: row.path, routers, elected: elected.length };
+      return { row, path: row.path, signedAtMs: row.signedAtMs, routers, elected: elected.length };
     }),
     absent: absent.map(({ path }) => path),
     skipped: closedZone === undefined ? skipped : [...skipped, closedZone],

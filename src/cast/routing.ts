@@ -6,7 +6,7 @@ import { compileInterest } from '../sql/index.js';
 import { type Batch, wantsReceipt } from '../transport/batch.js';
 import { Contents } from './contents.js';
 import { type Draft, drawPlan, type Plan, type PlannedHop } from './planner.js';
-import { type Audience, Selector } from './selector.js';
+import { type Audience, EVERYONE, Selector } from './selector.js';
 
 const MAX_PLANS = 16_384;
 /** Of all plans together. */
@@ -20,6 +20,8 @@ const UPTIME_PLAN_MS = 500;
 /** A plan for one batch. */
 export interface Route extends Plan {
   readonly contents: Contents;
+  /** Of a published batch: the children that take its topic, and none of its messages. */
+  readonly filtered: readonly PlannedHop[];
 }
 
 type Interest = ReturnType<typeof compileInterest>;
@@ -52,6 +54,11 @@ export class Routing {
     return this.#at(path, (depth) => this.#draft(depth, audience, true));
   }
 
+  /** Whether any other host may subscribe to the topic. */
+  isTakenElsewhere(topic: string | null): boolean {
+    return this.#draft(0, { ...EVERYONE, topic }, false).hops.length > 0;
+  }
+
   #at<T>(path: string, plan: (depth: number) => T): T | undefined {
     const { tables } = this.#directory.context;
     const depth = path === tables.path ? tables.all.length : tables.depthOf(path);
@@ -69,9 +76,14 @@ export class Routing {
     const draft = this.#draft(depth, header, wantsReceipt(header), contents);
     const plan = draft.choosy.length > 0 && !contents.isUnknown ? narrowed(draft, contents) : draft;
     // A message with no topic is in no stream. It takes the first router, to which a link is kept warm.
-    const hops =
-      header.topic === null ? plan.hops : plan.hops.map((hop) => spread(hop, `${origin.path} ${header.topic}`));
-    return { ...plan, hops, contents };
+    if (header.topic === null) return { ...plan, filtered: [], contents };
+    const hops = batch.count > 0 ? plan.hops : [];
+    const byTopic =
+      header.place && header.where !== null ? this.#draft(depth, { ...header, where: null }, false) : draft;
+    const filtered = header.place ? without(byTopic.hops, hops) : [];
+    const stream = `${origin.path} ${header.topic}`;
+    const spreadAll = (all: readonly PlannedHop[]): PlannedHop[] => all.map((hop) => spread(hop, stream));
+    return { ...plan, hops: spreadAll(hops), filtered: spreadAll(filtered), contents };
   }
 
   #draft(depth: number, audience: Audience, countAbsent: boolean, contents?: Contents): Draft {
@@ -110,6 +122,12 @@ function narrowed(draft: Draft, contents: Contents): Plan {
     absent: draft.absent.filter((path) => !boredHosts.has(path)),
     skipped: [...draft.skipped, ...left.map(({ path }) => path)],
   };
+}
+
+function without(all: readonly PlannedHop[], taken: readonly PlannedHop[]): readonly PlannedHop[] {
+  if (all === taken) return [];
+  const paths = new Set(taken.map(({ path }) => path));
+  return all.filter(({ path }) => !paths.has(path));
 }
 
 function mayWantAny(row: Row, contents: Contents): boolean {

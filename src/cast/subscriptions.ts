@@ -7,6 +7,7 @@ import type { Log } from '../base/world.js';
 import type { Missed } from '../directory/context.js';
 import type { Directory } from '../directory/directory.js';
 import { type ContentFilter, HostInterest } from '../sql/index.js';
+import type { Order } from '../transport/receiver/reorderer.js';
 import { Inbox, type InboxOptions } from './inbox.js';
 import { PatternIndex } from './pattern-index.js';
 import { choosyEntry, filterEntryOf } from './topic.js';
@@ -18,10 +19,16 @@ export interface Subscriber {
   readonly inbox: Inbox;
   readonly patterns: readonly string[];
   readonly filter: ContentFilter | undefined;
+  readonly order: Order;
+  /** What was published before this is not for it, and what is published after `settledAtMs` is owed to it. */
+  readonly madeAtMs: number;
+  settledAtMs?: number;
 }
 
 /** This agent's subscribers, and the Bloom filter and the interest that tell the fleet of them (SelectCast §2.5). */
 export class Subscriptions {
+  onEnd: (subscriber: Subscriber) => void = () => {};
+  readonly #maxUnreadBytes: number;
   readonly #directory: Directory;
   readonly #log: Log;
   readonly #byPattern = new PatternIndex<Subscriber>();
@@ -36,7 +43,8 @@ export class Subscriptions {
   #isGathering = false;
   #isNarrowing = false;
 
-  constructor(directory: Directory) {
+  constructor(directory: Directory, maxUnreadBytes: number) {
+    this.#maxUnreadBytes = maxUnreadBytes;
     this.#directory = directory;
     this.#log = throttledLog(directory.context.world.clock, directory.context.world.log);
   }
@@ -45,7 +53,10 @@ export class Subscriptions {
   add(
     patterns: readonly string[],
     filter: ContentFilter | undefined,
-    callbacks: Pick<InboxOptions, 'onMessage' | 'onNotice'>,
+    {
+      order = 'global',
+      ...callbacks
+    }: Pick<InboxOptions, 'onMessage' | 'onNotice'> & { readonly order?: Order | undefined },
   ): { inbox: Inbox; announced: Promise<Missed> } {
     const weight = Math.max(1, patterns.length);
     if (this.#count + weight > LIMITS.subscriptions) {
@@ -53,16 +64,20 @@ export class Subscriptions {
     }
     const inbox = new Inbox({
       ...callbacks,
+      maxUnreadBytes: this.#maxUnreadBytes,
       onError: (error) => this.#log('warn', `a subscriber's callback has thrown: ${messageOf(error)}`),
       onEnd: () => {
         this.#count -= weight;
         this.#withdraw(subscriber);
+        this.onEnd(subscriber);
       },
     });
-    const subscriber: Subscriber = { inbox, patterns, filter };
+    const { clock } = this.#directory.context.world;
+    const subscriber: Subscriber = { inbox, patterns, filter, order, madeAtMs: clock.now() };
     this.#count += weight;
     this.#enter(subscriber);
-    return { inbox, announced: patterns.length > 0 || filter ? this.#announce() : Promise.resolve([]) };
+    const barrier = patterns.length > 0 || filter ? this.#announce() : Promise.resolve([]);
+    return { inbox, announced: barrier.finally(() => Object.assign(subscriber, { settledAtMs: clock.now() })) };
   }
 
   matching(topic: string | null): Subscriber[] {

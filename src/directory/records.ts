@@ -18,7 +18,7 @@ export function compareVersions(a: Version, b: Version): number {
 }
 
 /** What travels and is stored in place of `signedAtMs`. Past retention, how old no longer matters. */
-export function ageMsOf({ signedAtMs }: Signed, nowMs: number): number {
+export function ageMsOf({ signedAtMs }: Pick<Signed, 'signedAtMs'>, nowMs: number): number {
   return Math.min(Math.max(0, Math.round(nowMs - signedAtMs)), RETENTION_MS);
 }
 

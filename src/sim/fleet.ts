@@ -1,3 +1,4 @@
+import type { AgentConfig } from '../agent/assembly.js';
 import { UsageError } from '../base/errors.js';
 import { parsePath } from '../base/path.js';
 import type { Value } from '../base/value.js';
@@ -26,7 +27,7 @@ export interface FleetOptions {
   readonly authority?: SimAuthority | undefined;
 }
 
-export interface HostOptions extends CertificateOptions {
+export interface HostOptions extends CertificateOptions, Pick<AgentConfig, 'stages' | 'buffers'> {
   readonly attributes?: Readonly<Record<string, Value>> | undefined;
   /** The first host that was added, unless given. */
   readonly join?: readonly JoinTarget[] | undefined;
@@ -96,6 +97,7 @@ export class SimFleet {
         attributes: options.attributes ?? {},
         join: options.join ?? this.hosts.slice(0, 1),
         builtinQueries: this.#builtinQueries,
+        transport: { stages: options.stages, buffers: options.buffers },
         wallOriginMs: EPOCH_MS + clockSkewMs * (2 * random() - 1),
         drift: clockDrift * (2 * random() - 1),
         recertify: () => this.#scheduler.outsideTime(certify),

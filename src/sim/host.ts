@@ -1,5 +1,6 @@
 import { AgentCore } from '../agent/agent.js';
 import type { Agent, CallOptions } from '../agent/api.js';
+import type { AgentConfig } from '../agent/assembly.js';
 import { parseAttributes } from '../base/attributes.js';
 import { UsageError } from '../base/errors.js';
 import { nameOf } from '../base/path.js';
@@ -41,6 +42,7 @@ export interface HostSetup {
   readonly attributes: Readonly<Record<string, Value>>;
   readonly join: readonly JoinTarget[];
   readonly builtinQueries: ReadonlyMap<string, string>;
+  readonly transport: Pick<AgentConfig, 'stages' | 'buffers'>;
   /** What the host's wall clock shows at simulated time 0. */
   readonly wallOriginMs: number;
   readonly drift: number;
@@ -147,10 +149,10 @@ export class SimHost {
     const world = this.#spawn();
     this.#world = world;
     const join = this.#join.map((target) => (typeof target === 'string' ? target : target.address));
-    const { builtinQueries } = this.#setup;
+    const { builtinQueries, transport } = this.#setup;
     const agent = new AgentCore(
       world,
-      { credentials: this.credentials, join, attributes, builtinQueries },
+      { credentials: this.credentials, join, attributes, builtinQueries, ...transport },
       async () => {
         if (this.#world === world) this.#exit();
       },

@@ -1,15 +1,21 @@
+import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import * as v from 'valibot';
 import { LIMITS } from '../base/limits.js';
 import { isCurrent, type Member, type Signer } from '../identity/member.js';
-import { asBuffer, decode, encode, MalformedError, type Shape } from '../wire/codec.js';
+import { asBuffer, decode, encode, MalformedError, ownCopy, type Shape } from '../wire/codec.js';
 import * as shapes from '../wire/shapes.js';
 import type { Link } from './link.js';
 import type { RefusalCounter } from './refusals.js';
+import { PLACE } from './stream/place.js';
 
 export const LENGTH_BYTES = 4;
 export const SEND = 'send';
 export const ASK = 'ask';
 export const MAX_TARGETS = LIMITS.receiptEntries;
+
+const MAX_INFLATED_BYTES = 2 * LIMITS.messageBytes;
+/** Roughly what a batch costs beyond its bytes. */
+const OVERHEAD_BYTES = 1024;
 
 /** A null is left out on the wire. */
 function orNull<T>(shape: Shape<T>): v.NullishSchema<Shape<T>, null> {
@@ -33,6 +39,11 @@ const HEADER = v.object({
   routers: orNull(shapes.text(LIMITS.nameLength)),
   handler: orNull(shapes.text(LIMITS.nameLength)),
   dryRun: v.boolean(),
+  /** Through how many routers each zone is fed, if more than one. */
+  paths: v.optional(v.pipe(shapes.natural, v.minValue(1), v.maxValue(LIMITS.paths))),
+  deflated: v.optional(v.boolean()),
+  /** Of a published batch. */
+  place: v.optional(PLACE),
 });
 
 export type BatchHeader = v.InferOutput<typeof HEADER>;
@@ -46,8 +57,8 @@ export interface Batch {
   readonly header: BatchHeader;
   readonly body: Buffer;
   readonly signature: Uint8Array;
-  /** Where in `body` the first message's length stands. */
-  readonly messagesAt: number;
+  /** Each after its length. A view into `body`, unless they are deflated there. */
+  readonly messages: Buffer;
   readonly count: number;
 }
 
@@ -55,14 +66,24 @@ export const WIRE_BATCH = v.tuple([shapes.text(16), shapes.bytes, shapes.signatu
 export type WireBatch = v.InferOutput<typeof WIRE_BATCH>;
 
 /** `messages` holds `count` messages, each after its length. */
-export function sealBatch(signer: Signer, header: BatchHeader, messages: Uint8Array, count: number): Batch {
+export function sealBatch(
+  signer: Signer,
+  given: BatchHeader,
+  messages: Uint8Array,
+  count: number,
+  compress = false,
+): Batch {
+  const deflated = compress && count > 0 ? deflateRawSync(messages, { level: 1 }) : messages;
+  const isDeflated = deflated.length < messages.length;
+  const [header, content] = isDeflated ? [{ ...given, deflated: true }, deflated] : [given, messages];
   const head = encode(Object.fromEntries(Object.entries(header).filter(([, value]) => value !== null)));
   const messagesAt = LENGTH_BYTES + head.length;
-  const body = Buffer.allocUnsafe(messagesAt + messages.length);
+  const body = Buffer.allocUnsafeSlow(messagesAt + content.length);
   body.writeUInt32BE(head.length);
   body.set(head, LENGTH_BYTES);
-  body.set(messages, messagesAt);
-  return { origin: signer.member, header, body, signature: signer.sign('batch', body), messagesAt, count };
+  body.set(content, messagesAt);
+  const plain = isDeflated ? ownCopy(messages) : body.subarray(messagesAt);
+  return { origin: signer.member, header, body, signature: signer.sign('batch', body), messages: plain, count };
 }
 
 export function packBatch(batch: Batch, link: Link): WireBatch {
@@ -85,25 +106,45 @@ export function openBatch(
     refusals.note('rights', `a message of ${origin.path}, which lacks the send right`);
     return undefined;
   }
-  const body = asBuffer(bytes);
+  const body = compact(bytes);
   const messagesAt = endOfPart(body, 0);
   const header = decode(body.subarray(LENGTH_BYTES, messagesAt), HEADER);
+  const messages = header.deflated ? inflate(body.subarray(messagesAt)) : body.subarray(messagesAt);
   let count = 0;
-  for (let at = messagesAt; at < body.length; at = endOfPart(body, at)) count++;
-  return { origin, header, body, signature, messagesAt, count };
+  for (let at = 0; at < messages.length; at = endOfPart(messages, at)) count++;
+  return { origin, header, body, signature: new Uint8Array(signature), messages, count };
+}
+
+/** The memory that keeping the batch takes. */
+export function weightOf({ header, body, messages }: Batch): number {
+  return (
+    body.length + (header.deflated ? messages.length : 0) + OVERHEAD_BYTES + 8 * (header.place?.vector.length ?? 0)
+  );
 }
 
 export function wantsReceipt({ delivery }: BatchHeader): boolean {
   return delivery === SEND || delivery === ASK;
 }
 
-/** Views into the body. */
-export function messagesOf({ body, messagesAt }: Batch): Buffer[] {
-  const messages: Buffer[] = [];
-  for (let at = messagesAt; at < body.length; at = endOfPart(body, at)) {
-    messages.push(body.subarray(at + LENGTH_BYTES, endOfPart(body, at)));
+export function messagesOf({ messages }: Batch): Buffer[] {
+  const views: Buffer[] = [];
+  for (let at = 0; at < messages.length; at = endOfPart(messages, at)) {
+    views.push(messages.subarray(at + LENGTH_BYTES, endOfPart(messages, at)));
   }
-  return messages;
+  return views;
+}
+
+/** A small batch that is kept must not pin the whole of the buffer that it was read into. */
+function compact(bytes: Uint8Array): Buffer {
+  return bytes.buffer.byteLength > bytes.length + OVERHEAD_BYTES ? ownCopy(bytes) : asBuffer(bytes);
+}
+
+function inflate(bytes: Buffer): Buffer {
+  try {
+    return compact(inflateRawSync(bytes, { maxOutputLength: MAX_INFLATED_BYTES }));
+  } catch {
+    throw new MalformedError('a batch that does not inflate, or inflates too far');
+  }
 }
 
 function endOfPart(body: Buffer, at: number): number {

@@ -1,15 +1,23 @@
 import { messageOf } from '../base/errors.js';
+import { throttledLog } from '../base/throttled-log.js';
 import { reportBug } from '../base/time.js';
 import type { Cancel, Connection, ConnectionEvents, World } from '../base/world.js';
 import { type Credentials, isCurrent, type Member } from '../identity/member.js';
 import { chunksOf, FrameReader } from '../wire/chunks.js';
 import { conform, MalformedError } from '../wire/codec.js';
 import { BYE, decodeFrame, encodeFrame, type Frame, FrameKind, HELLO, PROTOCOL_VERSION } from '../wire/frames.js';
-import { DataLane, type Parcel, WINDOW_BYTES } from './data-lane.js';
+import { DataLane, type Parcel } from './data-lane.js';
+import { FairQueue, type Queued } from './fair-queue.js';
+import { UserStages } from './pipeline.js';
 import type { RefusalCounter } from './refusals.js';
+import type { Interceptor, Packet } from './stage.js';
 
 const MAX_BACKLOG_BYTES = 32 * 1024 * 1024;
 const ACK_DELAY_MS = 100;
+/** With this much unacknowledged, the peer's window may be waiting: at the end of this turn, and at once. */
+const ACK_SOON_BYTES = 4096;
+const ACK_NOW_BYTES = 128 * 1024;
+const DEFAULT_QUEUE_BYTES = 80 * 1024 * 1024;
 
 /** The agent at the other end: its certificate, and what it said of itself. */
 export interface Remote {
@@ -29,6 +37,9 @@ export interface ChannelContext {
   readonly credentials: Credentials;
   readonly instance: number;
   readonly refusals: RefusalCounter;
+  readonly interceptors?: readonly Interceptor[];
+  /** For each direction of each link. */
+  readonly queueBytes?: number;
 }
 
 export interface ChannelEvents {
@@ -46,10 +57,13 @@ export type Outgoing = Pick<Frame, 'kind'> & Partial<Pick<Frame, 'id' | 'method'
 export class Channel implements ConnectionEvents {
   remote: Remote | undefined;
   closure: Closure | undefined;
+  readonly lane: DataLane;
   readonly #context: ChannelContext;
   readonly #events: ChannelEvents;
   readonly #reader = new FrameReader();
-  readonly #lane = new DataLane();
+  #userStages: UserStages | undefined;
+  /** Only in front of users' inbound stages: nothing else holds up what has arrived. */
+  #inboundQueue: FairQueue | undefined;
   #connection: Connection | undefined;
   #inbound = false;
   #member: Member | undefined;
@@ -57,11 +71,14 @@ export class Channel implements ConnectionEvents {
   #earlyBytes = 0;
   #ackedBytes = 0;
   #cancelAck: Cancel | undefined;
-  #hurried = false;
+  #isAckDue = false;
 
   constructor(context: ChannelContext, events: ChannelEvents) {
     this.#context = context;
     this.#events = events;
+    this.lane = new DataLane(context.world, context.queueBytes ?? DEFAULT_QUEUE_BYTES, (parts) =>
+      this.#connection?.write(parts),
+    );
   }
 
   dial(address: string): void {
@@ -88,17 +105,15 @@ export class Channel implements ConnectionEvents {
     }
   }
 
-  /** Returns false when the lane is full. */
-  sendData(parcel: Parcel): boolean {
-    if (!this.#lane.add(parcel)) return false;
-    this.#pump();
-    return true;
+  sendData(parcel: Parcel): void {
+    if (!this.closure) this.lane.add(parcel);
   }
 
-  /** Has the data that is queued now acknowledged at once, instead of after the usual delay. */
-  hurry(): void {
-    this.#hurried = true;
-    this.#pump();
+  /** Takes a packet through the inbound pipeline, at the end of which is `admit`. */
+  inbound(packet: Packet, queued: Queued, admit: () => void): void {
+    const stages = this.#userStages;
+    if (!stages || !this.#inboundQueue) admit();
+    else void this.#inboundQueue.stage(queued, () => stages.run('inbound', packet, admit, () => queued.drop('shed')));
   }
 
   encode({ kind, id = 0, method = '', body = null }: Outgoing): Uint8Array {
@@ -123,6 +138,9 @@ export class Channel implements ConnectionEvents {
     this.closure = closure;
     this.#early = [];
     this.#cancelAck?.();
+    this.lane.close();
+    this.#inboundQueue?.clear();
+    this.#userStages?.close();
     this.#connection?.close();
     this.#events.closed(closure);
   }
@@ -157,7 +175,6 @@ export class Channel implements ConnectionEvents {
     }
     if (this.closure) return;
     this.#acknowledge();
-    this.#pump();
     this.#events.heard();
   }
 
@@ -173,7 +190,7 @@ export class Channel implements ConnectionEvents {
     }
     if (!this.remote) this.#greet(frame);
     if (this.closure) return;
-    this.#lane.acknowledge(frame.acked);
+    this.lane.acknowledge(frame.acked);
     if (frame.kind === FrameKind.ping) this.sendControl({ kind: FrameKind.ack });
     this.#events.frame(frame);
   }
@@ -186,26 +203,39 @@ export class Channel implements ConnectionEvents {
     this.#events.opened(this.remote);
     for (const early of this.#early.splice(0)) this.#write(early);
     this.#earlyBytes = 0;
+    if (!this.closure) this.#openPipelines(this.#member.path);
+  }
+
+  #openPipelines(peer: string): void {
+    const { world, interceptors = [], queueBytes = DEFAULT_QUEUE_BYTES } = this.#context;
+    const { clock, log } = world;
+    if (interceptors.length > 0) {
+      const timers = {
+        now: () => clock.now(),
+        after: (delayMs: number, task: () => void) => clock.after(delayMs, task),
+      };
+      this.#userStages = new UserStages(interceptors, { peer, clock: timers }, throttledLog(clock, log));
+    }
+    if (this.#userStages?.hasInbound) this.#inboundQueue = new FairQueue(clock, log, queueBytes);
+    this.#inboundQueue?.start();
+    this.lane.open(this.#userStages);
   }
 
   #acknowledge(): void {
     const owed = (): number => this.#reader.dataBytes - this.#ackedBytes;
-    if (owed() >= WINDOW_BYTES / 4) this.sendControl({ kind: FrameKind.ack });
+    if (owed() >= ACK_NOW_BYTES) this.sendControl({ kind: FrameKind.ack });
+    if (owed() >= ACK_SOON_BYTES && !this.#isAckDue) {
+      this.#isAckDue = true;
+      this.#context.world.clock.after(0, () => {
+        this.#isAckDue = false;
+        if (owed() > 0) this.sendControl({ kind: FrameKind.ack });
+      });
+    }
     if (owed() === 0) return;
     this.#cancelAck ??= this.#context.world.clock.after(ACK_DELAY_MS, () => {
       this.#cancelAck = undefined;
       if (owed() > 0) this.sendControl({ kind: FrameKind.ack });
     });
-  }
-
-  #pump(): void {
-    if (!this.remote || this.closure) return;
-    const parts = this.#lane.take();
-    if (parts.length > 0 && !this.closure) this.#connection?.write(parts);
-    if (this.#hurried && this.#lane.isWritten) {
-      this.#hurried = false;
-      this.sendControl({ kind: FrameKind.ping });
-    }
   }
 
   #write(frame: Uint8Array): void {

@@ -1,87 +1,111 @@
-import { chunkAt } from '../wire/chunks.js';
+import { Fifo } from '../base/fifo.js';
+import type { World } from '../base/world.js';
+import { chunkAt, MIN_CHUNK_BYTES } from '../wire/chunks.js';
+import { CreditWindow } from './credit-window.js';
+import { FairQueue, type Queued } from './fair-queue.js';
+import { Patience } from './patience.js';
+import { chain, type UserStages } from './pipeline.js';
+import type { Packet, Stage } from './stage.js';
 
-/** Unacknowledged bytes that a link may have in the network. The rest waits here, where control frames can pass it. */
-export const WINDOW_BYTES = 512 * 1024;
-
-const MAX_QUEUED_BYTES = 80 * 1024 * 1024;
-const PARCEL_OVERHEAD_BYTES = 512;
-
-export interface Parcel {
-  readonly bytes: number;
-  /** Called when the parcel's turn comes, so that links share one copy until then. Undefined skips it. */
-  encode(): Uint8Array | undefined;
+export interface Parcel extends Queued {
+  /** What users' stages see of it. They do not see requests, such as those of `send`. */
+  readonly packet: Packet | undefined;
+  /** Called when the parcel's turn comes, so that links share one copy until then. */
+  encode(): Uint8Array;
   /** The peer has read all of it. */
   taken(): void;
 }
 
-/** The sending side of a link's data lane: a bounded queue behind a credit window. */
+/** A link's outbound pipeline: the fair queue, users' stages, and then chunks behind a credit window. */
 export class DataLane {
-  readonly #queue = new Fifo<Parcel>();
+  readonly patience: Patience;
+  readonly #write: (parts: Uint8Array[]) => void;
+  readonly #queue: FairQueue;
+  readonly #window: CreditWindow;
+  readonly #pipeline: Stage<Parcel>;
   readonly #unacked = new Fifo<{ readonly parcel: Parcel; readonly endsAt: number }>();
+  #userStages: UserStages | undefined;
   #current: { readonly frame: Uint8Array; offset: number } | undefined;
-  #queuedBytes = 0;
-  #sentBytes = 0;
-  #ackedBytes = 0;
+  #onRoom: (() => void) | undefined;
+  #isClosed = false;
 
-  get isWritten(): boolean {
-    return !this.#current && !this.#queue.first;
+  constructor({ clock, log }: World, capacityBytes: number, write: (parts: Uint8Array[]) => void) {
+    this.#write = write;
+    this.patience = new Patience(clock);
+    this.#window = new CreditWindow(clock);
+    this.#queue = new FairQueue(clock, log, capacityBytes);
+    this.#queue.onBacklog = (hasBacklog) => this.patience.setBacklog(hasBacklog);
+    this.#pipeline = chain<Parcel>([this.#queue.stage, (parcel, next) => this.#intercept(parcel, next)]);
   }
 
-  /** Returns false when the queue is full. */
-  add(parcel: Parcel): boolean {
-    if (this.#queuedBytes >= MAX_QUEUED_BYTES) return false;
-    this.#queuedBytes += parcel.bytes + PARCEL_OVERHEAD_BYTES;
-    this.#queue.push(parcel);
-    return true;
+  get queuedBytes(): number {
+    return this.#queue.bytes;
+  }
+
+  waitedMs(flow: string): number {
+    return this.#queue.waitedMs(flow);
+  }
+
+  evict(flow: string): void {
+    this.#queue.evict(flow);
+  }
+
+  open(userStages: UserStages | undefined): void {
+    this.#userStages = userStages;
+    this.#queue.start();
+  }
+
+  add(parcel: Parcel): void {
+    void this.#pipeline(parcel, () => this.#transmit(parcel));
   }
 
   acknowledge(bytes: number): void {
-    this.#ackedBytes = Math.min(Math.max(bytes, this.#ackedBytes), this.#sentBytes);
-    while (this.#unacked.first && this.#unacked.first.endsAt <= this.#ackedBytes) this.#unacked.shift()?.parcel.taken();
+    const before = this.#window.ackedBytes;
+    if (bytes <= before) return;
+    this.#window.acknowledge(bytes);
+    const { ackedBytes } = this.#window;
+    this.patience.earn(ackedBytes - before);
+    while (this.#unacked.first && this.#unacked.first.endsAt <= ackedBytes) this.#unacked.shift()?.parcel.taken();
+    if (!this.#writeWhatFits()) return;
+    this.#onRoom?.();
+    this.#onRoom = undefined;
   }
 
-  /** The chunks that the window has room for. */
-  take(): Uint8Array[] {
+  close(): void {
+    this.#isClosed = true;
+    this.#current = undefined;
+    this.#queue.clear();
+  }
+
+  #intercept(parcel: Parcel, next: () => void | Promise<void>): void | Promise<void> {
+    if (!parcel.packet || !this.#userStages) return next();
+    return this.#userStages.run('outbound', parcel.packet, next, () => parcel.drop('shed'));
+  }
+
+  /** Holds the pipeline until there is room for more, so that the next packet is chosen as late as can be. */
+  #transmit(parcel: Parcel): void | Promise<void> {
+    if (this.#isClosed) return;
+    const frame = parcel.encode();
+    this.#unacked.push({ parcel, endsAt: this.#window.sentBytes + frame.length });
+    this.#current = { frame, offset: 0 };
+    if (this.#writeWhatFits()) return;
+    return new Promise((resolve) => {
+      this.#onRoom = resolve;
+    });
+  }
+
+  /** Returns whether there is room for another frame. */
+  #writeWhatFits(): boolean {
     const parts: Uint8Array[] = [];
-    while (this.#sentBytes - this.#ackedBytes < WINDOW_BYTES) {
-      this.#current ??= this.#nextFrame();
-      if (!this.#current) break;
-      const [header, part] = chunkAt('data', this.#current.frame, this.#current.offset);
+    while (this.#current && this.#window.roomBytes > 0) {
+      const { frame, offset } = this.#current;
+      const [header, part] = chunkAt('data', frame, offset, Math.max(MIN_CHUNK_BYTES, this.#window.roomBytes));
       parts.push(header, part);
-      this.#sentBytes += part.length;
+      this.#window.sent(part.length);
       this.#current.offset += part.length;
-      if (this.#current.offset === this.#current.frame.length) this.#current = undefined;
+      if (this.#current.offset === frame.length) this.#current = undefined;
     }
-    return parts;
-  }
-
-  #nextFrame(): { frame: Uint8Array; offset: number } | undefined {
-    for (let parcel = this.#queue.shift(); parcel; parcel = this.#queue.shift()) {
-      this.#queuedBytes -= parcel.bytes + PARCEL_OVERHEAD_BYTES;
-      const frame = parcel.encode();
-      if (!frame) continue;
-      this.#unacked.push({ parcel, endsAt: this.#sentBytes + frame.length });
-      return { frame, offset: 0 };
-    }
-    return undefined;
-  }
-}
-
-/** `Array.shift` copies a long array each time. */
-class Fifo<T> {
-  #incoming: T[] = [];
-  #outgoing: T[] = [];
-
-  get first(): T | undefined {
-    return this.#outgoing.at(-1) ?? this.#incoming[0];
-  }
-
-  push(item: T): void {
-    this.#incoming.push(item);
-  }
-
-  shift(): T | undefined {
-    if (this.#outgoing.length === 0) [this.#incoming, this.#outgoing] = [this.#outgoing, this.#incoming.reverse()];
-    return this.#outgoing.pop();
+    if (parts.length > 0) this.#write(parts);
+    return !this.#current && this.#window.roomBytes > 0;
   }
 }

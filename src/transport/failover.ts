@@ -68,3 +68,11 @@ export function promptAnswer<T>(links: Links, peers: readonly Target[], attempt:
     firstAnswer(links, peers, attempt, () => resolve(undefined)).then(resolve, reject);
   });
 }
+
+/** For each of up to `paths` ways into a zone: a router of its own, and then the spare ones to fall back on. */
+export function pathsAmong<T extends Target>(links: Links, routers: readonly T[], paths: number): (readonly T[])[] {
+  if (paths === 1 || routers.length <= 1) return [routers];
+  const ranked = links.byReliability(routers);
+  const spare = ranked.slice(paths);
+  return ranked.slice(0, paths).map((router, at) => [router, ...spare.slice(at), ...spare.slice(0, at)]);
+}

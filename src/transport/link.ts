@@ -6,13 +6,19 @@ import { isCurrent, type Member } from '../identity/member.js';
 import { MAX_CHUNK_BYTES } from '../wire/chunks.js';
 import { conform, MalformedError } from '../wire/codec.js';
 import { CHAIN, type Frame, FrameKind, type Method } from '../wire/frames.js';
-import { Channel, type ChannelContext, type Closure, type Remote } from './channel.js';
+import { Channel, type ChannelContext, type Closure, type Outgoing, type Remote } from './channel.js';
+import type { Parcel } from './data-lane.js';
+import type { Standing } from './fair-queue.js';
 import { type Quiet, SilenceWatch } from './silence.js';
+import type { Packet } from './stage.js';
 import { TransitMeter } from './transit.js';
 
 const MAX_OPEN_CALLS = 16_384;
 /** The receiver remembers twice as many certificates as the sender counts on, for frames still on their way. */
 const MAX_INTRODUCED = 8192;
+
+/** Requests and replies share a link with its streams as one more flow. */
+const AMONG_CALLS: Standing = { flow: '', rank: 0, mayShed: false, maxWaitMs: Number.POSITIVE_INFINITY };
 
 /** A request or a reply, with where it came from. */
 export interface Received<T> {
@@ -41,8 +47,18 @@ export interface CallOptions {
   readonly timeoutMs?: number;
   /** About how large a request on the data lane is. */
   readonly bytes?: number;
-  readonly onQuiet?: (level: Quiet) => void;
+  readonly standing?: Standing | undefined;
+  readonly onQuiet?: ((level: Quiet) => void) | undefined;
 }
+
+export interface PostOptions extends CallOptions {
+  /** What users' stages see of it. */
+  readonly packet?: Packet;
+  isWanted?(): boolean;
+}
+
+/** `taken`: the peer has read it. `shed`: a stage has dropped it, and another link would fare no better. */
+export type Posted = 'taken' | 'shed';
 
 interface OpenCall {
   readonly onQuiet: CallOptions['onQuiet'];
@@ -64,6 +80,8 @@ export class Link {
   readonly #listeners = new Set<(heard: boolean) => void>();
   #lastCallId = 0;
   #serving = 0;
+  /** These are bounded by the queue, and do not count as open calls. */
+  #posts = 0;
 
   constructor(owner: LinkOwner, dialledPath?: string) {
     this.#dialledPath = dialledPath;
@@ -110,6 +128,11 @@ export class Link {
     return this.channel.closure;
   }
 
+  /** How much longer a live source may wait for what is queued here. */
+  get patienceMs(): number {
+    return this.channel.lane.patience.leftMs;
+  }
+
   get quiet(): Quiet | undefined {
     return this.#silence.level;
   }
@@ -120,16 +143,44 @@ export class Link {
     request: () => Request,
     options: CallOptions,
   ): Promise<Received<Reply> | undefined> {
-    return this.#open(method, request, options, true);
+    if (this.#calls.size >= MAX_OPEN_CALLS + this.#posts) return Promise.resolve(undefined);
+    return this.#open(
+      options,
+      (id, finish) => {
+        const frame = () => ({ kind: FrameKind.call, id, method: method.name, body: request() });
+        if (method.lane === 'control') this.channel.sendControl(frame());
+        else
+          this.#enqueue(
+            id,
+            frame,
+            options,
+            () => {},
+            () => finish(undefined),
+          );
+      },
+      (body, lateMs) => ({ body: conform(body, method.reply), link: this, lateMs }),
+    );
   }
 
-  /** A call on the data lane with no reply: it is answered, with null, by the peer's having read it. */
-  post<Request>(
+  /** A call on the data lane that wants no reply. */
+  async post<Request>(
     method: Method<Request, null>,
     request: () => Request,
-    options: CallOptions,
-  ): Promise<Received<null> | undefined> {
-    return this.#open(method, request, options, false);
+    options: PostOptions,
+  ): Promise<Posted | undefined> {
+    const frame = () => ({ kind: FrameKind.call, id: 0, method: method.name, body: request() });
+    this.#posts++;
+    const posted = await this.#open<Posted>(options, (id, finish) =>
+      this.#enqueue(
+        id,
+        frame,
+        options,
+        () => finish('taken'),
+        (why) => finish(why === 'shed' ? why : undefined),
+      ),
+    );
+    this.#posts--;
+    return posted;
   }
 
   /** Whether the peer shows any sign of life in time. */
@@ -167,39 +218,40 @@ export class Link {
     return !this.remote || isCurrent(this.remote.member, this.#owner.world.clock.wallMs());
   }
 
-  #open<Request, Reply>(
-    method: Method<Request, Reply>,
-    request: () => Request,
-    { timeoutMs, bytes = 0, onQuiet }: CallOptions,
-    wantsReply: boolean,
-  ): Promise<Received<Reply> | undefined> {
+  #open<T>(
+    { timeoutMs, onQuiet }: CallOptions,
+    send: (id: number, finish: (result: T | undefined) => void) => void,
+    read?: (body: unknown, lateMs: number) => T,
+  ): Promise<T | undefined> {
     // With no time left, trying one router after another would only multiply the copies.
-    const isTooLate = timeoutMs !== undefined && timeoutMs <= 1;
-    if (this.closure || isTooLate || (wantsReply && this.#calls.size >= MAX_OPEN_CALLS))
-      return Promise.resolve(undefined);
+    if (this.closure || (timeoutMs !== undefined && timeoutMs <= 1)) return Promise.resolve(undefined);
     return new Promise((resolve) => {
       const id = ++this.#lastCallId;
       let cancelTimeout: Cancel | undefined;
-      const finish = (reply?: Received<Reply>): void => {
+      const finish = (result?: T): void => {
         this.#calls.delete(id);
         cancelTimeout?.();
-        resolve(reply);
+        resolve(result);
       };
-      const answer = (body: unknown, lateMs: number): void =>
-        finish({ body: conform(body, method.reply), link: this, lateMs });
-      this.#calls.set(id, { onQuiet, answer, fail: finish });
+      this.#calls.set(id, { onQuiet, answer: (body, lateMs) => finish(read?.(body, lateMs)), fail: finish });
       if (timeoutMs !== undefined) cancelTimeout = this.#owner.world.clock.after(timeoutMs, () => finish());
       this.#silence.expect();
-
-      const frame = () => ({ kind: FrameKind.call, id: wantsReply ? id : 0, method: method.name, body: request() });
-      if (method.lane === 'control') {
-        this.channel.sendControl(frame());
-      } else {
-        const encode = () => (this.#calls.has(id) ? this.channel.encode(frame()) : undefined);
-        const taken = () => (wantsReply ? undefined : answer(null, 0));
-        if (!this.channel.sendData({ bytes, encode, taken })) finish();
-      }
+      send(id, finish);
       if (this.quiet && this.#calls.has(id)) onQuiet?.(this.quiet);
+    });
+  }
+
+  #enqueue(id: number, frame: () => Outgoing, options: PostOptions, taken: () => void, drop: Parcel['drop']): void {
+    const { bytes = 0, standing = AMONG_CALLS, packet, isWanted } = options;
+    const encode = () => this.channel.encode(frame());
+    this.channel.sendData({
+      bytes,
+      standing,
+      packet,
+      isWanted: () => this.#calls.has(id) && (isWanted?.() ?? true),
+      encode,
+      taken,
+      drop,
     });
   }
 
@@ -244,8 +296,15 @@ export class Link {
   #respondInBulk(id: number, body: unknown): boolean {
     const frame = this.channel.encode({ kind: FrameKind.reply, id, body });
     if (frame.length <= MAX_CHUNK_BYTES) return false;
-    const isQueued = this.channel.sendData({ bytes: frame.length, encode: () => frame, taken: () => {} });
-    if (!isQueued) this.channel.sendControl({ kind: FrameKind.decline, id });
+    this.channel.sendData({
+      bytes: frame.length,
+      standing: AMONG_CALLS,
+      packet: undefined,
+      isWanted: () => true,
+      encode: () => frame,
+      taken: () => {},
+      drop: () => this.channel.sendControl({ kind: FrameKind.decline, id }),
+    });
     return true;
   }
 

@@ -6,6 +6,8 @@ export type Lane = 'control' | 'data';
 
 export const MAX_FRAME_BYTES = 4 * 1024 * 1024;
 export const MAX_CHUNK_BYTES = 64 * 1024;
+/** Of any chunk but a frame's last. */
+export const MIN_CHUNK_BYTES = 4096;
 
 const HEADER_BYTES = 4;
 const DATA_FLAG = 1;
@@ -14,8 +16,13 @@ const LAST_FLAG = 2;
 const MAX_PIECES = 4096;
 
 /** The header and the bytes of the chunk of `frame` that starts at `offset`. */
-export function chunkAt(lane: Lane, frame: Uint8Array, offset: number): [header: Uint8Array, part: Uint8Array] {
-  const part = frame.subarray(offset, offset + MAX_CHUNK_BYTES);
+export function chunkAt(
+  lane: Lane,
+  frame: Uint8Array,
+  offset: number,
+  maxBytes: number = MAX_CHUNK_BYTES,
+): [header: Uint8Array, part: Uint8Array] {
+  const part = frame.subarray(offset, offset + Math.min(maxBytes, MAX_CHUNK_BYTES));
   const header = Buffer.allocUnsafe(HEADER_BYTES);
   header[0] = (lane === 'data' ? DATA_FLAG : 0) | (offset + part.length === frame.length ? LAST_FLAG : 0);
   header.writeUIntBE(part.length, 1, 3);
@@ -73,7 +80,7 @@ export class FrameReader {
 
   #beginChunk(): void {
     const length = this.#header.readUIntBE(1, 3);
-    const fits = this.#flags & LAST_FLAG ? length > 0 && length <= MAX_CHUNK_BYTES : length === MAX_CHUNK_BYTES;
+    const fits = length >= (this.#flags & LAST_FLAG ? 1 : MIN_CHUNK_BYTES) && length <= MAX_CHUNK_BYTES;
     if (this.#flags > (DATA_FLAG | LAST_FLAG) || !fits) throw new MalformedError('not a chunk header');
     this.#frame.bytes += length;
     if (this.#frame.bytes > MAX_FRAME_BYTES) throw new MalformedError(`a frame takes at most ${MAX_FRAME_BYTES} bytes`);

@@ -298,7 +298,7 @@ test('a publisher with no folder is still heard after many restarts and a clock 
     if (run === 7) publisher.stepWallClock(-2 * HOUR_MS);
     await fleet.run(publisher.start({ freshDisk: true }));
     publisher.agent.publish('t', `${run}`);
-    await fleet.run(publisher.agent.flush());
+    await fleet.until(() => heard.length > run);
   }
-  expect(heard).toHaveLength(8);
+  expect(heard.map(({ text }) => text).join('')).toBe('01234567');
 });

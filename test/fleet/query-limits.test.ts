@@ -20,7 +20,7 @@ test('a router stops testing a costly predicate on its children, and leaves the 
 
 test('a large result on a thin link holds up no receipt', async () => {
   const fleet = await startFleet(withNotes(grid(2, 6), () => 15_000));
-  for (const host of fleet.within('/z1')) fleet.network.shape(host, fleet.hosts[0], { bytesPerSecond: 200_000 });
+  for (const host of fleet.within('/z1')) fleet.network.shape(host, fleet.hosts[0], { bytesPerSecond: 100_000 });
   await query(fleet, `SELECT ${Array.from({ length: 30 }, (_, at) => `note || ${at} AS c${at}`)}`, { zone: '/z1' });
   expect((await fleet.send('/z0/h0')).unreachable).toEqual([]);
 });

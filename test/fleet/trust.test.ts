@@ -5,13 +5,14 @@ import { signRecord } from '../../src/directory/record-format.js';
 import { packRecords } from '../../src/directory/record-wire.js';
 import { SimAuthority } from '../../src/sim/fleet.js';
 import { packBatch, sealBatch } from '../../src/transport/batch.js';
-import { BEST_EFFORT } from '../../src/transport/best-effort/best-effort.js';
 import { Links } from '../../src/transport/links.js';
 import { RefusalCounter } from '../../src/transport/refusals.js';
+import { PACKET } from '../../src/transport/stream/forwarder.js';
 import { chunksOf } from '../../src/wire/chunks.js';
 import { encode } from '../../src/wire/codec.js';
 import { grid, listen, startFleet } from '../support/fleets.js';
 
+const PLACE = { id: 1, layer: 0, vector: [1], atMs: 0, previousMs: -1, nextMs: 0, beat: 0, repairMs: 500 };
 const NONE = { connections: 0, frames: 0, signatures: 0, rights: 0, replays: 0 };
 
 /** A member with a real certificate that runs no agent, and says what the test tells it to. */
@@ -48,7 +49,13 @@ async function withRogue(rights, path = '/z1/rogue') {
       call(FORWARD, (link) => ({ path: '/z0', rowAgeMs: 0, budgetMs: 3000, batch: packBatch(batch, link) })),
     post: async (batch) => {
       const link = links.to(target);
-      await fleet.run(link.post(BEST_EFFORT, () => ['/z0', packBatch(batch, link)], {}));
+      await fleet.run(
+        link.post(
+          PACKET,
+          () => ({ path: '/z0', batch: packBatch(batch, link), ageMs: 0, skips: [], isRepair: false }),
+          {},
+        ),
+      );
     },
   };
 }
@@ -123,7 +130,7 @@ describe('refused and counted', () => {
     const { fleet, batch, forward, post, refused } = await withRogue(rights);
     const heard = await listen(fleet, fleet.within('/z0'), 't');
     await forward(change(batch({ topic: 't' })));
-    await post(change(batch({ topic: 't', delivery: 'best-effort' })));
+    await post(change(batch({ topic: 't', delivery: 'reliable', place: PLACE })));
     expect(await refused()).toEqual({ ...NONE, ...refusal });
     expect(heard).toHaveLength(copies);
   });
@@ -136,7 +143,7 @@ describe('refused and counted', () => {
 
   test('a replay: at once, much later, and after the agent has restarted', async () => {
     const { fleet, target, batch, forward, post, refused } = await withRogue(['send']);
-    const [sent, published] = [batch({ topic: 't' }), batch({ topic: 't', delivery: 'best-effort' })];
+    const [sent, published] = [batch({ topic: 't' }), batch({ topic: 't', delivery: 'reliable', place: PLACE })];
     const both = async () => {
       expect((await forward(sent)).body.hosts).toEqual(['/z0/h0']);
       await post(published);

@@ -3,8 +3,8 @@ import type { Cancel } from '../../base/world.js';
 import { type Batch, LENGTH_BYTES } from '../../transport/batch.js';
 import { BatchMessage } from '../batch-message.js';
 import type { CastContext } from '../context.js';
-import { batchId, envelopeOf } from '../delivery.js';
 import type { Route } from '../routing.js';
+import { batchId, envelopeOf } from '../share.js';
 import type { Acceptance } from '../tally.js';
 import type { Handlers } from './handlers.js';
 import { failure, type Outcome } from './outcome.js';
@@ -61,9 +61,9 @@ export class Responder {
 
   #begin(id: string, batch: Batch, deadline: Deadline): void {
     const { directory, counters } = this.#context;
-    const { body, messagesAt, header } = batch;
+    const { messages, header } = batch;
     counters.delivered++;
-    const message = new BatchMessage(envelopeOf(batch), 0, body, messagesAt + LENGTH_BYTES, body.length);
+    const message = new BatchMessage(envelopeOf(batch), 0, messages, LENGTH_BYTES, messages.length);
     const kept = {
       outcome: this.#handlers.run(header.handler ?? '', message, deadline.nextHopMs * QUEUE_SHARE),
       cancelExpiry: directory.context.world.clock.after(deadline.remainingMs + KEPT_PAST_DEADLINE_MS, () =>

@@ -1,20 +1,22 @@
-import { LENGTH_BYTES } from '../transport/batch.js';
-import type { Payload } from './payload.js';
+import { LENGTH_BYTES } from '../../transport/batch.js';
+import type { Place } from '../../transport/stream/place.js';
+import type { Payload } from '../payload.js';
 
 const FIRST_CAPACITY = 512;
 
+/** The messages of one batch, each after its length, before they are numbered and signed. */
+export interface Chunk {
+  readonly layer: number;
+  readonly messages: Buffer;
+  readonly count: number;
+  readonly feed: Place['feed'];
+}
+
 /** Messages that are waiting to be signed together, each after its length. */
 export class BatchBuilder {
-  readonly topic: string;
-  readonly delivery: string;
   count = 0;
   bytes = 0;
   #buffer = Buffer.allocUnsafe(FIRST_CAPACITY);
-
-  constructor(topic: string, delivery: string) {
-    this.topic = topic;
-    this.delivery = delivery;
-  }
 
   /** Copies the message, so that the caller may reuse its buffer. */
   add(message: Payload, messageBytes: number): void {

@@ -1,0 +1,72 @@
+import { BoundedMap } from '../base/bounded-map.js';
+import type { Clock } from '../base/world.js';
+import { weightOf } from '../transport/batch.js';
+import { Feed } from '../transport/receiver/feed.js';
+import type { Outlet } from '../transport/receiver/receiver.js';
+import { DEFAULT_REPAIR_MS } from '../transport/stream/place.js';
+import type { StreamPacket } from '../transport/stream/stream-packet.js';
+import type { MessageCounters } from '../transport/stream/topology.js';
+import type { Inbox } from './inbox.js';
+import { handOver, type Share } from './share.js';
+
+const MAX_FEEDS = 1024;
+
+/** A packet, and what one subscriber takes of it. */
+export interface Portion {
+  readonly packet: StreamPacket;
+  readonly share: Share | undefined;
+}
+
+/** Leads each of a subscriber's streams into its inbox, those of one feed by way of that feed. */
+export class Outlets {
+  readonly #clock: Clock;
+  readonly #inbox: Inbox;
+  readonly #counters: MessageCounters;
+  readonly #maxHeldBytes: number;
+  #feeds: BoundedMap<string, Feed> | undefined;
+
+  constructor(clock: Clock, inbox: Inbox, counters: MessageCounters, maxHeldBytes: number) {
+    this.#clock = clock;
+    this.#inbox = inbox;
+    this.#counters = counters;
+    this.#maxHeldBytes = maxHeldBytes;
+  }
+
+  /** A router sees streams whose `where` leaves its own host out, and its subscribers are told nothing of those. */
+  for({ batch, topic, place }: StreamPacket, isMeant: () => boolean): Outlet<Portion> {
+    const inbox = this.#inbox;
+    const from = batch.origin.path;
+    if (place.feed) return this.#intoFeed(this.#feed(topic, place.feed.name, place.repairMs).outletFor(from), isMeant);
+    return {
+      deliver: ({ packet, share }) => share && handOver(packet.batch, share, this.#counters),
+      gap: (count) => isMeant() && inbox.missed(from, topic, count),
+      layers: (count) => isMeant() && inbox.notify({ type: 'layers', from, topic, intact: [...Array(count).keys()] }),
+      silent: () => isMeant() && inbox.notify({ type: 'silent', from, topic }),
+    };
+  }
+
+  stop(): void {
+    for (const feed of this.#feeds?.values() ?? []) feed.stop();
+  }
+
+  #feed(topic: string, name: string, repairMs: number | null): Feed {
+    this.#feeds ??= new BoundedMap(MAX_FEEDS);
+    const setup = {
+      clock: this.#clock,
+      waitMs: repairMs ?? DEFAULT_REPAIR_MS,
+      maxHeldBytes: this.#maxHeldBytes,
+      gap: (from: string, count: number) => this.#inbox.missed(from, topic, count),
+      silent: (from: string) => this.#inbox.notify({ type: 'silent', from, topic }),
+    };
+    return this.#feeds.obtain(`${topic} ${name}`, () => new Feed(setup));
+  }
+
+  #intoFeed(merged: ReturnType<Feed['outletFor']>, isMeant: () => boolean): Outlet<Portion> {
+    const deliver = ({ packet: { batch, place }, share }: Portion): void => {
+      if (!place.feed || !isMeant()) return;
+      const hand = (from: number, to: number) => share && handOver(batch, share, this.#counters, from, to);
+      merged.deliver({ feed: place.feed, count: batch.count, bytes: weightOf(batch), deliver: hand });
+    };
+    return { ...merged, deliver };
+  }
+}

@@ -1,0 +1,170 @@
+import { HOUR_MS } from '../base/time.js';
+import type { Cancel } from '../base/world.js';
+import { Receiver } from '../transport/receiver/receiver.js';
+import type { Span } from '../transport/stream/spans.js';
+import type { Station } from '../transport/stream/station.js';
+import { isBeat, type StreamPacket, vectorBefore } from '../transport/stream/stream-packet.js';
+import type { Arrival } from '../transport/stream/topology.js';
+import type { CastContext } from './context.js';
+import { Outlets, type Portion } from './outlets.js';
+import type { Route } from './routing.js';
+import { type Share, shareOf } from './share.js';
+import type { Subscriber, Subscriptions } from './subscriptions.js';
+
+/** Of all subscribers' streams together. */
+const MAX_LAYERS_FOLLOWED = 131_072;
+const FORGET_AFTER_MS = 2 * HOUR_MS;
+
+/** One subscriber's place in one stream. */
+interface Follower {
+  readonly subscriber: Subscriber;
+  readonly stream: string;
+  readonly layers: number;
+  readonly receiver: Receiver<Portion>;
+  /** When the latest packet was published. */
+  bornAtMs: number;
+  /** Whether the stream's `where` held for this host when it was last heard. */
+  isMeant: boolean;
+}
+
+/** Gives each subscriber on this host a receiver of its own for each stream, since order and layers are its own too. */
+export class Reception {
+  readonly #context: CastContext;
+  readonly #subscriptions: Subscriptions;
+  readonly #station: () => Station;
+  readonly #maxHeldBytes: number;
+  readonly #bySubscriber = new Map<Subscriber, { streams: Map<string, Follower>; outlets: Outlets }>();
+  /** Heard from longest ago first. */
+  readonly #followers = new Set<Follower>();
+  #layersFollowed = 0;
+  /** What was published before this may have been delivered by a receiver that is gone. */
+  #forgottenUpToMs = Number.NEGATIVE_INFINITY;
+  #cancelSweep: Cancel | undefined;
+
+  constructor(context: CastContext, subscriptions: Subscriptions, station: () => Station, maxHeldBytes: number) {
+    this.#context = context;
+    this.#subscriptions = subscriptions;
+    this.#station = station;
+    this.#maxHeldBytes = maxHeldBytes;
+    subscriptions.onEnd = (subscriber) => {
+      const state = this.#bySubscriber.get(subscriber);
+      for (const follower of state?.streams.values() ?? []) this.#drop(follower);
+      state?.outlets.stop();
+      this.#bySubscriber.delete(subscriber);
+    };
+  }
+
+  take(arrival: Arrival, route: Route): void {
+    const { packet, skips, hadIn } = arrival;
+    const { delivery } = this.#context;
+    if (!packet.traits.isSequenced) {
+      if (!isBeat(packet) && hadIn.length === 0) delivery.offer(packet.batch, route);
+      return;
+    }
+    const subscribers = this.#subscriptions.matching(packet.topic);
+    if (subscribers.length === 0) return;
+    const isMeant = delivery.isMeant(route);
+    const isOwed = isMeant && !isBeat(packet) && delivery.noteOwed(packet.batch);
+    const shares: Share[] = [];
+    const takers = subscribers.flatMap((subscriber) => {
+      const follower = this.#follow(subscriber, arrival);
+      if (!follower) return [];
+      follower.isMeant = isMeant;
+      const isNew = isOwed && packet.bornAtMs >= subscriber.madeAtMs && follower.receiver.lacks(packet);
+      const share = isNew ? shareOf(subscriber, route.contents) : undefined;
+      if (share) shares.push(share);
+      return { follower, share };
+    });
+    if (hadIn.length === 0) delivery.countDelivered(packet.batch, shares);
+    for (const { follower, share } of takers) follower.receiver.take(packet, skips, { packet, share });
+  }
+
+  /** Whether this host's subscribers have all that came before `beat`, and for a paced stream room for more. */
+  hasCaughtUp({ topic, stream, place }: StreamPacket): boolean {
+    return this.#subscriptions.matching(topic).every((subscriber) => {
+      const follower = this.#bySubscriber.get(subscriber)?.streams.get(stream);
+      if (!follower?.isMeant) return true;
+      return follower.receiver.hasPassed(place.vector) && (place.repairMs !== null || subscriber.inbox.hasRoom);
+    });
+  }
+
+  #follow(subscriber: Subscriber, arrival: Arrival): Follower | undefined {
+    const { packet } = arrival;
+    let follower = this.#bySubscriber.get(subscriber)?.streams.get(packet.stream);
+    if (!follower && (packet.bornAtMs < subscriber.madeAtMs || packet.bornAtMs <= this.#forgottenUpToMs))
+      return undefined;
+    follower ??= this.#begin(subscriber, arrival);
+    follower.bornAtMs = Math.max(follower.bornAtMs, packet.bornAtMs);
+    this.#followers.delete(follower);
+    this.#followers.add(follower);
+    return follower;
+  }
+
+  #begin(subscriber: Subscriber, { packet, branch }: Arrival): Follower {
+    const { world } = this.#context.directory.context;
+    const { repair, starts } = this.#station();
+    const { inbox, order, settledAtMs } = subscriber;
+    const state = this.#bySubscriber.get(subscriber) ?? {
+      streams: new Map(),
+      outlets: new Outlets(world.clock, inbox, this.#context.counters, this.#maxHeldBytes),
+    };
+    this.#bySubscriber.set(subscriber, state);
+    const layers = packet.place.vector.length;
+    this.#layersFollowed += layers;
+    this.#forgetOldest();
+
+    const recover = async (spans: readonly Span[]) => {
+      const { packets, ...verdict } = await repair.recover(branch.stream, spans);
+      for (const kept of packets) this.#takeKept(follower, kept);
+      return verdict;
+    };
+    // Until the fleet knows of the subscription nothing is owed to it, and it starts with whatever comes.
+    const sinceMs = settledAtMs === undefined ? undefined : Math.max(settledAtMs, this.#forgottenUpToMs + 1);
+    const start = sinceMs === undefined ? vectorBefore(packet) : starts.of(branch, packet, sinceMs);
+    const outlet = state.outlets.for(packet, () => follower.isMeant);
+    const receiver = new Receiver(
+      { world, order, outlet, reader: inbox, maxHeldBytes: this.#maxHeldBytes, start, recover },
+      packet,
+    );
+    const follower: Follower = {
+      subscriber,
+      stream: packet.stream,
+      layers,
+      receiver,
+      bornAtMs: packet.bornAtMs,
+      isMeant: true,
+    };
+    state.streams.set(packet.stream, follower);
+    return follower;
+  }
+
+  /** A packet that this agent has had before, and that the follower lacks all the same. */
+  #takeKept({ subscriber, receiver }: Follower, packet: StreamPacket): void {
+    const { routing, delivery, directory } = this.#context;
+    const route = receiver.lacks(packet) ? routing.toCover(directory.context.self.path, packet.batch) : undefined;
+    if (!route) return;
+    const isOwed = packet.bornAtMs >= subscriber.madeAtMs && delivery.isMeant(route) && delivery.noteOwed(packet.batch);
+    receiver.take(packet, [], { packet, share: isOwed ? shareOf(subscriber, route.contents) : undefined });
+  }
+
+  #forgetOldest(): void {
+    const { clock } = this.#context.directory.context.world;
+    for (const follower of this.#followers) {
+      if (this.#layersFollowed <= MAX_LAYERS_FOLLOWED && clock.now() - follower.bornAtMs < FORGET_AFTER_MS) break;
+      this.#forgottenUpToMs = Math.max(this.#forgottenUpToMs, follower.bornAtMs);
+      this.#drop(follower);
+    }
+    if (this.#layersFollowed === 0) return;
+    this.#cancelSweep ??= clock.after(FORGET_AFTER_MS, () => {
+      this.#cancelSweep = undefined;
+      this.#forgetOldest();
+    });
+  }
+
+  #drop(follower: Follower): void {
+    follower.receiver.stop();
+    this.#followers.delete(follower);
+    this.#bySubscriber.get(follower.subscriber)?.streams.delete(follower.stream);
+    this.#layersFollowed -= follower.layers;
+  }
+}

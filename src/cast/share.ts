@@ -1,0 +1,69 @@
+// From a batch to the messages in one subscriber's inbox.
+import type { Verdict } from '../sql/index.js';
+import { type Batch, LENGTH_BYTES } from '../transport/batch.js';
+import type { MessageCounters } from '../transport/stream/topology.js';
+import { BatchMessage, type Envelope } from './batch-message.js';
+import type { Contents } from './contents.js';
+import type { Inbox } from './inbox.js';
+import type { Subscriber } from './subscriptions.js';
+
+/** A subscriber's part of a batch: by position, its filter's verdict. Undefined takes them all. */
+export interface Share {
+  readonly inbox: Inbox;
+  readonly verdicts: readonly Verdict[] | undefined;
+}
+
+export function batchId({ origin, header }: Batch): string {
+  return `${origin.id}-${header.run.toString(36)}-${header.delivery[0]}${header.serial.toString(36)}`;
+}
+
+export function envelopeOf(batch: Batch): Envelope {
+  const { origin, header } = batch;
+  return {
+    id: batchId(batch),
+    from: origin.path,
+    topic: header.topic,
+    layer: header.place?.layer ?? 0,
+    serial: header.place?.feed?.serial,
+    isFromAdmin: origin.rights.has('admin'),
+  };
+}
+
+export function shareOf({ inbox, filter }: Subscriber, contents: Contents): Share | undefined {
+  if (!filter || contents.isUnknown) return { inbox, verdicts: undefined };
+  const verdicts = contents.all.map((content) => filter.judge(content));
+  return verdicts.some((verdict) => verdict !== 'no match') ? { inbox, verdicts } : undefined;
+}
+
+/** How many of the batch's messages are in at least one share. */
+export function countTaken({ count }: Batch, shares: readonly Share[]): number {
+  if (shares.some(({ verdicts }) => !verdicts)) return count;
+  return (
+    shares[0]?.verdicts?.filter((_, position) => shares.some(({ verdicts }) => verdicts?.[position] === 'match'))
+      .length ?? 0
+  );
+}
+
+/** Queues the share's messages from position `from` up to `to`. */
+export function handOver(
+  batch: Batch,
+  { inbox, verdicts }: Share,
+  counters: MessageCounters,
+  from = 0,
+  to: number = batch.count,
+): void {
+  const { messages, header } = batch;
+  const envelope = envelopeOf(batch);
+  const isPaced = header.place?.repairMs === null;
+  for (let position = 0, end = 0; position < to; position++) {
+    const start = end + LENGTH_BYTES;
+    end = start + messages.readUInt32BE(end);
+    const verdict = position < from ? 'no match' : (verdicts?.[position] ?? 'match');
+    if (verdict === 'match') {
+      if (!inbox.push(new BatchMessage(envelope, position, messages, start, end), isPaced)) counters.dropped++;
+    } else if (verdict === 'undecided') {
+      inbox.missed(envelope.from, envelope.topic, 1);
+      counters.dropped++;
+    }
+  }
+}

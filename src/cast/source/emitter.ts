@@ -1,0 +1,83 @@
+import type { Directory } from '../../directory/directory.js';
+import { type BatchHeader, sealBatch } from '../../transport/batch.js';
+import { Branch } from '../../transport/stream/branch.js';
+import type { Place } from '../../transport/stream/place.js';
+import { Shelf } from '../../transport/stream/shelf.js';
+import { type StreamPacket, streamPacketOf, vectorBefore } from '../../transport/stream/stream-packet.js';
+import { Timeline } from '../../transport/stream/timeline.js';
+import type { Audience } from '../selector.js';
+import type { Chunk } from './batch-builder.js';
+import type { StreamSettings } from './settings.js';
+
+const NO_MESSAGES = Buffer.alloc(0);
+
+/** Numbers and signs the packets of one stream. */
+export class Emitter {
+  /** From the first packet on. */
+  branch: Branch | undefined;
+  readonly #directory: Directory;
+  readonly #settings: StreamSettings;
+  readonly #header: Omit<BatchHeader, 'serial'>;
+  readonly #id: number;
+  readonly #openedAtMs: number;
+  #vector: readonly number[];
+  #previousMs = -1;
+  #beats = 0;
+  #feed: Place['feed'];
+
+  constructor(directory: Directory, id: number, audience: Audience, settings: StreamSettings) {
+    const { delivery, paths, layers } = settings;
+    this.#directory = directory;
+    this.#settings = settings;
+    this.#id = id;
+    this.#header = {
+      ...audience,
+      run: directory.own.incarnation,
+      delivery,
+      handler: null,
+      dryRun: false,
+      ...(paths > 1 && { paths }),
+    };
+    this.#openedAtMs = directory.context.world.clock.now();
+    this.#vector = Array(layers).fill(0);
+  }
+
+  /** `serial` numbers the batch among all that this agent publishes. */
+  data({ layer, messages, count, feed }: Chunk, serial: number, nextMs: number): StreamPacket {
+    this.#vector = this.#vector.with(layer, (this.#vector[layer] ?? 0) + count);
+    this.#feed = feed;
+    const packet = this.#sign(serial, { layer, nextMs, beat: 0 }, messages, count);
+    this.#previousMs = packet.place.atMs;
+    this.branch ??= Object.assign(new Branch(packet), {
+      source: { timeline: new Timeline(), unconfirmed: new Shelf() },
+    });
+    this.branch.source?.timeline.mark(packet.place.atMs, () => vectorBefore(packet));
+    return packet;
+  }
+
+  beat(nextMs: number): StreamPacket {
+    return this.#sign(0, { layer: 0, nextMs, beat: ++this.#beats }, NO_MESSAGES, 0);
+  }
+
+  #sign(
+    serial: number,
+    fields: Pick<Place, 'layer' | 'nextMs' | 'beat'>,
+    messages: Buffer,
+    count: number,
+  ): StreamPacket {
+    const { credentials, world } = this.#directory.context;
+    const { repairMs, compress } = this.#settings;
+    const nowMs = world.clock.now();
+    const place: Place = {
+      ...fields,
+      id: this.#id,
+      vector: this.#vector,
+      atMs: Math.ceil(nowMs - this.#openedAtMs),
+      previousMs: this.#previousMs,
+      repairMs,
+      ...(this.#feed && { feed: this.#feed }),
+    };
+    const batch = sealBatch(credentials.signer, { ...this.#header, serial, place }, messages, count, compress);
+    return streamPacketOf(batch, nowMs, 0) as StreamPacket;
+  }
+}

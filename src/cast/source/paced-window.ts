@@ -1,0 +1,113 @@
+import { Fifo } from '../../base/fifo.js';
+import { Deadline, detach, sleep } from '../../base/time.js';
+import type { Cancel, World } from '../../base/world.js';
+import type { Missed } from '../../directory/context.js';
+import type { Chunk } from './batch-builder.js';
+
+const WINDOW_BYTES = 8 * 1024 * 1024;
+/** What a message costs in a subscriber's inbox, and a batch in a queue, beyond their bytes. */
+const MESSAGE_OVERHEAD_BYTES = 128;
+const BATCH_OVERHEAD_BYTES = 1024;
+/** A stream that is far from its window is confirmed only this often. */
+const LAZY_CONFIRM_MS = 1000;
+const ROUND_MS = 10_000;
+const RETRY_MS = 100;
+
+export interface PacedEvents {
+  /** Sends the chunk. Returns what to call once every subscriber has it. */
+  send(chunk: Chunk): () => void;
+  /** Of all that has been sent. */
+  confirm(deadline: Deadline): Promise<Missed>;
+}
+
+/** `pace: 'slowest'`: the source sends a window ahead of its slowest subscriber, and holds the rest. */
+export class PacedWindow {
+  heldBytes = 0;
+  readonly #world: World;
+  readonly #events: PacedEvents;
+  readonly #held = new Fifo<Chunk>();
+  #unconfirmed: (() => void)[] = [];
+  /** Positions in the stream, in weighed bytes. */
+  #written = 0;
+  #sent = 0;
+  #confirmed = 0;
+  readonly #waiters = new Set<{ readonly isMet: () => boolean; readonly resolve: () => void }>();
+  #isConfirming = false;
+  #isStopped = false;
+  #cancelLazy: Cancel | undefined;
+
+  constructor(world: World, events: PacedEvents) {
+    this.#world = world;
+    this.#events = events;
+  }
+
+  add(chunk: Chunk): void {
+    this.#held.push({ ...chunk, messages: Buffer.from(chunk.messages) });
+    this.heldBytes += chunk.messages.length + BATCH_OVERHEAD_BYTES;
+    this.#written += weightOf(chunk);
+    this.#advance();
+  }
+
+  /** Resolves when nothing is held back. */
+  drained(): Promise<void> {
+    return this.#when(() => this.heldBytes === 0);
+  }
+
+  /** Resolves when every subscriber has what has been added so far. */
+  confirmed(): Promise<void> {
+    const position = this.#written;
+    return this.#when(() => this.#confirmed >= position);
+  }
+
+  stop(): void {
+    this.#isStopped = true;
+    this.#cancelLazy?.();
+  }
+
+  #when(isMet: () => boolean): Promise<void> {
+    return new Promise((resolve) => {
+      this.#waiters.add({ isMet, resolve });
+      this.#advance();
+    });
+  }
+
+  #advance(): void {
+    if (this.#isStopped) return;
+    while (this.#held.first && this.#sent - this.#confirmed < WINDOW_BYTES) {
+      const chunk = this.#held.shift() as Chunk;
+      this.heldBytes -= chunk.messages.length + BATCH_OVERHEAD_BYTES;
+      this.#sent += weightOf(chunk);
+      this.#unconfirmed.push(this.#events.send(chunk));
+    }
+    for (const waiter of this.#waiters) if (waiter.isMet() && this.#waiters.delete(waiter)) waiter.resolve();
+    if (this.#isConfirming || this.#sent === this.#confirmed) return;
+    if (this.#waiters.size > 0 || this.#sent - this.#confirmed >= WINDOW_BYTES / 4) this.#confirmNow();
+    else this.#cancelLazy ??= this.#world.clock.after(LAZY_CONFIRM_MS, () => this.#confirmNow());
+  }
+
+  #confirmNow(): void {
+    this.#cancelLazy?.();
+    this.#cancelLazy = undefined;
+    this.#isConfirming = true;
+    detach(this.#world.log, this.#confirm());
+  }
+
+  /** A subscriber that does not answer is waited for until it is declared failed, which takes it off the tree. */
+  async #confirm(): Promise<void> {
+    const { clock } = this.#world;
+    const [position, count] = [this.#sent, this.#unconfirmed.length];
+    const missed = await this.#events.confirm(new Deadline(clock, ROUND_MS));
+    if (missed.length > 0) {
+      await sleep(clock, RETRY_MS);
+    } else {
+      this.#confirmed = position;
+      for (const release of this.#unconfirmed.splice(0, count)) release();
+    }
+    this.#isConfirming = false;
+    this.#advance();
+  }
+}
+
+function weightOf({ messages, count }: Chunk): number {
+  return messages.length + count * MESSAGE_OVERHEAD_BYTES + BATCH_OVERHEAD_BYTES;
+}

@@ -1,0 +1,170 @@
+import { BusyError, ClosedError } from '../../base/errors.js';
+import type { Deadline } from '../../base/time.js';
+import type { Missed } from '../../directory/context.js';
+import type { Directory } from '../../directory/directory.js';
+import type { Branch } from '../../transport/stream/branch.js';
+import { DELIVERIES } from '../../transport/stream/deliveries.js';
+import type { StreamPacket } from '../../transport/stream/stream-packet.js';
+import { type Payload, payloadBytes } from '../payload.js';
+import type { Audience } from '../selector.js';
+import { BatchBuilder, type Chunk } from './batch-builder.js';
+import { Emitter } from './emitter.js';
+import { Heartbeat } from './heartbeat.js';
+import { PacedWindow } from './paced-window.js';
+import { checkWrite, type StreamSettings } from './settings.js';
+import type { WriteOptions } from './types.js';
+
+/** Large enough for the signature to cost less than the bytes, and small enough for two to fit a link's window. */
+const BATCH_BYTES = 250 * 1024;
+/** A batch cannot be overtaken once it has begun to leave, so one of an upper layer must not take long on a thin link. */
+const UPPER_BATCH_BYTES = 16 * 1024;
+export const MAX_BACKLOG_BYTES = 64 * 1024 * 1024;
+/** A stream with no heartbeat needs no goodbye once its last message is this old. */
+const RECENT_MS = 10_000;
+
+/** What a source needs of its agent's publisher. */
+export interface Dispatch {
+  readonly directory: Directory;
+  /** Throws a BusyError while too much is waiting to leave. */
+  checkRoom(): void;
+  /** Has the source sealed at the end of this turn of the event loop. */
+  sealSoon(source: Source): void;
+  nextSerial(): number;
+  launch(packet: StreamPacket, branch: Branch): void;
+  confirm(beat: StreamPacket, branch: Branch, deadline: Deadline): Promise<Missed>;
+  hasSubscribers(audience: Audience): boolean;
+  flush(): Promise<void>;
+}
+
+/**
+ * The sending end of one stream. What is written to one layer within one turn of the event loop is one batch: a
+ * signature costs as much as hundreds of small messages, yet a lone message waits for nothing.
+ */
+export class Source {
+  readonly settings: StreamSettings;
+  readonly #dispatch: Dispatch;
+  readonly #audience: Audience;
+  readonly #emitter: Emitter;
+  readonly #heartbeat: Heartbeat | undefined;
+  readonly #window: PacedWindow | undefined;
+  #builder: BatchBuilder | undefined;
+  #layer = 0;
+  #nextSerial = 0;
+  #runStart: number | undefined;
+  #sentAtMs = Number.NEGATIVE_INFINITY;
+  #isClosed = false;
+
+  constructor(dispatch: Dispatch, id: number, audience: Audience, settings: StreamSettings) {
+    const { world } = dispatch.directory.context;
+    this.settings = settings;
+    this.#dispatch = dispatch;
+    this.#audience = audience;
+    this.#emitter = new Emitter(dispatch.directory, id, audience, settings);
+    if (DELIVERIES.get(settings.delivery)?.isSequenced) {
+      this.#heartbeat = new Heartbeat(world.clock, settings.heartbeat, (nextMs) => this.#beat(nextMs));
+    }
+    if (settings.repairMs !== null) return;
+    this.#window = new PacedWindow(world, {
+      send: (chunk) => this.#sendPinned(chunk),
+      confirm: (deadline) => this.#confirm(this.#emitter.beat(this.#heartbeat?.nextMs ?? 0), deadline),
+    });
+  }
+
+  /** Returns false when a paced stream has had to hold the message back. */
+  write(message: Payload, options?: WriteOptions): boolean {
+    if (this.#isClosed) throw new ClosedError(`the stream on ${this.#audience.topic} has been closed`);
+    const bytes = payloadBytes(message);
+    if (options) checkWrite(options, this.settings, this.#nextSerial);
+    if (!this.#window) this.#dispatch.checkRoom();
+    else if (this.#window.heldBytes >= MAX_BACKLOG_BYTES) {
+      throw new BusyError('64 MiB are waiting for the slowest subscriber: await drained() when write() returns false');
+    }
+    const layer = options?.layer ?? 0;
+    const serial = options?.serial ?? this.#nextSerial;
+    const isFull = (this.#builder?.bytes ?? 0) + bytes > (layer > 0 ? UPPER_BATCH_BYTES : BATCH_BYTES);
+    if (isFull || layer !== this.#layer || serial !== this.#nextSerial) this.#sealBatch();
+    if (serial !== this.#nextSerial || this.#runStart === undefined) this.#runStart = serial;
+    if (!this.#builder) {
+      this.#dispatch.sealSoon(this);
+      this.#builder = new BatchBuilder();
+    }
+    this.#builder.add(message, bytes);
+    this.#layer = layer;
+    this.#nextSerial = serial + 1;
+    return !this.#window?.heldBytes;
+  }
+
+  /** Sends what has been written, and lets go of the room for more. */
+  seal(): void {
+    this.#sealBatch();
+    this.#builder = undefined;
+  }
+
+  async drained(): Promise<void> {
+    await this.#window?.drained();
+  }
+
+  async flush(): Promise<void> {
+    this.seal();
+    await Promise.all([this.#window?.confirmed(), this.#dispatch.flush()]);
+  }
+
+  /** Takes no more, and resolves when a paced stream's subscribers have all of it. */
+  async finish(): Promise<void> {
+    this.#isClosed = true;
+    this.seal();
+    await this.#window?.confirmed();
+  }
+
+  /** Tells the subscribers that the stream has ended. With a deadline, returns those that have not caught up by then. */
+  async end(deadline?: Deadline): Promise<Missed> {
+    this.#isClosed = true;
+    this.seal();
+    const nowMs = this.#dispatch.directory.context.world.clock.now();
+    const isAwake = this.#heartbeat ? this.#heartbeat.nextMs > 0 : nowMs - this.#sentAtMs < RECENT_MS;
+    this.#window?.stop();
+    this.#heartbeat?.stop();
+    if (!isAwake || !this.#dispatch.hasSubscribers(this.#audience)) return [];
+    const beat = this.#emitter.beat(0);
+    // On its own too, since the request below is given up if a slow link has not got to it in time.
+    this.#dispatch.launch(beat, this.#emitter.branch as Branch);
+    return deadline ? this.#confirm(beat, deadline) : [];
+  }
+
+  #sealBatch(): void {
+    const count = this.#builder?.count;
+    if (!this.#builder || !count) return;
+    const { feed: name } = this.settings;
+    const feed =
+      name === undefined ? undefined : { name, serial: this.#nextSerial - count, runStart: this.#runStart ?? 0 };
+    const chunk = { layer: this.#layer, messages: this.#builder.take(), count, feed };
+    if (this.#window) this.#window.add(chunk);
+    else this.#send(chunk);
+  }
+
+  #send(chunk: Chunk): StreamPacket {
+    this.#heartbeat?.noteData();
+    const packet = this.#emitter.data(chunk, this.#dispatch.nextSerial(), this.#heartbeat?.nextMs ?? 0);
+    this.#sentAtMs = packet.bornAtMs;
+    this.#dispatch.launch(packet, this.#emitter.branch as Branch);
+    return packet;
+  }
+
+  /** It stays at hand for NAKs until it is confirmed, whatever the NAK store has room for. */
+  #sendPinned(chunk: Chunk): () => void {
+    const packet = this.#send(chunk);
+    const shelf = this.#emitter.branch?.source?.unconfirmed;
+    shelf?.add(packet);
+    return () => shelf?.remove(packet);
+  }
+
+  #beat(nextMs: number): void {
+    const { branch } = this.#emitter;
+    if (branch && this.#dispatch.hasSubscribers(this.#audience))
+      this.#dispatch.launch(this.#emitter.beat(nextMs), branch);
+  }
+
+  #confirm(beat: StreamPacket, deadline: Deadline): Promise<Missed> {
+    return this.#dispatch.confirm(beat, this.#emitter.branch as Branch, deadline);
+  }
+}

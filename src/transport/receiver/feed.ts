@@ -1,0 +1,90 @@
+import type { Clock } from '../../base/world.js';
+import type { Place } from '../stream/place.js';
+import type { Outlet } from './receiver.js';
+import { Ticker } from './ticker.js';
+import { Track } from './track.js';
+
+/** A batch of one publisher of a feed. */
+export interface Edition {
+  readonly feed: NonNullable<Place['feed']>;
+  readonly count: number;
+  readonly bytes: number;
+  /** Delivers the messages from position `from` up to `to`. */
+  deliver(from: number, to: number): void;
+}
+
+export interface FeedSetup {
+  readonly clock: Clock;
+  /** How long a serial that one publisher lacks is awaited from the others. */
+  readonly waitMs: number;
+  readonly maxHeldBytes: number;
+  /** `from` is the publisher that was heard last. */
+  gap(from: string, count: number): void;
+  silent(from: string): void;
+}
+
+/** Makes one stream, for one subscriber, of those of publishers that number the same messages alike (DCP's serials). */
+export class Feed {
+  readonly #setup: FeedSetup;
+  readonly #ticker: Ticker;
+  readonly #speaking = new Set<object>();
+  #track: Track<Edition> | undefined;
+  #lastFrom = '';
+
+  constructor(setup: FeedSetup) {
+    this.#setup = setup;
+    this.#ticker = new Ticker(setup.clock, () => this.#advance());
+  }
+
+  /** For one publisher's stream, which comes in order. */
+  outletFor(from: string): Outlet<Edition> {
+    let end = 0;
+    let lost = 0;
+    const outlet: Outlet<Edition> = {
+      deliver: (edition) => {
+        const { serial, runStart } = edition.feed;
+        this.#speaking.add(outlet);
+        this.#lastFrom = from;
+        this.#track ??= new Track(Math.max(runStart, serial - lost));
+        // Serials that this publisher has sent, and that were not lost, were filtered out.
+        if (lost === 0) this.#track.add({ from: Math.max(runStart, end), to: serial });
+        [end, lost] = [serial + edition.count, 0];
+        this.#track.add({ from: serial, to: end, item: edition, bytes: edition.bytes });
+        this.#track.expose(end, this.#ticker.nowMs);
+        this.#advance();
+      },
+      gap: (count) => {
+        lost += count;
+      },
+      layers: () => {},
+      silent: () => {
+        if (this.#speaking.delete(outlet) && this.#speaking.size === 0) this.#setup.silent(from);
+      },
+      ended: () => {
+        this.#speaking.delete(outlet);
+        // No later serial will show what was lost at the very end.
+        if (lost > 0) this.#track?.expose(end + lost, this.#ticker.nowMs);
+        this.#advance();
+      },
+    };
+    return outlet;
+  }
+
+  stop(): void {
+    this.#ticker.stop();
+  }
+
+  #advance(): void {
+    const track = this.#track;
+    if (!track) return;
+    const { waitMs, maxHeldBytes, gap } = this.#setup;
+    const overdue = track.holesSince(this.#ticker.nowMs - (track.heldBytes > maxHeldBytes ? 0 : waitMs));
+    for (const [from, to] of overdue) track.add({ from, to, isLost: true });
+    while (track.ready) {
+      const { from, to, item, isLost } = track.pass();
+      if (isLost) gap(this.#lastFrom, to - from);
+      item?.deliver(from - item.feed.serial, to - item.feed.serial);
+    }
+    if (track.hasHoles) this.#ticker.wind();
+  }
+}

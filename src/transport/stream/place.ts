@@ -1,0 +1,40 @@
+// What the signed header of a published batch says about its stream.
+import * as v from 'valibot';
+import { LIMITS } from '../../base/limits.js';
+import { HOUR_MS, MINUTE_MS } from '../../base/time.js';
+import * as shapes from '../../wire/shapes.js';
+
+export const DEFAULT_REPAIR_MS = 500;
+export const MAX_REPAIR_MS = MINUTE_MS;
+export const MAX_BEAT_MS = HOUR_MS;
+
+/** For each layer, how many messages it has had so far (Terracast §4.4.2). Counting messages makes a gap exact. */
+export type Vector = readonly number[];
+
+export const VECTOR: v.GenericSchema<unknown, Vector> = v.pipe(
+  shapes.list(shapes.natural, LIMITS.layers),
+  v.minLength(1),
+);
+
+export const PLACE = v.object({
+  /** Of the stream, among those of one run of its origin. */
+  id: shapes.natural,
+  layer: shapes.natural,
+  /** This batch included. */
+  vector: VECTOR,
+  /** Since the stream was opened: this batch, and the last one with messages before it, or -1. */
+  atMs: shapes.natural,
+  previousMs: shapes.finite,
+  /** The source will be heard from again within this long. 0 makes no promise: it rests, or has ended. */
+  nextMs: v.pipe(shapes.natural, v.maxValue(MAX_BEAT_MS)),
+  /** Numbers the heartbeats, which hold no messages. It is 0 on other batches. */
+  beat: shapes.natural,
+  /** How long subscribers wait for a packet of an upper layer. Null is `pace: 'slowest'`: for ever. */
+  repairMs: v.nullable(v.pipe(shapes.natural, v.maxValue(MAX_REPAIR_MS))),
+  /** The publisher's own serial of the first message, and where its unbroken run of serials began. */
+  feed: v.optional(
+    v.object({ name: shapes.text(LIMITS.nameLength), serial: shapes.natural, runStart: shapes.natural }),
+  ),
+});
+
+export type Place = v.InferOutput<typeof PLACE>;

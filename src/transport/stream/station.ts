@@ -1,0 +1,155 @@
+import { BoundedMap } from '../../base/bounded-map.js';
+import { isWithin, ROOT } from '../../base/path.js';
+import { detach, MINUTE_MS } from '../../base/time.js';
+import type { Cancel } from '../../base/world.js';
+import { openBatch, weightOf } from '../batch.js';
+import type { Link, Received } from '../link.js';
+import { chain } from '../pipeline.js';
+import type { Stage } from '../stage.js';
+import type { Backlog } from './backlog.js';
+import { Branch } from './branch.js';
+import { type Copy, Forwarder, PACKET, type Target, targetsOf } from './forwarder.js';
+import { NakStore } from './nak-store.js';
+import { RedundantPaths } from './redundant-paths.js';
+import { Repair } from './repair.js';
+import { clipped, type Span } from './spans.js';
+import { StartingPoints } from './starting-point.js';
+import { type Carried, describe, type StreamPacket, standingOf, streamPacketOf } from './stream-packet.js';
+import type { Arrival, Course, StreamContext } from './topology.js';
+
+const MAX_BRANCHES = 65_536;
+const FORGET_AFTER_MS = 10 * MINUTE_MS;
+const MAX_EARLY_BYTES = 16 * 1024 * 1024;
+
+export interface StoreLimits {
+  readonly bytes: number;
+  readonly ageMs: number;
+}
+
+/** Where streams pass through an agent: from a link's inbound pipeline, through the stream stages, to its subscribers. */
+export class Station {
+  readonly repair: Repair;
+  readonly starts: StartingPoints;
+  readonly store: NakStore;
+  readonly backlog: Backlog;
+  readonly #context: StreamContext;
+  readonly #pipeline: Stage<Arrival>;
+  /** Heard from longest ago first. */
+  readonly #branches = new BoundedMap<string, Branch>(MAX_BRANCHES);
+  #earlyBytes = 0;
+  #cancelSweep: Cancel | undefined;
+
+  constructor(context: StreamContext, limits: StoreLimits) {
+    const branchOf = (stream: string): Branch | undefined => this.#branches.get(stream);
+    const paths = new RedundantPaths(context);
+    const forwarder = new Forwarder(context, paths);
+    this.#context = context;
+    this.store = new NakStore(context.world.clock, context.topology.self, limits.bytes, limits.ageMs);
+    this.repair = new Repair(context, forwarder, branchOf);
+    this.starts = new StartingPoints(context, branchOf);
+    this.backlog = forwarder.backlog;
+    this.#pipeline = chain([paths.stage, this.store.stage, forwarder.stage]);
+    context.links.serve(PACKET, (call) => this.#receive(call));
+  }
+
+  /** For a packet that starts here. Returns the step that gives it to this host's own subscribers. */
+  originate(packet: StreamPacket, branch: Branch): () => void {
+    const arrival = this.#arrival(packet, branch, ROOT, undefined, [], false);
+    void this.#pipeline(arrival, () => {});
+    return () => arrival.course()?.handOver(arrival);
+  }
+
+  /** Verifies what a link has brought. */
+  open({ batch: wire, ageMs }: Carried, { link, lateMs }: Omit<Received<unknown>, 'body'>): StreamPacket | undefined {
+    const { world, refusals } = this.#context;
+    const batch = openBatch(wire, link, world.clock.wallMs(), refusals);
+    return batch && streamPacketOf(batch, world.clock.now(), ageMs + lateMs);
+  }
+
+  /** Takes in a heartbeat that the caller passes on itself, and returns the children that are to get it. */
+  hear(beat: StreamPacket, path: string, from: { link: Link; skips: readonly Span[] } | Branch): Target[] | undefined {
+    const [branch, link, skips] =
+      from instanceof Branch ? [from, undefined, []] : [this.#branchFor(beat), from.link, from.skips];
+    if (!branch || !isWithin(this.#context.topology.self, path)) return undefined;
+    const arrival = { ...this.#arrival(beat, branch, path, link, skips, false), hadIn: [] };
+    arrival.course()?.handOver(arrival);
+    return arrival.course() && targetsOf(arrival);
+  }
+
+  #receive(call: Received<Copy>): null {
+    const { counters, topology, world } = this.#context;
+    const {
+      body: { path, skips, isRepair },
+      link,
+    } = call;
+    const packet = isWithin(topology.self, path) ? this.open(call.body, call) : undefined;
+    if (!packet) return null;
+    const { body, count } = packet.batch;
+    const drop = (): void => {
+      counters.dropped += count;
+    };
+    const admit = (): void => {
+      const branch = this.#branchFor(packet);
+      const arrival = branch && this.#arrival(packet, branch, path, link, skips, isRepair);
+      if (arrival) void this.#pipeline(arrival, () => arrival.course()?.handOver(arrival));
+      else drop();
+    };
+    const queued = { bytes: body.length, standing: standingOf(packet, isRepair), isWanted: () => true, drop };
+    link.channel.inbound(describe(packet, isRepair), queued, () => {
+      counters.received += count;
+      const { placing } = topology;
+      // Others may still take this agent for the router that it was before it restarted.
+      if (placing) this.#earlyBytes += weightOf(packet.batch);
+      if (!placing) admit();
+      else if (this.#earlyBytes > MAX_EARLY_BYTES) drop();
+      else detach(world.log, placing.then(admit));
+    });
+    return null;
+  }
+
+  /** Undefined if the packet contradicts earlier ones of its stream. */
+  #branchFor(packet: StreamPacket): Branch | undefined {
+    const branch = this.#branches.get(packet.stream) ?? new Branch(packet);
+    return branch.vector.length === packet.place.vector.length ? branch : undefined;
+  }
+
+  #arrival(
+    packet: StreamPacket,
+    branch: Branch,
+    path: string,
+    link: Link | undefined,
+    told: readonly Span[],
+    isRepair: boolean,
+  ): Arrival {
+    const { world, topology } = this.#context;
+    branch.advance(packet.place.vector);
+    branch.heardAtMs = world.clock.now();
+    this.#branches.set(branch.stream, branch);
+    this.#cancelSweep ??= world.clock.after(FORGET_AFTER_MS, () => this.#sweep());
+
+    const role = branch.role(path);
+    const skips = clipped(told, packet.place.vector);
+    for (const span of skips) role.skipped.add(span);
+    if (link) role.heardFrom(link, branch.heardAtMs, isRepair);
+    // A paced stream's router asks again for what it has purged, and has to spread that again.
+    const isAskedAgain = isRepair && branch.isPaced && branch.shelf.overlapping(packet.span).next().done;
+    const hadIn = isAskedAgain
+      ? []
+      : [...branch.roles.values()].filter((other) => other.has(packet)).map((other) => other.path);
+    let found: { course: Course | undefined } | undefined;
+    const course = (): Course | undefined => {
+      found ??= { course: topology.courseOf(packet.batch, path) };
+      return found.course;
+    };
+    return { packet, branch, role, link, skips, isRepair, hadIn, course };
+  }
+
+  #sweep(): void {
+    const { clock } = this.#context.world;
+    for (const [stream, { heardAtMs }] of this.#branches) {
+      if (clock.now() - heardAtMs < FORGET_AFTER_MS) break;
+      this.#branches.delete(stream);
+    }
+    this.#cancelSweep = this.#branches.size > 0 ? clock.after(FORGET_AFTER_MS, () => this.#sweep()) : undefined;
+  }
+}
