@@ -7,6 +7,7 @@ export type {
   BatchStart,
   CallOptions,
   Counters,
+  Delivery,
   Filter,
   Handler,
   HandlerOptions,
@@ -19,6 +20,7 @@ export type {
   Installed,
   Message,
   Notice,
+  Order,
   Payload,
   PublishOptions,
   QueryOptions,
@@ -29,13 +31,17 @@ export type {
   SendOptions,
   Settled,
   Status,
+  Stream,
+  StreamOptions,
   SubscribeOptions,
   Subscription,
   TargetOptions,
   Value,
+  WriteOptions,
   ZoneChild,
   ZoneTable,
 } from './agent/api.js';
+export type { Buffers } from './agent/buffers.js';
 export { type ConnectOptions, connect } from './api/connect.js';
 export {
   BusyError,
@@ -57,3 +63,4 @@ export type { Right } from './identity/member.js';
 export { type Authority, type AuthorityOptions, createAuthority, type IssueOptions } from './node/authority.js';
 export type { CommandHandler, HandlerDefinition } from './node/handlers.js';
 export { type AgentOptions, startAgent } from './node/start-agent.js';
+export type { Interceptor, LinkInfo, LinkStages, Packet, Stage } from './transport/stage.js';

@@ -1,10 +1,12 @@
 import { resolve } from 'node:path';
+import { type BufferSizes, type Buffers, parseBuffers } from '../agent/buffers.js';
 import { parseAttributes } from '../base/attributes.js';
 import { LimitError, UsageError } from '../base/errors.js';
 import type { Value } from '../base/value.js';
 import type { Log } from '../base/world.js';
 import { type Identity, openIdentity } from '../identity/credentials.js';
 import type { Credentials } from '../identity/member.js';
+import type { Interceptor } from '../transport/stage.js';
 import {
   type Address,
   type AdvertisedAddress,
@@ -37,6 +39,9 @@ export interface AgentOptions {
   readonly attributes?: Readonly<Record<string, Value>> | undefined;
   /** Commands or functions by name. They answer from the agent's first moment in the fleet. */
   readonly handlers?: Readonly<Record<string, HandlerDefinition>> | undefined;
+  /** Each is called for every link, and may add a stage to its two pipelines. Packets pass them in this order. */
+  readonly stages?: readonly Interceptor[] | undefined;
+  readonly buffers?: Buffers | undefined;
   /** Unless given, warnings and errors go to standard error. */
   readonly log?: Log | undefined;
   /** How long to wait for the fleet, in milliseconds. After that the agent runs, and keeps trying. */
@@ -55,6 +60,8 @@ export interface AgentSettings {
   readonly join: readonly Address[];
   readonly attributes: Map<string, Value>;
   readonly handlers: ReadonlyMap<string, CheckedHandler>;
+  readonly stages: readonly Interceptor[];
+  readonly buffers: BufferSizes;
   readonly log: Log;
 }
 
@@ -68,6 +75,11 @@ export function settingsOf(options: AgentOptions): AgentSettings {
     join: [(value) => [value].flat().every(isText), "an address or a list of them, such as ['10.0.0.1:7654']"],
     attributes: ATTRIBUTES,
     handlers: [isObject, "an object, such as { reload: 'nginx -s reload' }"],
+    stages: [
+      (value) => Array.isArray(value) && [...value].every((stage) => typeof stage === 'function'),
+      'a list of functions, each of which takes a link and returns { inbound, outbound }',
+    ],
+    buffers: [isObject, 'an object, such as { repair: 256 * 1024 * 1024 }'],
     log: [(value) => typeof value === 'function', 'a function of a level and a message'],
     timeout: [
       (value) => typeof value === 'number' && value > 0 && value <= MAX_TIMEOUT_MS,
@@ -87,6 +99,8 @@ export function settingsOf(options: AgentOptions): AgentSettings {
     advertise: options.advertise === undefined ? undefined : parseAdvertisedAddress(options.advertise),
     attributes: parseAttributes(options.attributes ?? {}),
     handlers: checkHandlers(options.handlers ?? {}),
+    stages: [...(options.stages ?? [])],
+    buffers: parseBuffers(options.buffers),
     ...identityOf(options.identity, dir),
   };
   if (dir !== undefined) checkFolderIsFor(dir, ownerOf(checked.identity));
