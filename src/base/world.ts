@@ -5,6 +5,8 @@ export interface World {
   random(): number;
   readonly network: Network;
   readonly storage: Storage;
+  /** Undefined for an agent that has no folder. */
+  readonly logDisk?: LogDisk | undefined;
   readonly log: Log;
   hostFacts(): HostFacts;
 }
@@ -59,6 +61,28 @@ export interface Storage {
   append(name: string, bytes: Uint8Array): void;
   /** Returns when what has been appended would survive a power cut too. */
   sync(name: string): void;
+}
+
+/** Where a log server keeps messages. An agent that never gets any never opens it. */
+export interface LogDisk {
+  /** Whether an earlier run has left a store. */
+  readonly exists: boolean;
+  /** Called once, or again after it has failed with a StorageError. A damaged store is set aside, and an empty one made. */
+  open(): Promise<OrderedStore>;
+}
+
+/** A null value deletes the key. Keys are ASCII, of up to 200 characters. */
+export type Change = readonly [key: string, value: Uint8Array | null];
+
+/** Values by key, in order. What it returns is the caller's to keep. */
+export interface OrderedStore {
+  /** Told when damage has been found: the store has been set aside, and is now empty. The read that found it gives nothing. */
+  onReset: () => void;
+  get(key: string): Uint8Array | undefined;
+  /** From `from` up to, and not including, `to`. The caller does not await while it iterates. */
+  range(from: string, to: string): Iterable<readonly [key: string, value: Uint8Array]>;
+  /** All or nothing, one at a time. Resolves when it would survive a power cut, or rejects with a StorageError. */
+  commit(changes: readonly Change[]): Promise<void>;
 }
 
 export type Log = (level: 'info' | 'warn' | 'error', message: string) => void;
