@@ -12,9 +12,11 @@ interface File {
 
 /** One host's files, in memory. */
 export class SimDisk implements Storage {
-  /** While this is set, every write and append fails. */
+  /** While this is set, every write and append fails, and every commit to the log that does more than delete. */
   full = false;
   capacityBytes = 256 * 1024 * 1024;
+  /** What the log store takes of the capacity. */
+  logBytes = 0;
   readonly #files = new Map<string, File>();
   readonly #random: Random;
   #lastAppend: { file: File; start: number } | undefined;
@@ -28,9 +30,13 @@ export class SimDisk implements Storage {
   }
 
   get usedBytes(): number {
-    let bytes = 0;
+    let bytes = this.logBytes;
     for (const file of this.#files.values()) bytes += file.length;
     return bytes;
+  }
+
+  hasRoomFor(bytes: number): boolean {
+    return !this.full && this.usedBytes + bytes <= this.capacityBytes;
   }
 
   read(name: string): Uint8Array | undefined {
@@ -80,7 +86,7 @@ export class SimDisk implements Storage {
   }
 
   #checkRoom(name: string, bytes: Uint8Array): void {
-    if (this.full || this.usedBytes + bytes.length > this.capacityBytes) {
+    if (!this.hasRoomFor(bytes.length)) {
       throw new StorageError(`cannot write ${name}: no space left on device`);
     }
   }

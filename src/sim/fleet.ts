@@ -33,6 +33,8 @@ export interface HostOptions extends CertificateOptions, Pick<AgentConfig, 'stag
   readonly join?: readonly JoinTarget[] | undefined;
   /** In place of a new certificate: another host's, or one from another authority. */
   readonly identity?: Identity | undefined;
+  /** False for a host that has nowhere to keep a log. */
+  readonly folder?: boolean | undefined;
 }
 
 const DEFAULT_LIMIT_MS = 120_000;
@@ -98,6 +100,7 @@ export class SimFleet {
         join: options.join ?? this.hosts.slice(0, 1),
         builtinQueries: this.#builtinQueries,
         transport: { stages: options.stages, buffers: options.buffers },
+        hasFolder: options.folder ?? true,
         wallOriginMs: EPOCH_MS + clockSkewMs * (2 * random() - 1),
         drift: clockDrift * (2 * random() - 1),
         recertify: () => this.#scheduler.outsideTime(certify),

@@ -10,6 +10,7 @@ import type { Identity } from '../identity/credentials.js';
 import type { Credentials } from '../identity/member.js';
 import type { Certified } from './authority.js';
 import { SimDisk } from './disk.js';
+import { SimLogDisk } from './log-disk.js';
 import type { Machine, Traffic } from './machine.js';
 import type { SimNetwork } from './network.js';
 import type { Random } from './random.js';
@@ -43,6 +44,7 @@ export interface HostSetup {
   readonly join: readonly JoinTarget[];
   readonly builtinQueries: ReadonlyMap<string, string>;
   readonly transport: Pick<AgentConfig, 'stages' | 'buffers'>;
+  readonly hasFolder: boolean;
   /** What the host's wall clock shows at simulated time 0. */
   readonly wallOriginMs: number;
   readonly drift: number;
@@ -65,6 +67,7 @@ export class SimHost {
   #attributes: Readonly<Record<string, Value>>;
   #join: readonly JoinTarget[];
   #disk: SimDisk;
+  #logDisk: SimLogDisk;
   #world: World;
   #agent: Agent | undefined;
   #running = false;
@@ -80,6 +83,7 @@ export class SimHost {
     this.#wallOriginMs = setup.wallOriginMs;
     this.#poweredOnAtMs = this.#nowMs;
     this.#disk = new SimDisk(setup.random);
+    this.#logDisk = new SimLogDisk(this.#disk);
     this.path = this.credentials.signer.member.path;
     this.machine = setup.network.addMachine();
     this.facts = {
@@ -122,6 +126,11 @@ export class SimHost {
     return this.#disk;
   }
 
+  /** Stays empty on a host that has no folder. */
+  get logDisk(): SimLogDisk {
+    return this.#logDisk;
+  }
+
   /** That of the latest agent. Before the first start it is unused, for a test that plays a member itself. */
   get world(): World {
     return this.#world;
@@ -143,7 +152,10 @@ export class SimHost {
     this.#attributes = options.attributes ?? this.#attributes;
     this.#join = options.join ?? this.#join;
     if (options.newAddress) this.#setup.network.readdress(this.machine);
-    if (options.freshDisk) this.#disk = new SimDisk(this.#setup.random);
+    if (options.freshDisk) {
+      this.#disk = new SimDisk(this.#setup.random);
+      this.#logDisk = new SimLogDisk(this.#disk);
+    }
     if (!this.machine.powered) this.#poweredOnAtMs = this.#nowMs;
 
     const world = this.#spawn();
@@ -204,6 +216,7 @@ export class SimHost {
       machine: this.machine,
       chain: this.credentials.signer.member.chain,
       storage: this.#disk,
+      logDisk: this.#setup.hasFolder ? this.#logDisk : undefined,
       random,
       drift,
       log: (level, message) => {

@@ -1,4 +1,5 @@
 import type { HostFacts, Log, Storage, World } from '../base/world.js';
+import type { SimLogDisk } from './log-disk.js';
 import type { Machine, Program } from './machine.js';
 import type { SimNetwork } from './network.js';
 import { SimProcess } from './process.js';
@@ -11,6 +12,7 @@ export interface Hardware {
   readonly machine: Machine;
   readonly chain: readonly Uint8Array[];
   readonly storage: Storage;
+  readonly logDisk?: SimLogDisk | undefined;
   readonly random: Random;
   /** How much faster than true time the monotonic clock runs: 0.0001 gains 0.1 ms a second. */
   readonly drift: number;
@@ -65,6 +67,7 @@ export function spawnWorld(hardware: Hardware): World {
       append: whileAlive((name, bytes) => storage.append(name, bytes)),
       sync: whileAlive((name) => storage.sync(name)),
     },
+    logDisk: hardware.logDisk?.mount(process, hardware.log),
     log: whileAlive(hardware.log),
     hostFacts: hardware.hostFacts,
   };
