@@ -107,7 +107,7 @@ export function writeDurably(file: string, flag: 'wx' | 'a', content: string | U
   }
 }
 
-function syncFolder(dir: string): void {
+export function syncFolder(dir: string): void {
   const descriptor = fs.openSync(dir, 'r');
   try {
     fs.fsyncSync(descriptor);
