@@ -63,4 +63,6 @@ export type { Right } from './identity/member.js';
 export { type Authority, type AuthorityOptions, createAuthority, type IssueOptions } from './node/authority.js';
 export type { CommandHandler, HandlerDefinition } from './node/handlers.js';
 export { type AgentOptions, startAgent } from './node/start-agent.js';
+export { type QuoteCounters, QuoteEncoder } from './quotes/encoder.js';
+export type { QuoteEncoderOptions } from './quotes/options.js';
 export type { Interceptor, LinkInfo, LinkStages, Packet, Stage } from './transport/stage.js';
