@@ -252,6 +252,18 @@ export interface StreamOptions
     Pick<TargetOptions, 'where' | 'zone' | 'routers'>,
     CallOptions {}
 
+/** Which subscribers, by host or zone, may not have all of a stream. Layers that were shed do not count. */
+export interface StreamEnd {
+  /** Whether `unreachable` and `incomplete` are empty. */
+  readonly complete: boolean;
+  /** Have not caught up in time. */
+  readonly unreachable: string[];
+  /** Have failed. */
+  readonly absent: string[];
+  /** Have been told of a gap. */
+  readonly incomplete: string[];
+}
+
 /** One publisher's messages on one topic, numbered so that subscribers get them whole and in order. */
 export interface Stream {
   readonly topic: string;
@@ -265,7 +277,7 @@ export interface Stream {
   /** As the agent's `flush`; with the pace `slowest`, resolves when every subscriber has what was written. */
   flush(options?: CallOptions): Promise<void>;
   /** Ends the stream, and says which subscribers had not got all of it in time. The pace `slowest` has no default timeout. */
-  close(options?: CallOptions): Promise<Settled>;
+  close(options?: CallOptions): Promise<StreamEnd>;
 }
 
 /** One host's agent: running in this process (`startAgent`), or reached through its socket (`connect`). */

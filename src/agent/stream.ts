@@ -1,11 +1,12 @@
 // A stream as users hold it.
 import { UnreachableError, UsageError } from '../base/errors.js';
+import { ROOT } from '../base/path.js';
 import { type Deadline, within } from '../base/time.js';
 import type { Clock } from '../base/world.js';
 import { predicateOf } from '../cast/selector.js';
 import { parseStreamSettings } from '../cast/source/settings.js';
 import { checkTopic } from '../cast/topic.js';
-import type { CallOptions, Settled, Stream, StreamOptions } from './api.js';
+import type { CallOptions, Stream, StreamEnd, StreamOptions } from './api.js';
 import type { Parts } from './assembly.js';
 import { parseAudience } from './audience.js';
 import { type Calls, checkOptions } from './calls.js';
@@ -27,16 +28,24 @@ export function openStream(
   if (predicate?.names.has('this'))
     throw new UsageError(`a stream's "where" is about hosts; subscribers choose messages with "match"`);
   const source = publisher.open(audience, parseStreamSettings(options));
-  let closing: Promise<Settled> | undefined;
 
   const wait = (work: () => Promise<void>, given: CallOptions = {}): Promise<void> =>
     calls.run(given, [], (deadline) => patiently(world.clock, work(), given, deadline));
-  const close = async (given: CallOptions, deadline: Deadline): Promise<Settled> => {
-    const finished = source.finish().then(() => true);
-    const isWhole = await (given.timeout === undefined ? finished : within(world.clock, deadline.nextHopMs, finished));
-    const missed = await publisher.end(source, given.timeout === undefined ? deadline.renewed() : deadline);
-    const unreachable = directory.isStranded || (!isWhole && missed.length === 0) ? ['/'] : [...missed];
-    return { complete: unreachable.length === 0, unreachable };
+  /** A call that waits for a stuck subscriber ends with a later one that has a timeout. */
+  const close = async ({ timeout }: CallOptions, deadline: Deadline): Promise<StreamEnd> => {
+    const finished = source.finish().catch(() => {});
+    await (timeout === undefined ? finished : within(world.clock, deadline.remainingMs / 2, finished));
+    const { unreachable, absent, incomplete } = await publisher.end(
+      source,
+      timeout === undefined ? deadline.renewed() : deadline,
+    );
+    const missed = directory.isStranded ? [ROOT] : [...unreachable];
+    return {
+      complete: missed.length + incomplete.length === 0,
+      unreachable: missed,
+      absent: [...absent],
+      incomplete: [...incomplete],
+    };
   };
   return {
     topic,
@@ -49,14 +58,7 @@ export function openStream(
     },
     drained: (given) => wait(() => source.drained(), given),
     flush: (given) => wait(() => source.flush(), given),
-    close(given = {}) {
-      if (closing && (given.timeout === undefined || source.settings.repairMs !== null)) return closing;
-      // A paced stream that is waiting for a stuck subscriber can be closed again, with a timeout.
-      return calls.run(given, [], (deadline) => {
-        closing = close(given, deadline);
-        return closing;
-      });
-    },
+    close: (given = {}) => calls.run(given, [], (deadline) => close(given, deadline)),
   };
 }
 

@@ -4,8 +4,7 @@ import { type Deadline, sleep } from '../base/time.js';
 import { MAX_MISSED, type Missed, unionOfMissed } from '../directory/context.js';
 import type { Received } from '../transport/link.js';
 import type { Branch } from '../transport/stream/branch.js';
-import type { Target } from '../transport/stream/forwarder.js';
-import type { Station } from '../transport/stream/station.js';
+import type { Onward, Station } from '../transport/stream/station.js';
 import { CARRIED, carry, isBeat, type StreamPacket, standingOf } from '../transport/stream/stream-packet.js';
 import { defineMethod, type Method } from '../wire/frames.js';
 import * as shapes from '../wire/shapes.js';
@@ -19,11 +18,24 @@ const MAX_POLL_MS = 20;
 const REQUEST = v.object({ ...STEP, ...CARRIED });
 type Request = v.InferOutput<typeof REQUEST>;
 
-const CONFIRM: Method<Request, Missed> = defineMethod({
+/** The subscribers' hosts, or zones, that may not have all of a stream. */
+export interface Shortfall {
+  /** Have not caught up in time. */
+  readonly unreachable: Missed;
+  readonly absent: Missed;
+  /** Have been told of a gap. */
+  readonly incomplete: Missed;
+}
+
+export const NO_SHORTFALL: Shortfall = { unreachable: [], absent: [], incomplete: [] };
+
+const PATHS = shapes.list(shapes.path, MAX_MISSED);
+
+const CONFIRM: Method<Request, Shortfall> = defineMethod({
   name: 'confirm',
   lane: 'data',
   request: REQUEST,
-  reply: shapes.list(shapes.path, MAX_MISSED),
+  reply: v.object({ unreachable: PATHS, absent: PATHS, incomplete: PATHS }),
 });
 
 /**
@@ -42,41 +54,47 @@ export class Confirmations {
     context.directory.context.links.serve(CONFIRM, (call) => this.#serve(call));
   }
 
-  /** Returns the hosts and zones that have not caught up in time. */
-  confirm(beat: StreamPacket, branch: Branch, deadline: Deadline): Promise<Missed> {
-    return this.#cover(beat, this.#station.hear(beat, ROOT, branch) ?? [], deadline);
+  confirm(beat: StreamPacket, branch: Branch, deadline: Deadline): Promise<Shortfall> {
+    return this.#cover(beat, this.#station.hear(beat, ROOT, branch) ?? { targets: [], absent: [] }, deadline);
   }
 
-  #serve(call: Received<Request>): Promise<Missed> | undefined {
+  #serve(call: Received<Request>): Promise<Shortfall> | undefined {
     const { body, link } = call;
     const deadline = takeStep(this.#context.directory, call);
     const beat = deadline && this.#station.open(body, call);
-    const targets = beat && isBeat(beat) ? this.#station.hear(beat, body.path, { link, skips: body.skips }) : undefined;
-    return deadline && beat && targets && this.#cover(beat, targets, deadline);
+    const onward = beat && isBeat(beat) ? this.#station.hear(beat, body.path, { link, skips: body.skips }) : undefined;
+    return deadline && beat && onward && this.#cover(beat, onward, deadline);
   }
 
-  async #cover(beat: StreamPacket, targets: readonly Target[], deadline: Deadline): Promise<Missed> {
+  async #cover(beat: StreamPacket, { targets, absent }: Onward, deadline: Deadline): Promise<Shortfall> {
     const { directory } = this.#context;
     const below = targets.map(async ({ hop, skips }) => {
-      const missed = await descend(directory, hop, {
+      const shortfall = await descend(directory, hop, {
         method: CONFIRM,
         deadline,
         bytes: beat.batch.body.length,
         standing: standingOf(beat, false),
         fields: (link) => carry(beat, skips, link, directory.context.world.clock.now()),
-        accept: ({ body }) => body.filter((path) => isWithin(path, hop.path)),
+        accept: ({ body }) =>
+          Object.values(body)
+            .flat()
+            .every((path) => isWithin(path, hop.path))
+            ? body
+            : undefined,
       });
-      return missed ?? [hop.path];
+      return shortfall ?? { ...NO_SHORTFALL, unreachable: [hop.path] };
     });
-    return unionOfMissed(...(await Promise.all([this.#awaitOwn(beat, deadline), ...below])));
+    const parts = await Promise.all([this.#awaitOwn(beat, deadline), ...below, { ...NO_SHORTFALL, absent }]);
+    const union = (list: keyof Shortfall): Missed => unionOfMissed(...parts.map((part) => part[list]));
+    return { unreachable: union('unreachable'), absent: union('absent'), incomplete: union('incomplete') };
   }
 
-  async #awaitOwn(beat: StreamPacket, deadline: Deadline): Promise<Missed> {
+  async #awaitOwn(beat: StreamPacket, deadline: Deadline): Promise<Shortfall> {
     const { world, self } = this.#context.directory.context;
     for (let pollMs = FIRST_POLL_MS; !this.#reception.hasCaughtUp(beat); pollMs = Math.min(2 * pollMs, MAX_POLL_MS)) {
-      if (deadline.remainingMs <= pollMs) return [self.path];
+      if (deadline.remainingMs <= pollMs) return { ...NO_SHORTFALL, unreachable: [self.path] };
       await sleep(world.clock, pollMs);
     }
-    return [];
+    return { ...NO_SHORTFALL, incomplete: this.#reception.hasGaps(beat) ? [self.path] : [] };
   }
 }

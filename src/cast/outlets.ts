@@ -17,6 +17,13 @@ export interface Portion {
   readonly share: Share | undefined;
 }
 
+/** How a subscriber stands with one stream. */
+export interface Standing {
+  /** A router sees streams whose `where` leaves its own host out, and its subscribers are told nothing of those. */
+  isMeant: boolean;
+  hasGaps: boolean;
+}
+
 /** Leads each of a subscriber's streams into its inbox, those of one feed by way of that feed. */
 export class Outlets {
   readonly #clock: Clock;
@@ -32,14 +39,20 @@ export class Outlets {
     this.#maxHeldBytes = maxHeldBytes;
   }
 
-  /** A router sees streams whose `where` leaves its own host out, and its subscribers are told nothing of those. */
-  for({ batch, topic, place }: StreamPacket, isMeant: () => boolean): Outlet<Portion> {
+  for({ batch, topic, place }: StreamPacket, standing: Standing): Outlet<Portion> {
+    const isMeant = (): boolean => standing.isMeant;
     const inbox = this.#inbox;
     const from = batch.origin.path;
     if (place.feed) return this.#intoFeed(this.#feed(topic, place.feed.name, place.repairMs).outletFor(from), isMeant);
     return {
-      deliver: ({ packet, share }) => share && handOver(packet.batch, share, this.#counters),
-      gap: (count) => isMeant() && inbox.missed(from, topic, count),
+      deliver: ({ packet, share }) => {
+        if (share && !handOver(packet.batch, share, this.#counters)) standing.hasGaps = true;
+      },
+      gap: (count) => {
+        if (!isMeant()) return;
+        standing.hasGaps = true;
+        inbox.missed(from, topic, count);
+      },
       layers: (count) => isMeant() && inbox.notify({ type: 'layers', from, topic, intact: [...Array(count).keys()] }),
       silent: () => isMeant() && inbox.notify({ type: 'silent', from, topic }),
     };
@@ -62,10 +75,10 @@ export class Outlets {
   }
 
   #intoFeed(merged: ReturnType<Feed['outletFor']>, isMeant: () => boolean): Outlet<Portion> {
-    const deliver = ({ packet: { batch, place }, share }: Portion): void => {
+    const deliver = ({ packet: { batch, place, span }, share }: Portion): void => {
       if (!place.feed || !isMeant()) return;
       const hand = (from: number, to: number) => share && handOver(batch, share, this.#counters, from, to);
-      merged.deliver({ feed: place.feed, count: batch.count, bytes: weightOf(batch), deliver: hand });
+      merged.deliver({ feed: place.feed, index: span[1], count: batch.count, bytes: weightOf(batch), deliver: hand });
     };
     return { ...merged, deliver };
   }

@@ -81,6 +81,6 @@ export function drawPlan(directory: Directory, { depth, selector, routerSet, cou
     absent: absent.map(({ path }) => path),
     skipped: closedZone === undefined ? skipped : [...skipped, closedZone],
     reachesSelf: closedZone === undefined,
-    choosy: [...wanted, ...absent].filter((row) => selector.isChoosy(row, nowMs, countAbsent)),
+    choosy: [...wanted, ...absent].filter((row) => selector.isChoosy(row, nowMs)),
   };
 }

@@ -6,25 +6,25 @@ import type { Station } from '../transport/stream/station.js';
 import { isBeat, type StreamPacket, vectorBefore } from '../transport/stream/stream-packet.js';
 import type { Arrival } from '../transport/stream/topology.js';
 import type { CastContext } from './context.js';
-import { Outlets, type Portion } from './outlets.js';
+import { Outlets, type Portion, type Standing } from './outlets.js';
 import type { Route } from './routing.js';
 import { type Share, shareOf } from './share.js';
 import type { Subscriber, Subscriptions } from './subscriptions.js';
 
-/** Of all subscribers' streams together. */
-const MAX_LAYERS_FOLLOWED = 131_072;
+/** Of all subscribers' streams together, each counting once more for every few layers. */
+const MAX_FOLLOWED = 131_072;
+const LAYERS_PER_UNIT = 8;
 const FORGET_AFTER_MS = 2 * HOUR_MS;
 
 /** One subscriber's place in one stream. */
 interface Follower {
   readonly subscriber: Subscriber;
   readonly stream: string;
-  readonly layers: number;
+  readonly weight: number;
   readonly receiver: Receiver<Portion>;
   /** When the latest packet was published. */
   bornAtMs: number;
-  /** Whether the stream's `where` held for this host when it was last heard. */
-  isMeant: boolean;
+  readonly standing: Standing;
 }
 
 /** Gives each subscriber on this host a receiver of its own for each stream, since order and layers are its own too. */
@@ -36,7 +36,7 @@ export class Reception {
   readonly #bySubscriber = new Map<Subscriber, { streams: Map<string, Follower>; outlets: Outlets }>();
   /** Heard from longest ago first. */
   readonly #followers = new Set<Follower>();
-  #layersFollowed = 0;
+  #followed = 0;
   /** What was published before this may have been delivered by a receiver that is gone. */
   #forgottenUpToMs = Number.NEGATIVE_INFINITY;
   #cancelSweep: Cancel | undefined;
@@ -69,7 +69,7 @@ export class Reception {
     const takers = subscribers.flatMap((subscriber) => {
       const follower = this.#follow(subscriber, arrival);
       if (!follower) return [];
-      follower.isMeant = isMeant;
+      follower.standing.isMeant = isMeant;
       const isNew = isOwed && packet.bornAtMs >= subscriber.madeAtMs && follower.receiver.lacks(packet);
       const share = isNew ? shareOf(subscriber, route.contents) : undefined;
       if (share) shares.push(share);
@@ -83,9 +83,14 @@ export class Reception {
   hasCaughtUp({ topic, stream, place }: StreamPacket): boolean {
     return this.#subscriptions.matching(topic).every((subscriber) => {
       const follower = this.#bySubscriber.get(subscriber)?.streams.get(stream);
-      if (!follower?.isMeant) return true;
+      if (!follower?.standing.isMeant) return true;
       return follower.receiver.hasPassed(place.vector) && (place.repairMs !== null || subscriber.inbox.hasRoom);
     });
+  }
+
+  hasGaps({ topic, stream }: StreamPacket): boolean {
+    const followerOf = (subscriber: Subscriber) => this.#bySubscriber.get(subscriber)?.streams.get(stream);
+    return this.#subscriptions.matching(topic).some((subscriber) => followerOf(subscriber)?.standing.hasGaps);
   }
 
   #follow(subscriber: Subscriber, arrival: Arrival): Follower | undefined {
@@ -109,8 +114,8 @@ export class Reception {
       outlets: new Outlets(world.clock, inbox, this.#context.counters, this.#maxHeldBytes),
     };
     this.#bySubscriber.set(subscriber, state);
-    const layers = packet.place.vector.length;
-    this.#layersFollowed += layers;
+    const weight = 1 + Math.floor(packet.place.vector.length / LAYERS_PER_UNIT);
+    this.#followed += weight;
     this.#forgetOldest();
 
     const recover = async (spans: readonly Span[]) => {
@@ -121,7 +126,8 @@ export class Reception {
     // Until the fleet knows of the subscription nothing is owed to it, and it starts with whatever comes.
     const sinceMs = settledAtMs === undefined ? undefined : Math.max(settledAtMs, this.#forgottenUpToMs + 1);
     const start = sinceMs === undefined ? vectorBefore(packet) : starts.of(branch, packet, sinceMs);
-    const outlet = state.outlets.for(packet, () => follower.isMeant);
+    const standing = { isMeant: true, hasGaps: false };
+    const outlet = state.outlets.for(packet, standing);
     const receiver = new Receiver(
       { world, order, outlet, reader: inbox, maxHeldBytes: this.#maxHeldBytes, start, recover },
       packet,
@@ -129,10 +135,10 @@ export class Reception {
     const follower: Follower = {
       subscriber,
       stream: packet.stream,
-      layers,
+      weight,
       receiver,
       bornAtMs: packet.bornAtMs,
-      isMeant: true,
+      standing,
     };
     state.streams.set(packet.stream, follower);
     return follower;
@@ -150,11 +156,12 @@ export class Reception {
   #forgetOldest(): void {
     const { clock } = this.#context.directory.context.world;
     for (const follower of this.#followers) {
-      if (this.#layersFollowed <= MAX_LAYERS_FOLLOWED && clock.now() - follower.bornAtMs < FORGET_AFTER_MS) break;
+      if (this.#followed <= MAX_FOLLOWED && clock.now() - follower.bornAtMs < FORGET_AFTER_MS) break;
       this.#forgottenUpToMs = Math.max(this.#forgottenUpToMs, follower.bornAtMs);
       this.#drop(follower);
+      follower.receiver.giveUp();
     }
-    if (this.#layersFollowed === 0) return;
+    if (this.#followed === 0) return;
     this.#cancelSweep ??= clock.after(FORGET_AFTER_MS, () => {
       this.#cancelSweep = undefined;
       this.#forgetOldest();
@@ -165,6 +172,6 @@ export class Reception {
     follower.receiver.stop();
     this.#followers.delete(follower);
     this.#bySubscriber.get(follower.subscriber)?.streams.delete(follower.stream);
-    this.#layersFollowed -= follower.layers;
+    this.#followed -= follower.weight;
   }
 }

@@ -54,9 +54,10 @@ export class Routing {
     return this.#at(path, (depth) => this.#draft(depth, audience, true));
   }
 
-  /** Whether any other host may subscribe to the topic. */
+  /** Whether any other host, live or failed, may subscribe to the topic. */
   isTakenElsewhere(topic: string | null): boolean {
-    return this.#draft(0, { ...EVERYONE, topic }, false).hops.length > 0;
+    const { hops, absent } = this.#draft(0, { ...EVERYONE, topic }, true);
+    return hops.length + absent.length > 0;
   }
 
   #at<T>(path: string, plan: (depth: number) => T): T | undefined {
@@ -73,13 +74,14 @@ export class Routing {
   #route(depth: number, batch: Batch): Route {
     const { header, origin } = batch;
     const contents = new Contents(batch);
-    const draft = this.#draft(depth, header, wantsReceipt(header), contents);
-    const plan = draft.choosy.length > 0 && !contents.isUnknown ? narrowed(draft, contents) : draft;
+    const countAbsent = wantsReceipt(header) || header.place?.isClosed === true;
+    const draft = this.#draft(depth, header, countAbsent, contents);
+    const plan = draft.choosy.length > 0 && !contents.isUnknown && batch.count > 0 ? narrowed(draft, contents) : draft;
     // A message with no topic is in no stream. It takes the first router, to which a link is kept warm.
     if (header.topic === null) return { ...plan, filtered: [], contents };
     const hops = batch.count > 0 ? plan.hops : [];
     const byTopic =
-      header.place && header.where !== null ? this.#draft(depth, { ...header, where: null }, false) : draft;
+      header.place && header.where !== null ? this.#draft(depth, { ...header, where: null }, countAbsent) : draft;
     const filtered = header.place ? without(byTopic.hops, hops) : [];
     const stream = `${origin.path} ${header.topic}`;
     const spreadAll = (all: readonly PlannedHop[]): PlannedHop[] => all.map((hop) => spread(hop, stream));

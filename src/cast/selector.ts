@@ -99,11 +99,11 @@ export class Selector {
   }
 
   /** Whether only content subscriptions in the row take the topic, so that its `interest` can rule a message out. */
-  isChoosy(row: Row, nowMs: number, countAbsent: boolean): boolean {
+  isChoosy(row: Row, nowMs: number): boolean {
     const keys = this.#topicKeys;
-    if (!keys || hasExpired(row, nowMs) || hasAny(row, keys.plain, countAbsent)) return false;
-    // A zone's `interest` leaves out its failed hosts.
-    return !(countAbsent && keys.choosy.some((key) => absentTopicsOf(row)?.has(key)));
+    if (!keys || hasExpired(row, nowMs) || hasAny(row, keys.plain, true)) return false;
+    // A zone's `interest` leaves out its failed hosts. One that returns must not be told that it has missed nothing.
+    return !keys.choosy.some((key) => absentTopicsOf(row)?.has(key));
   }
 
   #isInScope({ kind, path }: Row): boolean {

@@ -44,15 +44,16 @@ export function countTaken({ count }: Batch, shares: readonly Share[]): number {
   );
 }
 
-/** Queues the share's messages from position `from` up to `to`. */
+/** Queues the share's messages from position `from` up to `to`. Returns false if it had to drop some. */
 export function handOver(
   batch: Batch,
   { inbox, verdicts }: Share,
   counters: MessageCounters,
   from = 0,
   to: number = batch.count,
-): void {
+): boolean {
   const { messages, header } = batch;
+  const { dropped } = counters;
   const envelope = envelopeOf(batch);
   const isPaced = header.place?.repairMs === null;
   for (let position = 0, end = 0; position < to; position++) {
@@ -66,4 +67,5 @@ export function handOver(
       counters.dropped++;
     }
   }
+  return counters.dropped === dropped;
 }

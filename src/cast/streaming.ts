@@ -29,7 +29,12 @@ export function startStreaming(
     courseOf(batch, path) {
       const route = routing.toCover(path, batch);
       return (
-        route && { hops: route.hops, filtered: route.filtered, handOver: (arrival) => reception.take(arrival, route) }
+        route && {
+          hops: route.hops,
+          filtered: route.filtered,
+          absent: route.absent,
+          handOver: (arrival) => reception.take(arrival, route),
+        }
       );
     },
   };

@@ -32,9 +32,11 @@ test.each(seeds(30))(
     }
     loss = 0;
     await fleet.advance(30_000);
-    expect(await feed.close()).toMatchObject({ complete: true });
+    const { unreachable, incomplete } = await feed.close();
+    expect(unreachable).toEqual([]);
     for (const follower of followers.filter(({ path }) => fleet.host(path).running)) {
       expectFaithful(follower, feed.written, options.layers);
+      expect(incomplete.includes(follower.path)).toBe(follower.notices.some(({ type }) => type === 'gap'));
       if (options.delivery === 'reliable' && seed % 3)
         expect(follower.notices.filter(({ type }) => type === 'gap')).toEqual([]);
     }
@@ -248,7 +250,7 @@ describe('a source', () => {
     await feed.run(2);
     fleet.host('/z1/h2').powerOff();
     feed.write();
-    expect(await feed.close({ timeout: 2000 })).toEqual({ complete: false, unreachable: ['/z1/h2'] });
+    expect(await feed.close({ timeout: 2000 })).toMatchObject({ complete: false, unreachable: ['/z1/h2'] });
   });
 });
 

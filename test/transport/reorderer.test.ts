@@ -76,7 +76,7 @@ test('a SpanSet acts as a set of indexes', () => {
   const span = fc.tuple(fc.nat(40), fc.integer({ min: 1, max: 8 })).map(([from, count]) => [0, from, from + count]);
   const indexesOf = (spans) => spans.flatMap(([, from, to]) => Array.from({ length: to - from }, (_, at) => from + at));
   const actsAsSet = fc.property(fc.array(span), span, (added, asked) => {
-    const set = new SpanSet(100, 'forget');
+    const set = new SpanSet(100);
     for (const one of added) set.add(one);
     const model = new Set(indexesOf(added));
     const { inside, outside } = set.split([asked]);

@@ -15,6 +15,7 @@ const NO_MESSAGES = Buffer.alloc(0);
 export class Emitter {
   /** From the first packet on. */
   branch: Branch | undefined;
+  isClosed = false;
   readonly #directory: Directory;
   readonly #settings: StreamSettings;
   readonly #header: Omit<BatchHeader, 'serial'>;
@@ -75,6 +76,7 @@ export class Emitter {
       atMs: Math.ceil(nowMs - this.#openedAtMs),
       previousMs: this.#previousMs,
       repairMs,
+      ...(this.isClosed && { isClosed: true }),
       ...(this.#feed && { feed: this.#feed }),
     };
     const batch = sealBatch(credentials.signer, { ...this.#header, serial, place }, messages, count, compress);

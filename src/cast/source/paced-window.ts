@@ -1,3 +1,4 @@
+import { ClosedError } from '../../base/errors.js';
 import { Fifo } from '../../base/fifo.js';
 import { Deadline, detach, sleep } from '../../base/time.js';
 import type { Cancel, World } from '../../base/world.js';
@@ -31,7 +32,11 @@ export class PacedWindow {
   #written = 0;
   #sent = 0;
   #confirmed = 0;
-  readonly #waiters = new Set<{ readonly isMet: () => boolean; readonly resolve: () => void }>();
+  readonly #waiters = new Set<{
+    readonly isMet: () => boolean;
+    readonly resolve: () => void;
+    readonly reject: (error: Error) => void;
+  }>();
   #isConfirming = false;
   #isStopped = false;
   #cancelLazy: Cancel | undefined;
@@ -59,20 +64,23 @@ export class PacedWindow {
     return this.#when(() => this.#confirmed >= position);
   }
 
+  /** Waits no longer. What is held goes out, so that one stuck subscriber costs the others nothing. */
   stop(): void {
     this.#isStopped = true;
     this.#cancelLazy?.();
+    for (let chunk = this.#held.shift(); chunk; chunk = this.#held.shift()) this.#events.send(chunk);
+    this.heldBytes = 0;
+    this.#advance();
   }
 
   #when(isMet: () => boolean): Promise<void> {
-    return new Promise((resolve) => {
-      this.#waiters.add({ isMet, resolve });
+    return new Promise((resolve, reject) => {
+      this.#waiters.add({ isMet, resolve, reject });
       this.#advance();
     });
   }
 
   #advance(): void {
-    if (this.#isStopped) return;
     while (this.#held.first && this.#sent - this.#confirmed < WINDOW_BYTES) {
       const chunk = this.#held.shift() as Chunk;
       this.heldBytes -= chunk.messages.length + BATCH_OVERHEAD_BYTES;
@@ -80,7 +88,11 @@ export class PacedWindow {
       this.#unconfirmed.push(this.#events.send(chunk));
     }
     for (const waiter of this.#waiters) if (waiter.isMet() && this.#waiters.delete(waiter)) waiter.resolve();
-    if (this.#isConfirming || this.#sent === this.#confirmed) return;
+    for (const waiter of this.#isStopped ? this.#waiters : []) {
+      this.#waiters.delete(waiter);
+      waiter.reject(new ClosedError('the stream was closed before every subscriber had caught up'));
+    }
+    if (this.#isStopped || this.#isConfirming || this.#sent === this.#confirmed) return;
     if (this.#waiters.size > 0 || this.#sent - this.#confirmed >= WINDOW_BYTES / 4) this.#confirmNow();
     else this.#cancelLazy ??= this.#world.clock.after(LAZY_CONFIRM_MS, () => this.#confirmNow());
   }

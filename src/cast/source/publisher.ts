@@ -1,14 +1,13 @@
 import { BusyError, LimitError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { type Deadline, sleep, within } from '../../base/time.js';
-import type { Missed } from '../../directory/context.js';
 import type { Directory } from '../../directory/directory.js';
 import { weightOf } from '../../transport/batch.js';
 import type { Branch } from '../../transport/stream/branch.js';
 import { DEFAULT_DELIVERY, parseDelivery } from '../../transport/stream/deliveries.js';
 import type { Station } from '../../transport/stream/station.js';
 import type { StreamPacket } from '../../transport/stream/stream-packet.js';
-import type { Confirmations } from '../confirmations.js';
+import type { Confirmations, Shortfall } from '../confirmations.js';
 import type { CastContext } from '../context.js';
 import type { Payload } from '../payload.js';
 import { type Audience, EVERYONE } from '../selector.js';
@@ -60,7 +59,7 @@ export class Publisher implements Dispatch {
     return source;
   }
 
-  end(source: Source, deadline?: Deadline): Promise<Missed> {
+  end(source: Source, deadline?: Deadline): Promise<Shortfall> {
     this.#opened.delete(source);
     return source.end(deadline);
   }
@@ -70,7 +69,12 @@ export class Publisher implements Dispatch {
     const { clock } = this.directory.context.world;
     const sources = [...this.#opened, ...[...this.#implicit.values()].flatMap((byTopic) => [...byTopic.values()])];
     const ended = sources.map(async (source) => {
-      if (source.settings.repairMs === null) await within(clock, deadline.nextHopMs, source.finish());
+      if (source.settings.repairMs === null)
+        await within(
+          clock,
+          deadline.nextHopMs,
+          source.finish().catch(() => {}),
+        );
       await this.end(source, deadline);
     });
     await Promise.all(ended);
@@ -105,7 +109,7 @@ export class Publisher implements Dispatch {
     this.#measure();
   }
 
-  async confirm(beat: StreamPacket, branch: Branch, deadline: Deadline): Promise<Missed> {
+  async confirm(beat: StreamPacket, branch: Branch, deadline: Deadline): Promise<Shortfall> {
     await this.#localDone;
     return this.#confirmations.confirm(beat, branch, deadline);
   }

@@ -1,10 +1,10 @@
 import { BusyError, ClosedError } from '../../base/errors.js';
-import type { Deadline } from '../../base/time.js';
-import type { Missed } from '../../directory/context.js';
+import { type Deadline, detach, sleep } from '../../base/time.js';
 import type { Directory } from '../../directory/directory.js';
 import type { Branch } from '../../transport/stream/branch.js';
 import { DELIVERIES } from '../../transport/stream/deliveries.js';
 import type { StreamPacket } from '../../transport/stream/stream-packet.js';
+import { NO_SHORTFALL, type Shortfall } from '../confirmations.js';
 import { type Payload, payloadBytes } from '../payload.js';
 import type { Audience } from '../selector.js';
 import { BatchBuilder, type Chunk } from './batch-builder.js';
@@ -22,6 +22,9 @@ export const MAX_BACKLOG_BYTES = 64 * 1024 * 1024;
 /** A stream with no heartbeat needs no goodbye once its last message is this old. */
 const RECENT_MS = 10_000;
 
+/** The last heartbeat is repeated at these intervals for subscribers that were away, while the stores last. */
+const ECHOES_MS = [1000, 2000, 4000, 8000, 16_000, 16_000];
+
 /** What a source needs of its agent's publisher. */
 export interface Dispatch {
   readonly directory: Directory;
@@ -31,7 +34,7 @@ export interface Dispatch {
   sealSoon(source: Source): void;
   nextSerial(): number;
   launch(packet: StreamPacket, branch: Branch): void;
-  confirm(beat: StreamPacket, branch: Branch, deadline: Deadline): Promise<Missed>;
+  confirm(beat: StreamPacket, branch: Branch, deadline: Deadline): Promise<Shortfall>;
   hasSubscribers(audience: Audience): boolean;
   flush(): Promise<void>;
 }
@@ -53,6 +56,7 @@ export class Source {
   #runStart: number | undefined;
   #sentAtMs = Number.NEGATIVE_INFINITY;
   #isClosed = false;
+  #ending: Promise<Shortfall> | undefined;
 
   constructor(dispatch: Dispatch, id: number, audience: Audience, settings: StreamSettings) {
     const { world } = dispatch.directory.context;
@@ -66,7 +70,8 @@ export class Source {
     if (settings.repairMs !== null) return;
     this.#window = new PacedWindow(world, {
       send: (chunk) => this.#sendPinned(chunk),
-      confirm: (deadline) => this.#confirm(this.#emitter.beat(this.#heartbeat?.nextMs ?? 0), deadline),
+      confirm: async (deadline) =>
+        (await this.#confirm(this.#emitter.beat(this.#heartbeat?.nextMs ?? 0), deadline)).unreachable,
     });
   }
 
@@ -116,19 +121,34 @@ export class Source {
     await this.#window?.confirmed();
   }
 
-  /** Tells the subscribers that the stream has ended. With a deadline, returns those that have not caught up by then. */
-  async end(deadline?: Deadline): Promise<Missed> {
+  /** Tells the subscribers that the stream has ended. With a deadline, finds out which of them lack some of it. */
+  end(deadline?: Deadline): Promise<Shortfall> {
+    this.#ending ??= this.#end(deadline);
+    return this.#ending;
+  }
+
+  async #end(deadline: Deadline | undefined): Promise<Shortfall> {
+    const { clock, log } = this.#dispatch.directory.context.world;
     this.#isClosed = true;
     this.seal();
-    const nowMs = this.#dispatch.directory.context.world.clock.now();
-    const isAwake = this.#heartbeat ? this.#heartbeat.nextMs > 0 : nowMs - this.#sentAtMs < RECENT_MS;
     this.#window?.stop();
+    const isAwake = this.#heartbeat ? this.#heartbeat.nextMs > 0 : clock.now() - this.#sentAtMs < RECENT_MS;
     this.#heartbeat?.stop();
-    if (!isAwake || !this.#dispatch.hasSubscribers(this.#audience)) return [];
+    if (!isAwake || !this.#dispatch.hasSubscribers(this.#audience)) return NO_SHORTFALL;
+    this.#emitter.isClosed = true;
     const beat = this.#emitter.beat(0);
     // On its own too, since the request below is given up if a slow link has not got to it in time.
     this.#dispatch.launch(beat, this.#emitter.branch as Branch);
-    return deadline ? this.#confirm(beat, deadline) : [];
+    const shortfall = deadline ? await this.#confirm(beat, deadline) : NO_SHORTFALL;
+    if (this.#heartbeat && shortfall.unreachable.length + shortfall.absent.length > 0) detach(log, this.#echo());
+    return shortfall;
+  }
+
+  async #echo(): Promise<void> {
+    for (const delayMs of ECHOES_MS) {
+      await sleep(this.#dispatch.directory.context.world.clock, delayMs);
+      this.#beat(0);
+    }
   }
 
   #sealBatch(): void {
@@ -164,7 +184,7 @@ export class Source {
       this.#dispatch.launch(this.#emitter.beat(nextMs), branch);
   }
 
-  #confirm(beat: StreamPacket, deadline: Deadline): Promise<Missed> {
+  #confirm(beat: StreamPacket, deadline: Deadline): Promise<Shortfall> {
     return this.#dispatch.confirm(beat, this.#emitter.branch as Branch, deadline);
   }
 }

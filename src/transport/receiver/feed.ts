@@ -7,6 +7,8 @@ import { Track } from './track.js';
 /** A batch of one publisher of a feed. */
 export interface Edition {
   readonly feed: NonNullable<Place['feed']>;
+  /** Of its first message, in its publisher's own stream. */
+  readonly index: number;
   readonly count: number;
   readonly bytes: number;
   /** Delivers the messages from position `from` up to `to`. */
@@ -40,21 +42,28 @@ export class Feed {
   outletFor(from: string): Outlet<Edition> {
     let end = 0;
     let lost = 0;
+    let nextIndex = Number.POSITIVE_INFINITY;
     const outlet: Outlet<Edition> = {
+      began: ([start = 0]) => {
+        nextIndex = start;
+      },
       deliver: (edition) => {
         const { serial, runStart } = edition.feed;
         this.#speaking.add(outlet);
         this.#lastFrom = from;
         this.#track ??= new Track(Math.max(runStart, serial - lost));
-        // Serials that this publisher has sent, and that were not lost, were filtered out.
-        if (lost === 0) this.#track.add({ from: Math.max(runStart, end), to: serial });
-        [end, lost] = [serial + edition.count, 0];
+        // What this publisher's stream has passed over without a loss was filtered out.
+        if (lost === 0) this.#track.add({ from: Math.max(runStart, serial - (edition.index - nextIndex)), to: serial });
+        [end, lost, nextIndex] = [serial + edition.count, 0, edition.index + edition.count];
         this.#track.add({ from: serial, to: end, item: edition, bytes: edition.bytes });
         this.#track.expose(end, this.#ticker.nowMs);
         this.#advance();
       },
       gap: (count) => {
         lost += count;
+        // No later serial need come to show it.
+        if (end > 0) this.#track?.expose(end + lost, this.#ticker.nowMs);
+        this.#advance();
       },
       layers: () => {},
       silent: () => {
@@ -62,9 +71,9 @@ export class Feed {
       },
       ended: () => {
         this.#speaking.delete(outlet);
-        // No later serial will show what was lost at the very end.
-        if (lost > 0) this.#track?.expose(end + lost, this.#ticker.nowMs);
-        this.#advance();
+        if (lost === 0 || this.#track) return;
+        this.#setup.gap(from, lost);
+        lost = 0;
       },
     };
     return outlet;

@@ -1,4 +1,4 @@
-import { detach } from '../../base/time.js';
+import { detach, MINUTE_MS } from '../../base/time.js';
 import type { World } from '../../base/world.js';
 import { weightOf } from '../batch.js';
 import type { Verdict } from '../stream/look-up.js';
@@ -7,15 +7,21 @@ import { clipped, MAX_SPANS, type Span, spansUpTo } from '../stream/spans.js';
 import { BASE_REPAIR_MS, type StreamPacket, vectorBefore } from '../stream/stream-packet.js';
 import { Layering } from './layering.js';
 import type { Reader } from './reader-watch.js';
-import { type Order, Reorderer } from './reorderer.js';
+import { type Order, type ReorderEvents, Reorderer } from './reorderer.js';
 import { SourceWatch } from './source-watch.js';
 import { Ticker } from './ticker.js';
 
 /** How long a hole is left to fill by itself: behind a more important layer, or by another path. */
 const NAK_DELAY_MS = { base: 0, upper: 60, otherPath: 100 };
 
+/** A paced stream waits for anything but a source that is gone, and has room for all that its window lets through. */
+const PACED_TIMEOUT_MS = 5 * MINUTE_MS;
+const PACED_HELD_BYTES = 16 * 1024 * 1024;
+
 /** Where one stream's messages and notices go, in order. */
 export interface Outlet<T> {
+  /** Where the subscriber's part of the stream begins, once that is known. */
+  began?(start: Vector): void;
   deliver(content: T): void;
   gap(count: number): void;
   layers(intact: number): void;
@@ -44,6 +50,7 @@ export class Receiver<T> {
   readonly #ticker: Ticker;
   readonly #source: SourceWatch;
   readonly #repairs: boolean;
+  readonly #maxHeldBytes: number;
   readonly #hasOtherPaths: boolean;
   readonly #timeoutMs: { readonly base: number; readonly upper: number };
   /** Until the start is known: how to ask for it, and where to begin if nobody can tell. */
@@ -55,8 +62,9 @@ export class Receiver<T> {
   constructor(setup: ReceiverSetup<T>, first: StreamPacket) {
     const { world, order, outlet, reader, start } = setup;
     const { repairMs, vector } = first.place;
-    const upper = repairMs ?? Number.POSITIVE_INFINITY;
+    const upper = repairMs ?? PACED_TIMEOUT_MS;
     this.#setup = setup;
+    this.#maxHeldBytes = Math.max(setup.maxHeldBytes, repairMs === null ? PACED_HELD_BYTES : 0);
     this.#repairs = first.traits.repairs;
     this.#hasOtherPaths = (first.batch.header.paths ?? 1) > 1;
     this.#timeoutMs = { upper, base: this.#repairs ? Math.max(upper, BASE_REPAIR_MS) : upper };
@@ -66,13 +74,19 @@ export class Receiver<T> {
       this.#layering = new Layering(world.clock, repairMs, reader, (intact) => outlet.layers(intact));
     }
     if (typeof start === 'function') this.#search = { ask: start, fallback: vectorBefore(first), isOpen: false };
-    this.#reorderer = new Reorderer(typeof start === 'function' ? vector.map(() => 0) : start, order, {
+    else outlet.began?.(start);
+    const events: ReorderEvents<T> = {
       deliver: (content) => outlet.deliver(content),
       gap: (count) => outlet.gap(count),
-      shrunk: () =>
-        this.#layering ? this.#layering.shrunk(this.#reorderer.intact) : outlet.layers(this.#reorderer.intact),
+      shrunk: () => this.#layering?.shrunk(this.#reorderer.intact),
       watched: (layer, count, isLost) => this.#layering?.history.note(layer, count, isLost),
-    });
+    };
+    this.#reorderer = new Reorderer(
+      typeof start === 'function' ? vector.map(() => 0) : start,
+      order,
+      events,
+      repairMs !== null,
+    );
   }
 
   lacks(packet: StreamPacket): boolean {
@@ -91,7 +105,7 @@ export class Receiver<T> {
     for (const skipped of skips) reorderer.skip(skipped);
     reorderer.expose(place.vector, this.#ticker.nowMs);
     if (this.#search) this.#lookForStart();
-    if (reorderer.heldBytes > this.#setup.maxHeldBytes) this.#makeRoom();
+    if (reorderer.heldBytes > this.#maxHeldBytes) this.#makeRoom(this.#maxHeldBytes);
     this.#advance();
   }
 
@@ -99,6 +113,11 @@ export class Receiver<T> {
   hasPassed(vector: Vector): boolean {
     const { tracks, intact } = this.#reorderer;
     return tracks.every(({ next }, layer) => layer >= intact || next >= (vector[layer] ?? 0));
+  }
+
+  /** Delivers what it holds, and reports the holes. */
+  giveUp(): void {
+    this.#makeRoom(-1);
   }
 
   stop(): void {
@@ -173,6 +192,7 @@ export class Receiver<T> {
       search.isOpen = false;
       if (!start || this.#search !== search) return;
       this.#search = undefined;
+      this.#setup.outlet.began?.(start);
       for (const span of clipped(spansUpTo(start), search.fallback)) this.#reorderer.skip(span);
       this.#advance();
     });
@@ -187,11 +207,11 @@ export class Receiver<T> {
     this.#setup.outlet.gap(1);
   }
 
-  #makeRoom(): void {
+  #makeRoom(mostBytes: number): void {
     if (this.#search) this.#startBlind();
     this.#reorderer.drain();
     for (const [layer, track] of [...this.#reorderer.tracks.entries()].reverse()) {
-      if (this.#reorderer.heldBytes <= this.#setup.maxHeldBytes) return;
+      if (this.#reorderer.heldBytes <= mostBytes) return;
       this.#reorderer.lose([layer, track.next, track.known]);
       this.#reorderer.drain();
     }

@@ -21,7 +21,7 @@ export interface Sequenced<T> {
 
 export interface ReorderEvents<T> {
   deliver(content: T): void;
-  /** Messages of the base layer that will not come. */
+  /** Messages that will not come, of a layer that is not shed for it. */
   gap(count: number): void;
   /** A loss has cost an upper layer, and those above it. */
   shrunk(): void;
@@ -36,8 +36,10 @@ export class Reorderer<T> {
   intact: number;
   readonly #order: Order;
   readonly #events: ReorderEvents<T>;
+  readonly #sheds: boolean;
 
-  constructor(start: Vector, order: Order, events: ReorderEvents<T>) {
+  constructor(start: Vector, order: Order, events: ReorderEvents<T>, sheds = true) {
+    this.#sheds = sheds;
     this.tracks = start.map((index) => new Track(index));
     this.intact = start.length;
     this.#order = order;
@@ -109,7 +111,7 @@ export class Reorderer<T> {
       this.#events.watched(layer, to - from, isLost);
     } else if (item) {
       this.#events.deliver(item.content);
-    } else if (isLost && layer === 0) {
+    } else if (isLost && (layer === 0 || !this.#sheds)) {
       this.#events.gap(to - from);
     } else if (isLost) {
       this.intact = layer;

@@ -66,17 +66,17 @@ export class Branch {
 
   skip(hop: string, span: Span): void {
     this.#skippedByHop ??= new BoundedMap(LIMITS.zoneChildren * LIMITS.pathLevels);
-    this.#skippedByHop.obtain(hop, () => new SpanSet(MAX_HOP_RANGES, 'forget')).add(span);
+    this.#skippedByHop.obtain(hop, () => new SpanSet(MAX_HOP_RANGES)).add(span);
   }
 }
 
 /** What this agent knows of a stream as the router of one zone, or as a plain host. */
 export class Role {
   readonly path: string;
-  readonly had = new SpanSet(MAX_RANGES, 'fill');
+  readonly had = new SpanSet(MAX_RANGES);
   /** What parents have left out on purpose, and what they no longer have. */
-  readonly skipped = new SpanSet(MAX_RANGES, 'forget');
-  readonly expired = new SpanSet(MAX_RANGES, 'forget');
+  readonly skipped = new SpanSet(MAX_RANGES);
+  readonly expired = new SpanSet(MAX_RANGES);
   readonly #parents = new BoundedMap<Link, number>(MAX_PARENTS);
   heardAtMs = Number.NEGATIVE_INFINITY;
   #lastBeat = 0;

@@ -12,7 +12,7 @@ import { Backlog } from './backlog.js';
 import type { Branch } from './branch.js';
 import { Detours } from './detours.js';
 import type { RedundantPaths } from './redundant-paths.js';
-import { clipped, type Span, spansUpTo } from './spans.js';
+import { clipped, type Span } from './spans.js';
 import { CARRIED, type Carried, carry, describe, isBeat, type StreamPacket, standingOf } from './stream-packet.js';
 import type { Arrival, Hop, StreamContext } from './topology.js';
 
@@ -116,17 +116,15 @@ export class Forwarder {
 export function targetsOf({ packet, branch, skips, hadIn, course }: Arrival): Target[] {
   const { hops = [], filtered = [] } = course() ?? {};
   const isNew = ({ path }: Hop): boolean => !hadIn.some((role) => role !== path && isWithin(path, role));
-  if (!packet.traits.isSequenced)
-    return (isBeat(packet) ? filtered : hops).filter(isNew).map((hop) => ({ hop, skips: [] }));
+  const targets = (isBeat(packet) ? filtered : hops).filter(isNew);
+  if (!packet.traits.isSequenced) return targets.map((hop) => ({ hop, skips: [] }));
 
   for (const span of skips) for (const { path } of [...hops, ...filtered]) branch.skip(path, span);
   if (!isBeat(packet)) for (const { path } of filtered) branch.skip(path, packet.span);
-  // A child for which nothing in the stream has ever been meant can have lost nothing, and needs no heartbeat.
-  const mayLack = ({ path }: Hop): boolean =>
-    spansUpTo(packet.place.vector).some((span) => !branch.skippedFor(path)?.has(span));
-  return (isBeat(packet) ? filtered.filter(mayLack) : hops)
-    .filter(isNew)
-    .map((hop) => ({ hop, skips: clipped(branch.skippedFor(hop.path)?.latest ?? [], packet.place.vector) }));
+  return targets.map((hop) => ({
+    hop,
+    skips: clipped(branch.skippedFor(hop.path)?.latest ?? [], packet.place.vector),
+  }));
 }
 
 function keyOf({ stream, span, place }: StreamPacket, path: string): string {

@@ -29,6 +29,8 @@ export const PLACE = v.object({
   nextMs: v.pipe(shapes.natural, v.maxValue(MAX_BEAT_MS)),
   /** Numbers the heartbeats, which hold no messages. It is 0 on other batches. */
   beat: shapes.natural,
+  /** On the heartbeats of a stream that has been closed. */
+  isClosed: v.optional(v.boolean()),
   /** How long subscribers wait for a packet of an upper layer. Null is `pace: 'slowest'`: for ever. */
   repairMs: v.nullable(v.pipe(shapes.natural, v.maxValue(MAX_REPAIR_MS))),
   /** The publisher's own serial of the first message, and where its unbroken run of serials began. */

@@ -85,7 +85,7 @@ export class Repair {
 
   /** Returns those of the packets that nobody in `path` wants. */
   #resend(link: Link, branch: Branch, path: string, packets: readonly StreamPacket[]): Span[] {
-    const unwanted = new SpanSet(MAX_SPANS, 'forget');
+    const unwanted = new SpanSet(MAX_SPANS);
     for (const packet of packets) {
       const course = this.#context.topology.courseOf(packet.batch, parentOf(path));
       if (!course || !this.#allowance.spend(link, 1 + packet.batch.body.length / BYTES_PER_UNIT)) break;
@@ -104,7 +104,7 @@ export class Repair {
   #ask(branch: Branch, role: Role, wanted: readonly Span[]): Promise<unknown> {
     const open = this.#open.get(role) ?? new Set();
     this.#open.set(role, open);
-    const asked = new SpanSet(MAX_OPEN_NAKS * MAX_SPANS, 'forget');
+    const asked = new SpanSet(MAX_OPEN_NAKS * MAX_SPANS);
     for (const nak of open) for (const span of nak.spans) asked.add(span);
     const spans = asked.split(wanted).outside;
     if (spans.length > 0 && open.size < MAX_OPEN_NAKS) {
@@ -131,7 +131,7 @@ function noteExpired(role: Role, lists: readonly (readonly Span[] | undefined)[]
   const [first = [], ...others] = lists.filter((list) => list !== undefined);
   let common = first;
   for (const list of others) {
-    const set = new SpanSet(MAX_SPANS, 'forget');
+    const set = new SpanSet(MAX_SPANS);
     for (const span of list) set.add(span);
     common = set.split(common).inside;
   }

@@ -30,14 +30,12 @@ export function spansUpTo(vector: Vector): Span[] {
 /** A set of a stream's messages. */
 export class SpanSet {
   readonly #maxRanges: number;
-  readonly #onOverflow: 'forget' | 'fill';
   /** By layer: ascending, and with room between them. */
   readonly #layers = new Map<number, [from: number, to: number][]>();
 
-  /** Past `maxRanges` in a layer, its oldest range is forgotten, or the hole after it is filled. */
-  constructor(maxRanges: number, onOverflow: 'forget' | 'fill') {
+  /** Past `maxRanges` in a layer, its oldest range is forgotten. */
+  constructor(maxRanges: number) {
     this.#maxRanges = maxRanges;
-    this.#onOverflow = onOverflow;
   }
 
   /** The highest range of each layer. */
@@ -52,9 +50,7 @@ export class SpanSet {
     const end = firstPast(ranges, (range) => range[0] > to, first);
     const [low, high] = end > first ? [ranges[first]?.[0] ?? from, ranges[end - 1]?.[1] ?? to] : [from, to];
     ranges.splice(first, end - first, [Math.min(from, low), Math.max(to, high)]);
-    if (ranges.length <= this.#maxRanges) return;
-    const oldest = ranges.shift();
-    if (this.#onOverflow === 'fill' && ranges[0] && oldest) ranges[0][0] = oldest[0];
+    if (ranges.length > this.#maxRanges) ranges.shift();
   }
 
   has([layer, from, to]: Span): boolean {

@@ -21,6 +21,11 @@ const MAX_BRANCHES = 65_536;
 const FORGET_AFTER_MS = 10 * MINUTE_MS;
 const MAX_EARLY_BYTES = 16 * 1024 * 1024;
 
+export interface Onward {
+  readonly targets: readonly Target[];
+  readonly absent: readonly string[];
+}
+
 export interface StoreLimits {
   readonly bytes: number;
   readonly ageMs: number;
@@ -67,13 +72,14 @@ export class Station {
   }
 
   /** Takes in a heartbeat that the caller passes on itself, and returns the children that are to get it. */
-  hear(beat: StreamPacket, path: string, from: { link: Link; skips: readonly Span[] } | Branch): Target[] | undefined {
+  hear(beat: StreamPacket, path: string, from: { link: Link; skips: readonly Span[] } | Branch): Onward | undefined {
     const [branch, link, skips] =
       from instanceof Branch ? [from, undefined, []] : [this.#branchFor(beat), from.link, from.skips];
     if (!branch || !isWithin(this.#context.topology.self, path)) return undefined;
     const arrival = { ...this.#arrival(beat, branch, path, link, skips, false), hadIn: [] };
     arrival.course()?.handOver(arrival);
-    return arrival.course() && targetsOf(arrival);
+    const course = arrival.course();
+    return course && { targets: targetsOf(arrival), absent: course.absent };
   }
 
   #receive(call: Received<Copy>): null {

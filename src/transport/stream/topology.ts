@@ -22,6 +22,8 @@ export interface Course {
   readonly hops: readonly Hop[];
   /** Those that take the topic, but none of these messages. For a heartbeat, that is all of them. */
   readonly filtered: readonly Hop[];
+  /** Failed children that took the topic. Only for the heartbeat of a closed stream. */
+  readonly absent: readonly string[];
   /** Gives the packet to this host's own subscribers. */
   handOver(arrival: Arrival): void;
 }

@@ -1,0 +1,144 @@
+import { describe, expect, test } from 'vitest';
+import { grid, startFleet } from '../support/fleets.js';
+import { activeRouter, dropping, expectFaithful, follow, openFeed } from '../support/streams.js';
+
+function cutOff(fleet, path) {
+  fleet.network.partition(
+    [fleet.host(path)],
+    fleet.hosts.filter((other) => other.path !== path),
+  );
+}
+
+/** A source `/a` that loses the first copy of the packets for which `isLost` holds, and a subscriber `/b`. */
+async function lossy(isLost, options, sink = {}) {
+  const stages = [dropping((packet) => packet.messages > 0 && !packet.isRepair && isLost(packet))];
+  const fleet = await startFleet([
+    { path: '/a', stages },
+    { path: '/b', ...sink },
+  ]);
+  return { fleet, follower: await follow(fleet, fleet.host('/b'), '>'), feed: await openFeed(fleet, '/a', options) };
+}
+
+describe('beside a content filter', () => {
+  test('what a subscriber misses while it is cut off does not pass for filtered', async () => {
+    const fleet = await startFleet(grid(2, 3));
+    const { texts } = await follow(fleet, fleet.host('/z1/h2'));
+    await follow(fleet, fleet.host('/z1/h1'), 't', { match: 'n = 1' });
+    const feed = await openFeed(fleet, '/z0/h0');
+    await feed.run(5, 400);
+    cutOff(fleet, '/z1/h2');
+    await feed.run(50, 400);
+    fleet.network.heal();
+    await feed.run(50, 400);
+    expect(texts).toEqual(feed.texts());
+  });
+
+  test("a router's crash brings no gap for all that was filtered before it", async () => {
+    const fleet = await startFleet(grid(2, 5));
+    const { events } = await follow(fleet, fleet.host('/z1/h3'), 't', { match: 'n = 1' });
+    await follow(fleet, fleet.host('/z1/h4'));
+    const feed = await openFeed(fleet, '/z0/h0');
+    await feed.run(120, 1000);
+    (await activeRouter(fleet, '/z1')).kill();
+    await feed.run(20, 1000);
+    expect(events).toEqual([]);
+  });
+});
+
+describe('a feed', () => {
+  test('gives a late subscriber the serials by which one publisher leads the other', async () => {
+    const fleet = await startFleet(grid(3));
+    const [slow, fast] = await fleet.run(
+      Promise.all(['/h0', '/h1'].map((path) => fleet.agent(path).stream('t', { feed: 'f' }))),
+    );
+    const write = async (from, to) => {
+      for (let serial = from; serial < to; serial++) {
+        slow.write(`${serial}`, { serial });
+        await fleet.advance(10);
+        fast.write(`${serial + 5}`, { serial: serial + 5 });
+        await fleet.advance(10);
+      }
+    };
+    await write(0, 10);
+    const { events } = await follow(fleet, fleet.host('/h2'));
+    await write(10, 20);
+    expect(events).toEqual(Array.from({ length: 15 }, (_, at) => `${10 + at}`));
+  });
+
+  test('reports a lost tail', async () => {
+    let sent = 0;
+    const { fleet, follower, feed } = await lossy(() => ++sent > 3, { feed: 'f', delivery: 'ordered' });
+    await feed.run(6);
+    await fleet.advance(3000);
+    expectFaithful(follower, feed.written, 1);
+  });
+});
+
+describe('a paced stream', () => {
+  test('that is closed in spite of a stuck subscriber gives the others all, and leaves no call waiting', async () => {
+    const fleet = await startFleet(grid(2, 2));
+    const { events } = await follow(fleet, fleet.host('/z1/h0'));
+    await fleet.run(fleet.agent('/z1/h1').subscribe('t'));
+    const feed = await openFeed(fleet, '/z0/h0', { pace: 'slowest' });
+    for (let at = 0; at < 100; at++) feed.write(0, 200_000);
+    const earlier = Promise.allSettled([feed.stream.flush(), feed.stream.drained(), feed.stream.close()]);
+    await fleet.advance(3000);
+    const end = await feed.close({ timeout: 5000 });
+    expect([end.unreachable, events]).toEqual([['/z1/h1'], feed.texts()]);
+    expect(await fleet.run(earlier)).toMatchObject([
+      { reason: { code: 'closed' } },
+      { status: 'fulfilled' },
+      { value: end },
+    ]);
+  });
+
+  test('sheds no layer of a subscriber that has been away', async () => {
+    const fleet = await startFleet(grid(2, 2));
+    const { texts, notices } = await follow(fleet, fleet.host('/z1/h1'));
+    const feed = await openFeed(fleet, '/z0/h0', { pace: 'slowest', layers: 2 });
+    await feed.run(4, 2000);
+    cutOff(fleet, '/z1/h1');
+    await feed.run(45, 2000);
+    fleet.network.heal();
+    await feed.run(30, 2000);
+    expect(texts.slice(-20)).toEqual(feed.texts().slice(-20));
+    expect(notices.reduce((sum, { count = 0 }) => sum + count, texts.length)).toBe(feed.written.length);
+    expect(await feed.close()).toMatchObject({ complete: false, incomplete: ['/z1/h1'] });
+  });
+
+  test('repairs a loss however small the subscriber has set its buffer', async () => {
+    let sent = 0;
+    const { follower, feed } = await lossy(
+      () => ++sent === 2,
+      { pace: 'slowest' },
+      { buffers: { subscriber: 2 ** 21 } },
+    );
+    for (let at = 0; at < 30; at++) feed.write(0, 200_000);
+    await feed.close();
+    expect(follower.events).toEqual(feed.texts());
+  });
+});
+
+test('hundreds of holes at one router are all repaired', async () => {
+  let sent = 0;
+  const stages = [dropping(({ messages, isRepair }) => messages > 0 && !isRepair && sent++ % 2 === 1)];
+  const fleet = await startFleet([{ path: '/a', stages }, ...grid(1, 4)], { network: { delayMs: 40 } });
+  const { events } = await follow(fleet, fleet.host('/z0/h3'));
+  const feed = await openFeed(fleet, '/a');
+  await feed.run(1, 1000);
+  await feed.run(800, 0.05);
+  await fleet.advance(5000);
+  expect(events).toEqual(feed.texts());
+});
+
+test('a subscriber that is away at the close is named, and gets the rest if it returns in time', async () => {
+  const fleet = await startFleet(grid(2, 3));
+  const { events } = await follow(fleet, fleet.host('/z1/h2'));
+  cutOff(fleet, '/z1/h2');
+  const feed = await openFeed(fleet, '/z0/h0');
+  await feed.run(20, 500);
+  expect(await feed.close()).toMatchObject({ complete: true, absent: ['/z1/h2'] });
+  fleet.network.heal();
+  await fleet.advance(50_000);
+  expect(events).toEqual(feed.texts());
+});
