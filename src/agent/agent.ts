@@ -8,14 +8,11 @@ import type { World } from '../base/world.js';
 import { HANDLER_OPTIONS } from '../cast/ask/handler-options.js';
 import { toBytes } from '../cast/payload.js';
 import { parsePaths, STREAM_OPTIONS } from '../cast/source/settings.js';
-import { checkPattern } from '../cast/topic.js';
 import type { Missed } from '../directory/context.js';
 import { installFilter, removeFilter } from '../directory/filters.js';
 import { forget } from '../directory/forget.js';
 import { parseQueryName } from '../directory/installer.js';
 import type { Member, Right } from '../identity/member.js';
-import { compileContentFilter } from '../sql/index.js';
-import { parseOrder } from '../transport/receiver/reorderer.js';
 import type * as api from './api.js';
 import { ask } from './ask.js';
 import { type AgentConfig, assemble, type Parts } from './assembly.js';
@@ -24,6 +21,7 @@ import { Calls, checkOptions } from './calls.js';
 import { query } from './query.js';
 import { predicateWarnings, receiptOf } from './receipt.js';
 import { openStream, patiently } from './stream.js';
+import { durableList, SUBSCRIBE_OPTIONS, subscribe } from './subscribe.js';
 import { aggregationList, filterList, hostList, statusOf, zoneTable } from './views.js';
 
 const CLOSE_TIMEOUT_MS = 5000;
@@ -50,9 +48,9 @@ export class AgentCore implements api.Agent {
     this.address = world.network.address;
     this.#clock = new StoppableClock(world.clock, world.log);
     this.#calls = new Calls(this.#clock);
-    const { network, storage, log } = world;
+    const { network, storage, logDisk, log } = world;
     const [random, hostFacts] = [() => world.random(), () => world.hostFacts()];
-    this.#parts = assemble({ clock: this.#clock, network, storage, log, random, hostFacts }, config, (cause) =>
+    this.#parts = assemble({ clock: this.#clock, network, storage, logDisk, log, random, hostFacts }, config, (cause) =>
       this.#stop(cause),
     );
     this.closed = new Promise<Error | undefined>((resolve) => {
@@ -65,6 +63,7 @@ export class AgentCore implements api.Agent {
 
   async start(options: api.CallOptions = {}): Promise<void> {
     try {
+      await this.#parts.logs.restore();
       this.#parts.links.start();
       this.joined = settled(await this.#calls.run(options, [], (deadline) => this.#parts.directory.join(deadline)));
     } catch (error) {
@@ -186,26 +185,26 @@ export class AgentCore implements api.Agent {
     topics: string | readonly string[] = [],
     options: api.SubscribeOptions = {},
   ): Promise<api.Subscription> {
-    const { subscriptions, directory } = this.#parts;
-    let abandon = (): void => {};
+    let opened: api.Subscription | undefined;
+    const onOpened = (subscription: api.Subscription): void => {
+      opened = subscription;
+    };
     try {
-      return await this.#calls.run(options, ['match', 'xpath', 'order', 'onMessage', 'onNotice'], async (deadline) => {
-        const patterns = [...new Set([topics].flat())];
-        for (const pattern of patterns) checkPattern(pattern);
-        const { match, xpath, onMessage, onNotice } = options;
-        const filter = match === undefined && xpath === undefined ? undefined : compileContentFilter({ match, xpath });
-        const { inbox, announced } = subscriptions.add(patterns, filter, {
-          order: parseOrder(options.order),
-          onMessage,
-          onNotice,
-        });
-        abandon = () => inbox.end();
-        return Object.assign(inbox, settled(await directory.settle(announced, deadline)));
-      });
+      return await this.#calls.run(options, SUBSCRIBE_OPTIONS, (deadline) =>
+        subscribe(this.#parts, topics, options, deadline, onOpened),
+      );
     } catch (error) {
-      abandon();
+      await opened?.close();
       throw error;
     }
+  }
+
+  durables(options: api.CallOptions = {}): Promise<api.DurableInfo[]> {
+    return this.#calls.run(options, [], () => durableList(this.#parts));
+  }
+
+  removeDurable(name: string, options: api.CallOptions = {}): Promise<void> {
+    return this.#calls.run(options, [], () => this.#parts.durables.remove(name));
   }
 
   publish(topic: string, message: api.Payload, options?: api.PublishOptions): void {
@@ -217,7 +216,7 @@ export class AgentCore implements api.Agent {
 
   flush(options: api.CallOptions = {}): Promise<void> {
     return this.#calls.run(options, [], (deadline) =>
-      patiently(this.#clock, this.#parts.publisher.flush(), options, deadline),
+      patiently(this.#clock, this.#parts.publisher.flushLogs(), options, deadline),
     );
   }
 
@@ -268,6 +267,7 @@ export class AgentCore implements api.Agent {
 
   #stop(cause: Error | undefined): void {
     if (this.#clock.isStopped) return;
+    this.#parts.durables.positions.save();
     this.#clock.stop();
     this.#calls.interruptAll(cause);
     this.#parts.links.stop();

@@ -3,12 +3,13 @@ import type { Handler, HandlerOptions, HandlerRequest, HandlerResult, Reply } fr
 import type { Message } from '../cast/message.js';
 import type { Payload } from '../cast/payload.js';
 import type { StreamSettingsGiven, WriteOptions } from '../cast/source/types.js';
-import type { Notice, Subscription } from '../cast/subscription.js';
+import type { Freshness, Notice, Subscription } from '../cast/subscription.js';
 import type { Order } from '../transport/receiver/reorderer.js';
 import type { DeliveryName } from '../transport/stream/deliveries.js';
 
 export type {
   DeliveryName as Delivery,
+  Freshness,
   Handler,
   HandlerOptions,
   HandlerRequest,
@@ -74,6 +75,13 @@ export interface Status {
   readonly links: number;
   /** How many NAKs have come from other agents. */
   readonly naks: number;
+  /** What is on this agent's disk as a log server, the requests that it has had, and the packets that it has multicast again. */
+  readonly log: {
+    readonly streams: number;
+    readonly bytes: number;
+    readonly requests: number;
+    readonly multicasts: number;
+  };
   /** Bytes in the NAK store, and in the longest queue of a link. */
   readonly buffered: { readonly repair: number; readonly link: number };
 }
@@ -237,9 +245,24 @@ export interface SubscribeOptions extends CallOptions {
   readonly xpath?: string | undefined;
   /** Within each stream: `global` unless given. */
   readonly order?: Order | undefined;
-  /** Takes each message as it arrives, in place of iteration. */
+  /** A name under which this agent keeps the subscription's place in logged streams, so that it can resume. */
+  readonly durable?: string | undefined;
+  /** Where in the log to begin, unless a durable subscription resumes: `now` unless given. */
+  readonly from?: 'now' | 'oldest' | Date | undefined;
+  /** A durable subscription's place then moves only with `ack`. */
+  readonly manualAck?: boolean | undefined;
+  /** Takes each message as it arrives, in place of iteration. With `durable` or `from`, its promise is awaited. */
   readonly onMessage?: ((message: Message) => void) | undefined;
   readonly onNotice?: ((notice: Notice) => void) | undefined;
+}
+
+export interface DurableInfo {
+  readonly name: string;
+  readonly topics: string[];
+  /** How many logged streams it has a place in. */
+  readonly streams: number;
+  /** Whether a program is reading it. */
+  readonly open: boolean;
 }
 
 export interface PublishOptions {
@@ -268,9 +291,11 @@ export interface StreamEnd {
 export interface Stream {
   readonly topic: string;
   readonly layers: number;
-  /** Likely mistakes in `where`. */
+  /** Likely mistakes in `where`, and a log with one copy. */
   readonly warnings: string[];
-  /** Returns false when the pace `slowest` has held the message back: await `drained` before writing much more. */
+  /** Of a logged stream: the paths of its primary and its replica. */
+  readonly keepers: string[];
+  /** Returns false when the pace `slowest` has held the message back, or the log is behind: await `drained` before writing much more. */
   write(message: Payload, options?: WriteOptions): boolean;
   /** Resolves when nothing is held back. No default timeout. */
   drained(options?: CallOptions): Promise<void>;
@@ -317,9 +342,11 @@ export interface Agent {
   send(message: Payload, options?: SendOptions): Promise<Receipt>;
   /** With no topic, takes the messages that were sent without one. */
   subscribe(topics?: string | readonly string[], options?: SubscribeOptions): Promise<Subscription>;
+  durables(options?: CallOptions): Promise<DurableInfo[]>;
+  removeDurable(name: string, options?: CallOptions): Promise<void>;
   /** The fast path: no receipt. Throws a BusyError when 64 MiB are waiting for `flush`. */
   publish(topic: string, message: Payload, options?: PublishOptions): void;
-  /** Resolves when what was published has left this host, on every link that keeps up. */
+  /** Resolves when what was published has left this host, on every link that keeps up, and what is logged is on disk. */
   flush(options?: CallOptions): Promise<void>;
   stream(topic: string, options?: StreamOptions): Promise<Stream>;
 

@@ -1,4 +1,4 @@
-import { CertificateError } from '../base/errors.js';
+import { CertificateError, UsageError } from '../base/errors.js';
 import type { Attributes } from '../base/value.js';
 import type { World } from '../base/world.js';
 import { Asking } from '../cast/ask/asking.js';
@@ -16,11 +16,13 @@ import { Installer } from '../directory/installer.js';
 import { Tables } from '../directory/tables.js';
 import { Tenure } from '../directory/tenure.js';
 import { type Credentials, isCurrent } from '../identity/member.js';
+import { Durables } from '../log/durable/durables.js';
+import { LogService } from '../log/logs.js';
 import { Links } from '../transport/links.js';
 import { RefusalCounter } from '../transport/refusals.js';
 import type { Interceptor } from '../transport/stage.js';
 import type { MessageCounters } from '../transport/stream/topology.js';
-import { type Buffers, parseBuffers } from './buffers.js';
+import { type Buffers, parseBuffers, parseRetention, type RetentionOptions } from './buffers.js';
 import { HostState } from './host-state.js';
 
 export interface AgentConfig {
@@ -31,6 +33,9 @@ export interface AgentConfig {
   readonly builtinQueries: ReadonlyMap<string, string>;
   readonly stages?: readonly Interceptor[] | undefined;
   readonly buffers?: Buffers | undefined;
+  /** Makes this agent the first choice for keeping logs. */
+  readonly logServer?: boolean | undefined;
+  readonly retention?: RetentionOptions | undefined;
 }
 
 export interface Parts extends Streaming {
@@ -42,6 +47,8 @@ export interface Parts extends Streaming {
   readonly installer: Installer;
   readonly subscriptions: Subscriptions;
   readonly multicast: Multicast;
+  readonly logs: LogService;
+  readonly durables: Durables;
   readonly handlers: Handlers;
   readonly asking: Asking;
   readonly queries: LiveQueries;
@@ -58,6 +65,8 @@ export function assemble(world: World, config: AgentConfig, onEvicted: (error: E
     );
   }
   const buffers = parseBuffers(config.buffers);
+  const retention = parseRetention(config.retention);
+  if (config.logServer && !world.logDisk) throw new UsageError('a log server needs a folder');
   const state = new HostState(world, config.attributes, member.attributes);
 
   const instance = Math.floor(world.random() * 2 ** 48);
@@ -79,11 +88,16 @@ export function assemble(world: World, config: AgentConfig, onEvicted: (error: E
     { join, incarnation: state.incarnation, attributes: state.attributes, onEvicted },
   );
 
+  directory.own.isLogServer = config.logServer ?? false;
+
   const counters = { received: 0, delivered: 0, forwarded: 0, duplicates: 0, dropped: 0, repaired_nak: 0, naks: 0 };
   const subscriptions = new Subscriptions(directory, buffers.subscriber);
   const delivery = new Delivery(directory, subscriptions, counters);
   const cast = { directory, routing: new Routing(directory), delivery, counters };
   const handlers = new Handlers(cast, subscriptions);
+  const store = { bytes: buffers.repair, ageMs: buffers.repairAge };
+  const streaming = startStreaming(cast, subscriptions, () => logs, store, buffers.subscriber);
+  const logs: LogService = new LogService(cast, streaming.station, subscriptions, retention);
 
   return {
     state,
@@ -94,7 +108,9 @@ export function assemble(world: World, config: AgentConfig, onEvicted: (error: E
     installer: new Installer(directory),
     subscriptions,
     multicast: new Multicast(cast),
-    ...startStreaming(cast, subscriptions, { bytes: buffers.repair, ageMs: buffers.repairAge }, buffers.subscriber),
+    ...streaming,
+    logs,
+    durables: new Durables(logs),
     handlers,
     asking: new Asking(cast, new Responder(cast, handlers)),
     queries: new LiveQueries(cast),

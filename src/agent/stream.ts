@@ -6,6 +6,7 @@ import type { Clock } from '../base/world.js';
 import { predicateOf } from '../cast/selector.js';
 import { parseStreamSettings } from '../cast/source/settings.js';
 import { checkTopic } from '../cast/topic.js';
+import { ONE_COPY } from '../log/context.js';
 import type { CallOptions, Stream, StreamEnd, StreamOptions } from './api.js';
 import type { Parts } from './assembly.js';
 import { parseAudience } from './audience.js';
@@ -33,12 +34,17 @@ export function openStream(
     calls.run(given, [], (deadline) => patiently(world.clock, work(), given, deadline));
   /** A call that waits for a stuck subscriber ends with a later one that has a timeout. */
   const close = async ({ timeout }: CallOptions, deadline: Deadline): Promise<StreamEnd> => {
-    const finished = source.finish().catch(() => {});
-    await (timeout === undefined ? finished : within(world.clock, deadline.remainingMs / 2, finished));
+    const finished = source.finish().then(
+      () => null,
+      (error: unknown) => error,
+    );
+    const failure = await (timeout === undefined ? finished : within(world.clock, deadline.remainingMs / 2, finished));
     const { unreachable, absent, incomplete } = await publisher.end(
       source,
       timeout === undefined ? deadline.renewed() : deadline,
     );
+    if (source.log && failure !== null)
+      throw failure ?? new UnreachableError('the log has not confirmed all of the stream in time');
     const missed = directory.isStranded ? [ROOT] : [...unreachable];
     return {
       complete: missed.length + incomplete.length === 0,
@@ -50,7 +56,13 @@ export function openStream(
   return {
     topic,
     layers: source.settings.layers,
-    warnings: predicateWarnings(predicate, tables.root),
+    warnings: [
+      ...predicateWarnings(predicate, tables.root),
+      ...(source.log?.place.keepers.length === 1 ? [ONE_COPY] : []),
+    ],
+    get keepers() {
+      return source.log?.place.keepers.map(({ path }) => path) ?? [];
+    },
     write(message, given) {
       calls.checkOpen();
       if (given !== undefined) checkOptions(given, WRITE_OPTIONS);

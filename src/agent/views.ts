@@ -14,8 +14,16 @@ import type { Parts } from './assembly.js';
 
 const PARALLEL_READS = 32;
 
-export function statusOf({ directory, counters: { naks, ...counters }, refusals, links, station }: Parts): Status {
+export function statusOf({
+  directory,
+  counters: { naks, ...counters },
+  refusals,
+  links,
+  station,
+  logs,
+}: Parts): Status {
   const open = links.open();
+  const { store, tallies } = logs.context;
   return {
     ...directory.context.self,
     hosts: fleetSize(directory),
@@ -24,6 +32,7 @@ export function statusOf({ directory, counters: { naks, ...counters }, refusals,
     refused: { ...refusals.counts },
     links: open.length,
     naks,
+    log: { streams: store.holdings.size, bytes: store.bytes, ...tallies },
     buffered: {
       repair: station.store.bytes,
       link: open.reduce((most, { channel }) => Math.max(most, channel.lane.queuedBytes), 0),

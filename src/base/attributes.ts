@@ -17,6 +17,7 @@ export const RESERVED_ATTRIBUTES: ReadonlySet<string> = new Set([
   'routers',
   'topics',
   'interest',
+  'log_server',
 ]);
 
 /** Returns the canonical spelling of an attribute that a user may set. */

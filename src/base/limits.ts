@@ -16,6 +16,7 @@ export const LIMITS = {
   layers: 256,
   paths: 8,
   streams: 4096,
+  durables: 1024,
   receiptEntries: 10_000,
   callMs: 10 * 60_000,
   askMs: 24 * 60 * 60_000,

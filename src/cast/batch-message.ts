@@ -6,6 +6,7 @@ export interface Envelope {
   readonly id: string;
   readonly from: string;
   readonly topic: string | null;
+  readonly delivery?: string | undefined;
   readonly layer?: number | undefined;
   /** Of the first message. */
   readonly serial?: number | undefined;
@@ -34,6 +35,10 @@ export class BatchMessage implements Message {
 
   get id(): string {
     return this.#position === 0 ? this.#envelope.id : `${this.#envelope.id}.${this.#position}`;
+  }
+
+  get delivery(): string {
+    return this.#envelope.delivery ?? 'send';
   }
 
   get layer(): number {

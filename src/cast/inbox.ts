@@ -1,12 +1,15 @@
 import { BoundedMap } from '../base/bounded-map.js';
 import type { BatchMessage } from './batch-message.js';
 import type { Message } from './message.js';
-import type { Notice, Subscription } from './subscription.js';
+import type { Freshness, Notice, Subscription } from './subscription.js';
 
 export interface InboxOptions {
   readonly onMessage?: ((message: BatchMessage) => void) | undefined;
   readonly onNotice?: ((notice: Notice) => void) | undefined;
   readonly maxUnreadBytes?: number;
+  /** Logged messages then come only as there is room for them, and are never dropped. */
+  readonly readsLog?: boolean | undefined;
+  readonly freshness?: () => Freshness[];
   /** Told when one of the two callbacks throws. */
   readonly onError: (error: unknown) => void;
   /** Called once, when the inbox ends. */
@@ -51,6 +54,14 @@ export class Inbox implements Subscription {
     this.#maxUnreadBytes = options.maxUnreadBytes ?? MAX_UNREAD_BYTES;
   }
 
+  get readsLog(): boolean {
+    return this.#options.readsLog ?? false;
+  }
+
+  get isClosed(): boolean {
+    return this.#ended;
+  }
+
   get fullness(): number {
     return this.#unreadBytes / this.#maxUnreadBytes;
   }
@@ -81,10 +92,14 @@ export class Inbox implements Subscription {
   }
 
   /** Reports a gap, at the place in the queue where the messages are missing. */
-  missed(from: string, topic: string | null, count: number): void {
+  missed(from: string, topic: string | null, count: number, mayMerge = true): void {
     if (this.#ended) return;
     if (this.#isCaughtUp) {
       this.#call(this.#options.onNotice, { type: 'gap', from, topic, count });
+      return;
+    }
+    if (!mayMerge) {
+      this.#enqueue({ type: 'gap', from, topic, count }, 0);
       return;
     }
     this.#openGaps ??= new BoundedMap(MAX_OPEN_GAPS + 1);
@@ -111,6 +126,13 @@ export class Inbox implements Subscription {
     this.#options.onEnd();
     for (const reader of this.#readers.splice(0)) reader(this.#next());
   }
+
+  async freshness(): Promise<Freshness[]> {
+    return this.#options.freshness?.() ?? [];
+  }
+
+  /** It keeps no position. */
+  ack(): void {}
 
   async close(): Promise<void> {
     this.end();

@@ -5,6 +5,8 @@ export interface Message {
   /** The sender's certified path. */
   readonly from: string;
   readonly topic: string | null;
+  /** `send` for a message with a receipt. */
+  readonly delivery: string;
   /** In its stream; 0 for a `send`. */
   readonly layer: number;
   /** The publisher's own number for it, in a stream with a `feed`. */

@@ -1,11 +1,13 @@
 import { HOUR_MS } from '../base/time.js';
 import type { Cancel } from '../base/world.js';
 import { Receiver } from '../transport/receiver/receiver.js';
+import type { LogPlace } from '../transport/stream/place.js';
 import type { Span } from '../transport/stream/spans.js';
 import type { Station } from '../transport/stream/station.js';
 import { isBeat, type StreamPacket, vectorBefore } from '../transport/stream/stream-packet.js';
 import type { Arrival } from '../transport/stream/topology.js';
 import type { CastContext } from './context.js';
+import type { Logs } from './logs.js';
 import { Outlets, type Portion, type Standing } from './outlets.js';
 import type { Route } from './routing.js';
 import { type Share, shareOf } from './share.js';
@@ -20,11 +22,15 @@ const FORGET_AFTER_MS = 2 * HOUR_MS;
 interface Follower {
   readonly subscriber: Subscriber;
   readonly stream: string;
+  readonly from: string;
+  readonly topic: string;
   readonly weight: number;
   readonly receiver: Receiver<Portion>;
   /** When the latest packet was published. */
   bornAtMs: number;
   readonly standing: Standing;
+  /** Of a logged stream: its latest keepers. */
+  log: LogPlace | undefined;
 }
 
 /** Gives each subscriber on this host a receiver of its own for each stream, since order and layers are its own too. */
@@ -32,6 +38,7 @@ export class Reception {
   readonly #context: CastContext;
   readonly #subscriptions: Subscriptions;
   readonly #station: () => Station;
+  readonly #logs: () => Logs;
   readonly #maxHeldBytes: number;
   readonly #bySubscriber = new Map<Subscriber, { streams: Map<string, Follower>; outlets: Outlets }>();
   /** Heard from longest ago first. */
@@ -41,10 +48,22 @@ export class Reception {
   #forgottenUpToMs = Number.NEGATIVE_INFINITY;
   #cancelSweep: Cancel | undefined;
 
-  constructor(context: CastContext, subscriptions: Subscriptions, station: () => Station, maxHeldBytes: number) {
+  constructor(
+    context: CastContext,
+    subscriptions: Subscriptions,
+    station: () => Station,
+    logs: () => Logs,
+    maxHeldBytes: number,
+  ) {
     this.#context = context;
     this.#subscriptions = subscriptions;
     this.#station = station;
+    this.#logs = logs;
+    subscriptions.freshnessOf = (subscriber) =>
+      [...(this.#bySubscriber.get(subscriber)?.streams.values() ?? [])].flatMap(
+        ({ from, topic, standing, receiver: { freshness } }) =>
+          standing.isMeant && freshness ? { from, topic, ...freshness } : [],
+      );
     this.#maxHeldBytes = maxHeldBytes;
     subscriptions.onEnd = (subscriber) => {
       const state = this.#bySubscriber.get(subscriber);
@@ -61,7 +80,12 @@ export class Reception {
       if (!isBeat(packet) && hadIn.length === 0) delivery.offer(packet.batch, route);
       return;
     }
-    const subscribers = this.#subscriptions.matching(packet.topic);
+    let subscribers = this.#subscriptions.matching(packet.topic);
+    if (packet.traits.isLogged) {
+      this.#logs().observe(arrival);
+      for (const { replayer } of subscribers) replayer?.take(arrival, route);
+      subscribers = subscribers.filter(({ replayer }) => !replayer);
+    }
     if (subscribers.length === 0) return;
     const isMeant = delivery.isMeant(route);
     const isOwed = isMeant && !isBeat(packet) && delivery.noteOwed(packet.batch);
@@ -99,6 +123,7 @@ export class Reception {
     if (!follower && (packet.bornAtMs < subscriber.madeAtMs || packet.bornAtMs <= this.#forgottenUpToMs))
       return undefined;
     follower ??= this.#begin(subscriber, arrival);
+    if ((packet.place.log?.epoch ?? -1) >= (follower.log?.epoch ?? 0)) follower.log = packet.place.log;
     follower.bornAtMs = Math.max(follower.bornAtMs, packet.bornAtMs);
     this.#followers.delete(follower);
     this.#followers.add(follower);
@@ -119,7 +144,9 @@ export class Reception {
     this.#forgetOldest();
 
     const recover = async (spans: readonly Span[]) => {
-      const { packets, ...verdict } = await repair.recover(branch.stream, spans);
+      const { packets, ...verdict } = await (follower.log
+        ? this.#logs().recover(branch.stream, follower.log, spans)
+        : repair.recover(branch.stream, spans));
       for (const kept of packets) this.#takeKept(follower, kept);
       return verdict;
     };
@@ -135,6 +162,9 @@ export class Reception {
     const follower: Follower = {
       subscriber,
       stream: packet.stream,
+      from: packet.batch.origin.path,
+      topic: packet.topic,
+      log: packet.place.log,
       weight,
       receiver,
       bornAtMs: packet.bornAtMs,
@@ -144,13 +174,18 @@ export class Reception {
     return follower;
   }
 
-  /** A packet that this agent has had before, and that the follower lacks all the same. */
+  /** A packet from this agent's NAK store or from the log. */
   #takeKept({ subscriber, receiver }: Follower, packet: StreamPacket): void {
     const { routing, delivery, directory } = this.#context;
     const route = receiver.lacks(packet) ? routing.toCover(directory.context.self.path, packet.batch) : undefined;
     if (!route) return;
     const isOwed = packet.bornAtMs >= subscriber.madeAtMs && delivery.isMeant(route) && delivery.noteOwed(packet.batch);
-    receiver.take(packet, [], { packet, share: isOwed ? shareOf(subscriber, route.contents) : undefined });
+    const share = isOwed ? shareOf(subscriber, route.contents) : undefined;
+    if (packet.traits.isLogged) {
+      this.#context.counters.repaired_nak += packet.batch.count;
+      delivery.countDelivered(packet.batch, share ? [share] : []);
+    }
+    receiver.take(packet, [], { packet, share });
   }
 
   #forgetOldest(): void {

@@ -54,6 +54,14 @@ export class Routing {
     return this.#at(path, (depth) => this.#draft(depth, audience, true));
   }
 
+  /** As `toCover`, for a question to the hosts that have one of `entries` in their Bloom filter. */
+  toFind(path: string, entries: readonly string[]): Plan | undefined {
+    const selector = Selector.ofEntries(entries, this.#directory.context.catalog);
+    return this.#at(path, (depth) =>
+      drawPlan(this.#directory, { depth, selector, routerSet: null, countAbsent: true }),
+    );
+  }
+
   /** Whether any other host, live or failed, may subscribe to the topic. */
   isTakenElsewhere(topic: string | null): boolean {
     const { hops, absent } = this.#draft(0, { ...EVERYONE, topic }, true);
@@ -83,8 +91,10 @@ export class Routing {
     const byTopic =
       header.place && header.where !== null ? this.#draft(depth, { ...header, where: null }, countAbsent) : draft;
     const filtered = header.place ? without(byTopic.hops, hops) : [];
+    // A logged stream keeps to each zone's first log server, which is where readers look for it.
     const stream = `${origin.path} ${header.topic}`;
-    const spreadAll = (all: readonly PlannedHop[]): PlannedHop[] => all.map((hop) => spread(hop, stream));
+    const spreadAll = (all: readonly PlannedHop[]): PlannedHop[] =>
+      all.map((hop) => (header.place?.log ? hop : spread(hop, stream)));
     return { ...plan, hops: spreadAll(hops), filtered: spreadAll(filtered), contents };
   }
 

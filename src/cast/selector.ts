@@ -49,7 +49,14 @@ export class Selector {
   readonly #hosts: ReadonlySet<string> | undefined;
   readonly #zonesOfHosts: ReadonlySet<string> | undefined;
   readonly #filterKey: BloomKey | undefined;
-  readonly #topicKeys: { readonly plain: readonly BloomKey[]; readonly choosy: readonly BloomKey[] } | undefined;
+  #topicKeys: { readonly plain: readonly BloomKey[]; readonly choosy: readonly BloomKey[] } | undefined;
+
+  /** For the hosts that have one of `entries` in their Bloom filter. */
+  static ofEntries(entries: readonly string[], catalog: Catalog): Selector {
+    const selector = new Selector(EVERYONE, catalog);
+    selector.#topicKeys = { plain: entries.map(bloomKey), choosy: [] };
+    return selector;
+  }
 
   /** `message` is called only if a predicate looks at it. */
   constructor({ where, zone, to, topic, zoneWhere, filter }: Audience, catalog: Catalog, message?: () => Attributes) {

@@ -23,6 +23,7 @@ export function envelopeOf(batch: Batch): Envelope {
     id: batchId(batch),
     from: origin.path,
     topic: header.topic,
+    delivery: header.delivery,
     layer: header.place?.layer ?? 0,
     serial: header.place?.feed?.serial,
     isFromAdmin: origin.rights.has('admin'),
@@ -55,7 +56,7 @@ export function handOver(
   const { messages, header } = batch;
   const { dropped } = counters;
   const envelope = envelopeOf(batch);
-  const isPaced = header.place?.repairMs === null;
+  const isPaced = header.place?.repairMs === null || (inbox.readsLog && header.place?.log !== undefined);
   for (let position = 0, end = 0; position < to; position++) {
     const start = end + LENGTH_BYTES;
     end = start + messages.readUInt32BE(end);

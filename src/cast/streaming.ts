@@ -3,6 +3,7 @@ import { Station, type StoreLimits } from '../transport/stream/station.js';
 import type { Topology } from '../transport/stream/topology.js';
 import { Confirmations } from './confirmations.js';
 import type { CastContext } from './context.js';
+import type { Logs } from './logs.js';
 import { Reception } from './reception.js';
 import { Publisher } from './source/publisher.js';
 import type { Subscriptions } from './subscriptions.js';
@@ -15,12 +16,13 @@ export interface Streaming {
 export function startStreaming(
   cast: CastContext,
   subscriptions: Subscriptions,
+  logs: () => Logs,
   store: StoreLimits,
   maxHeldBytes: number,
 ): Streaming {
   const { directory, routing, counters } = cast;
   const { world, links, refusals, self, tenure } = directory.context;
-  const reception: Reception = new Reception(cast, subscriptions, () => station, maxHeldBytes);
+  const reception: Reception = new Reception(cast, subscriptions, () => station, logs, maxHeldBytes);
   const topology: Topology = {
     self: self.path,
     get placing() {
@@ -41,6 +43,6 @@ export function startStreaming(
   const station = new Station({ world, links, refusals, counters, topology }, store);
   return {
     station,
-    publisher: new Publisher(cast, station, new Confirmations(cast, station, reception), subscriptions),
+    publisher: new Publisher(cast, station, new Confirmations(cast, station, reception), subscriptions, logs),
   };
 }

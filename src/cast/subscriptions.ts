@@ -9,7 +9,9 @@ import type { Directory } from '../directory/directory.js';
 import { type ContentFilter, HostInterest } from '../sql/index.js';
 import type { Order } from '../transport/receiver/reorderer.js';
 import { Inbox, type InboxOptions } from './inbox.js';
+import type { Replayer } from './logs.js';
 import { PatternIndex } from './pattern-index.js';
+import type { Freshness } from './subscription.js';
 import { choosyEntry, filterEntryOf } from './topic.js';
 
 /** Nobody waits for a filter to shrink, and a program that unsubscribes often subscribes again. */
@@ -23,11 +25,14 @@ export interface Subscriber {
   /** What was published before this is not for it, and what is published after `settledAtMs` is owed to it. */
   readonly madeAtMs: number;
   settledAtMs?: number;
+  replayer?: Replayer;
+  onEnd?: () => void;
 }
 
 /** This agent's subscribers, and the Bloom filter and the interest that tell the fleet of them (SelectCast §2.5). */
 export class Subscriptions {
   onEnd: (subscriber: Subscriber) => void = () => {};
+  freshnessOf: (subscriber: Subscriber) => Freshness[] = () => [];
   readonly #maxUnreadBytes: number;
   readonly #directory: Directory;
   readonly #log: Log;
@@ -56,8 +61,8 @@ export class Subscriptions {
     {
       order = 'global',
       ...callbacks
-    }: Pick<InboxOptions, 'onMessage' | 'onNotice'> & { readonly order?: Order | undefined },
-  ): { inbox: Inbox; announced: Promise<Missed> } {
+    }: Pick<InboxOptions, 'onMessage' | 'onNotice' | 'readsLog'> & { readonly order?: Order | undefined },
+  ): { inbox: Inbox; subscriber: Subscriber; announced: Promise<Missed> } {
     const weight = Math.max(1, patterns.length);
     if (this.#count + weight > LIMITS.subscriptions) {
       throw new LimitError(`an agent has at most ${LIMITS.subscriptions} subscriptions`);
@@ -65,11 +70,13 @@ export class Subscriptions {
     const inbox = new Inbox({
       ...callbacks,
       maxUnreadBytes: this.#maxUnreadBytes,
+      freshness: () => [...this.freshnessOf(subscriber), ...(subscriber.replayer?.freshness() ?? [])],
       onError: (error) => this.#log('warn', `a subscriber's callback has thrown: ${messageOf(error)}`),
       onEnd: () => {
         this.#count -= weight;
         this.#withdraw(subscriber);
         this.onEnd(subscriber);
+        subscriber.onEnd?.();
       },
     });
     const { clock } = this.#directory.context.world;
@@ -77,11 +84,29 @@ export class Subscriptions {
     this.#count += weight;
     this.#enter(subscriber);
     const barrier = patterns.length > 0 || filter ? this.#announce() : Promise.resolve([]);
-    return { inbox, announced: barrier.finally(() => Object.assign(subscriber, { settledAtMs: clock.now() })) };
+    return {
+      inbox,
+      subscriber,
+      announced: barrier.finally(() => Object.assign(subscriber, { settledAtMs: clock.now() })),
+    };
   }
 
   matching(topic: string | null): Subscriber[] {
     return topic === null ? [...this.#withoutTopic] : this.#byPattern.matching(topic);
+  }
+
+  /** Puts entries in the Bloom filter that stand for no subscription. Resolves when the fleet knows. */
+  advertise(entries: readonly string[]): Promise<Missed> {
+    if (entries.filter((text) => this.#use(text)).length > 0 && !this.#isGathering) this.#announced = undefined;
+    return this.#announce();
+  }
+
+  retract(entries: readonly string[]): void {
+    if (entries.filter((text) => this.#release(text)).length > 0) this.#narrowSoon();
+  }
+
+  advertises(entry: string): boolean {
+    return this.#entries.has(entry);
   }
 
   endAll(failure: Error | undefined): void {
@@ -95,10 +120,7 @@ export class Subscriptions {
     let widens = filter !== undefined && this.#interest.add({ patterns, filter });
     for (const pattern of subscriber.patterns) {
       this.#byPattern.add(pattern, subscriber);
-      const text = entryOf(pattern, subscriber);
-      const entry = this.#entries.get(text) ?? { key: bloomKey(text), uses: 0 };
-      this.#entries.set(text, entry);
-      if (entry.uses++ === 0) widens = true;
+      if (this.#use(entryOf(pattern, subscriber))) widens = true;
     }
     if (widens && !this.#isGathering) this.#announced = undefined;
   }
@@ -109,11 +131,26 @@ export class Subscriptions {
     let narrows = subscriber.filter !== undefined;
     for (const pattern of subscriber.patterns) {
       this.#byPattern.delete(pattern, subscriber);
-      const text = entryOf(pattern, subscriber);
-      const entry = this.#entries.get(text);
-      if (entry && --entry.uses === 0) narrows = this.#entries.delete(text);
+      if (this.#release(entryOf(pattern, subscriber))) narrows = true;
     }
-    if (!narrows || this.#isNarrowing) return;
+    if (narrows) this.#narrowSoon();
+  }
+
+  /** Returns whether the entry is new. */
+  #use(text: string): boolean {
+    const entry = this.#entries.get(text) ?? { key: bloomKey(text), uses: 0 };
+    this.#entries.set(text, entry);
+    return entry.uses++ === 0;
+  }
+
+  /** Returns whether the entry is gone. */
+  #release(text: string): boolean {
+    const entry = this.#entries.get(text);
+    return entry !== undefined && --entry.uses === 0 && this.#entries.delete(text);
+  }
+
+  #narrowSoon(): void {
+    if (this.#isNarrowing) return;
     const { clock, log } = this.#directory.context.world;
     this.#isNarrowing = true;
     clock.after(NARROWING_DELAY_MS, () => {

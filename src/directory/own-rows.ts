@@ -22,6 +22,7 @@ export class OwnRows {
   attributes: Attributes;
   subscribed: Subscribed = { topics: undefined, interest: undefined };
   hasLeft = false;
+  isLogServer = false;
   /** `filterVerdicts`, as of the row that was signed last. */
   signedVerdicts = '';
   readonly #context: Context;
@@ -165,6 +166,7 @@ export class OwnRows {
       startedAt: Math.floor(this.#startedAtWallMs / 1000),
       hostUptime: Math.round(host_uptime + (world.clock.now() - this.#sampledAtMs) / 1000),
       attributes: [...new Map<string, Value>([...Object.entries(facts), ...this.attributes])],
+      ...(world.logDisk && { logServer: this.isLogServer }),
       topics: this.subscribed.topics?.encode() ?? null,
       ...(this.subscribed.interest !== undefined && { interest: this.subscribed.interest }),
     };

@@ -41,6 +41,8 @@ const HOST = v.object({
   topics: v.nullable(shapes.bytes),
   interest: v.nullish(shapes.text(LIMITS.sqlBytes)),
   knownFilters: FILTER_KEYS,
+  /** Missing for an agent with no folder. True for one that is meant to keep logs. */
+  logServer: v.optional(v.boolean()),
 });
 
 const ZONE = v.object({
@@ -162,6 +164,7 @@ export function hostAttributes(member: Member, fields: v.InferOutput<typeof HOST
   for (const [name, value] of [...fields.attributes, ...member.attributes]) {
     if (!RESERVED_ATTRIBUTES.has(name)) attributes.set(name, value);
   }
+  if (fields.logServer !== undefined) attributes.set('log_server', fields.logServer);
   if (fields.topics) attributes.set('topics', fields.topics);
   if (fields.interest) attributes.set('interest', fields.interest);
   return attributes;

@@ -27,7 +27,9 @@ export interface FleetOptions {
   readonly authority?: SimAuthority | undefined;
 }
 
-export interface HostOptions extends CertificateOptions, Pick<AgentConfig, 'stages' | 'buffers'> {
+export interface HostOptions
+  extends CertificateOptions,
+    Pick<AgentConfig, 'stages' | 'buffers' | 'logServer' | 'retention'> {
   readonly attributes?: Readonly<Record<string, Value>> | undefined;
   /** The first host that was added, unless given. */
   readonly join?: readonly JoinTarget[] | undefined;
@@ -99,7 +101,12 @@ export class SimFleet {
         attributes: options.attributes ?? {},
         join: options.join ?? this.hosts.slice(0, 1),
         builtinQueries: this.#builtinQueries,
-        transport: { stages: options.stages, buffers: options.buffers },
+        transport: {
+          stages: options.stages,
+          buffers: options.buffers,
+          logServer: options.logServer,
+          retention: options.retention,
+        },
         hasFolder: options.folder ?? true,
         wallOriginMs: EPOCH_MS + clockSkewMs * (2 * random() - 1),
         drift: clockDrift * (2 * random() - 1),

@@ -43,7 +43,7 @@ export interface HostSetup {
   readonly attributes: Readonly<Record<string, Value>>;
   readonly join: readonly JoinTarget[];
   readonly builtinQueries: ReadonlyMap<string, string>;
-  readonly transport: Pick<AgentConfig, 'stages' | 'buffers'>;
+  readonly transport: Pick<AgentConfig, 'stages' | 'buffers' | 'logServer' | 'retention'>;
   readonly hasFolder: boolean;
   /** What the host's wall clock shows at simulated time 0. */
   readonly wallOriginMs: number;

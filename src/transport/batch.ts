@@ -106,6 +106,11 @@ export function openBatch(
     refusals.note('rights', `a message of ${origin.path}, which lacks the send right`);
     return undefined;
   }
+  return parseBatch(origin, bytes, signature);
+}
+
+/** For bytes whose signature has been checked. Throws a MalformedError. */
+export function parseBatch(origin: Member, bytes: Uint8Array, signature: Uint8Array): Batch {
   const body = compact(bytes);
   const messagesAt = endOfPart(body, 0);
   const header = decode(body.subarray(LENGTH_BYTES, messagesAt), HEADER);

@@ -110,9 +110,21 @@ export class Runner {
   }
 
   async #invoke(message: BatchMessage, signal: AbortSignal): Promise<Outcome> {
-    const { id, from, topic, layer, serial, data } = message;
+    const { id, from, topic, delivery, layer, serial, data } = message;
     const [text, json] = [message.text.bind(message), message.json.bind(message)];
-    const request: HandlerRequest = { id, from, topic, layer, serial, data, text, json, handler: this.#name, signal };
+    const request: HandlerRequest = {
+      id,
+      from,
+      topic,
+      delivery,
+      layer,
+      serial,
+      data,
+      text,
+      json,
+      handler: this.#name,
+      signal,
+    };
     try {
       this.#beforeRun();
       return outcomeOf((await this.#handler(request)) as HandlerResult | undefined);

@@ -1,7 +1,7 @@
 import type { Directory } from '../../directory/directory.js';
 import { type BatchHeader, sealBatch } from '../../transport/batch.js';
 import { Branch } from '../../transport/stream/branch.js';
-import type { Place } from '../../transport/stream/place.js';
+import type { LogPlace, Place } from '../../transport/stream/place.js';
 import { Shelf } from '../../transport/stream/shelf.js';
 import { type StreamPacket, streamPacketOf, vectorBefore } from '../../transport/stream/stream-packet.js';
 import { Timeline } from '../../transport/stream/timeline.js';
@@ -19,6 +19,7 @@ export class Emitter {
   readonly #directory: Directory;
   readonly #settings: StreamSettings;
   readonly #header: Omit<BatchHeader, 'serial'>;
+  readonly #logPlace: () => LogPlace | undefined;
   readonly #id: number;
   readonly #openedAtMs: number;
   #vector: readonly number[];
@@ -26,7 +27,14 @@ export class Emitter {
   #beats = 0;
   #feed: Place['feed'];
 
-  constructor(directory: Directory, id: number, audience: Audience, settings: StreamSettings) {
+  constructor(
+    directory: Directory,
+    id: number,
+    audience: Audience,
+    settings: StreamSettings,
+    logPlace: () => LogPlace | undefined,
+  ) {
+    this.#logPlace = logPlace;
     const { delivery, paths, layers } = settings;
     this.#directory = directory;
     this.#settings = settings;
@@ -69,6 +77,7 @@ export class Emitter {
     const { credentials, world } = this.#directory.context;
     const { repairMs, compress } = this.#settings;
     const nowMs = world.clock.now();
+    const log = this.#logPlace();
     const place: Place = {
       ...fields,
       id: this.#id,
@@ -76,6 +85,7 @@ export class Emitter {
       atMs: Math.ceil(nowMs - this.#openedAtMs),
       previousMs: this.#previousMs,
       repairMs,
+      ...(log && { log }),
       ...(this.isClosed && { isClosed: true }),
       ...(this.#feed && { feed: this.#feed }),
     };

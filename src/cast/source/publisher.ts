@@ -9,6 +9,7 @@ import type { Station } from '../../transport/stream/station.js';
 import type { StreamPacket } from '../../transport/stream/stream-packet.js';
 import type { Confirmations, Shortfall } from '../confirmations.js';
 import type { CastContext } from '../context.js';
+import type { Logs } from '../logs.js';
 import type { Payload } from '../payload.js';
 import { type Audience, EVERYONE } from '../selector.js';
 import type { Subscriptions } from '../subscriptions.js';
@@ -23,6 +24,7 @@ const MAX_TOPICS = 65_536;
 /** This agent's streams: those that programs open, and one for each topic that is published to without one. */
 export class Publisher implements Dispatch {
   readonly directory: Directory;
+  readonly logs: () => Logs;
   readonly #context: CastContext;
   readonly #station: Station;
   readonly #confirmations: Confirmations;
@@ -31,6 +33,8 @@ export class Publisher implements Dispatch {
   /** By delivery, then by topic. */
   readonly #implicit = new Map<string, Map<string, Source>>();
   readonly #unsealed = new Set<Source>();
+  /** Logged streams that have been written to since they were last seen to be on disk. */
+  readonly #unlogged = new Set<Source>();
   /** Packets that this host's own subscribers have yet to get. */
   #local: (() => void)[] = [];
   #localBytes = 0;
@@ -39,7 +43,14 @@ export class Publisher implements Dispatch {
   #lastSerial = 0;
   #lastId = 0;
 
-  constructor(context: CastContext, station: Station, confirmations: Confirmations, subscriptions: Subscriptions) {
+  constructor(
+    context: CastContext,
+    station: Station,
+    confirmations: Confirmations,
+    subscriptions: Subscriptions,
+    logs: () => Logs,
+  ) {
+    this.logs = logs;
     this.directory = context.directory;
     this.#context = context;
     this.#station = station;
@@ -61,6 +72,7 @@ export class Publisher implements Dispatch {
 
   end(source: Source, deadline?: Deadline): Promise<Shortfall> {
     this.#opened.delete(source);
+    this.#unlogged.delete(source);
     return source.end(deadline);
   }
 
@@ -69,7 +81,7 @@ export class Publisher implements Dispatch {
     const { clock } = this.directory.context.world;
     const sources = [...this.#opened, ...[...this.#implicit.values()].flatMap((byTopic) => [...byTopic.values()])];
     const ended = sources.map(async (source) => {
-      if (source.settings.repairMs === null)
+      if (source.settings.repairMs === null || source.log)
         await within(
           clock,
           deadline.nextHopMs,
@@ -85,6 +97,16 @@ export class Publisher implements Dispatch {
     await Promise.all([this.#localDone, this.#station.backlog.flush()]);
   }
 
+  /** As `flush`, and until all that is logged is on disk. */
+  async flushLogs(): Promise<void> {
+    const flushed = this.flush();
+    const logged = [...this.#unlogged].map(async (source) => {
+      await source.log?.confirmed();
+      if (source.log?.isIdle && !this.#unsealed.has(source)) this.#unlogged.delete(source);
+    });
+    await Promise.all([flushed, ...logged]);
+  }
+
   /** The backlog grows only with a batch, so it is looked at again only once that has filled it. */
   checkRoom(): void {
     if (!this.#isBusy || !this.#measure()) return;
@@ -95,6 +117,7 @@ export class Publisher implements Dispatch {
     if (this.#unsealed.size === 0) this.directory.context.world.clock.after(0, () => this.#sealAll());
     else if (this.#unsealed.size >= MAX_OPEN_BATCHES) this.#sealAll();
     this.#unsealed.add(source);
+    if (source.log) this.#unlogged.add(source);
   }
 
   nextSerial(): number {
@@ -125,7 +148,10 @@ export class Publisher implements Dispatch {
     for (const [oldTopic, old] of byTopic) {
       if (byTopic.size < MAX_TOPICS) break;
       byTopic.delete(oldTopic);
-      void old.end();
+      void old
+        .finish()
+        .catch(() => {})
+        .then(() => this.end(old));
     }
     const heartbeat = { ...settings.heartbeat, mayRest: true };
     const source = new Source(this, ++this.#lastId, { ...EVERYONE, topic }, { ...settings, heartbeat });

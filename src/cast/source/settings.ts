@@ -47,6 +47,8 @@ export function parseStreamSettings(given: StreamSettingsGiven): StreamSettings 
   if (feed !== undefined && (layers > 1 || delivery === 'best-effort')) {
     throw new UsageError('a feed has one layer, and the delivery "reliable" or "ordered"');
   }
+  if (delivery === 'logged' && (layers > 1 || feed !== undefined))
+    throw new UsageError('a logged stream has one layer, and no feed');
   const repairMs = pace === 'slowest' ? null : repairTimeout;
   return {
     delivery,

@@ -5,6 +5,7 @@ import type { Branch } from '../../transport/stream/branch.js';
 import { DELIVERIES } from '../../transport/stream/deliveries.js';
 import type { StreamPacket } from '../../transport/stream/stream-packet.js';
 import { NO_SHORTFALL, type Shortfall } from '../confirmations.js';
+import { LOG_SERVERS, type Logs, type SourceLog } from '../logs.js';
 import { type Payload, payloadBytes } from '../payload.js';
 import type { Audience } from '../selector.js';
 import { BatchBuilder, type Chunk } from './batch-builder.js';
@@ -28,6 +29,7 @@ const ECHOES_MS = [1000, 2000, 4000, 8000, 16_000, 16_000];
 /** What a source needs of its agent's publisher. */
 export interface Dispatch {
   readonly directory: Directory;
+  logs(): Logs;
   /** Throws a BusyError while too much is waiting to leave. */
   checkRoom(): void;
   /** Has the source sealed at the end of this turn of the event loop. */
@@ -45,6 +47,7 @@ export interface Dispatch {
  */
 export class Source {
   readonly settings: StreamSettings;
+  readonly log: SourceLog | undefined;
   readonly #dispatch: Dispatch;
   readonly #audience: Audience;
   readonly #emitter: Emitter;
@@ -63,8 +66,11 @@ export class Source {
     this.settings = settings;
     this.#dispatch = dispatch;
     this.#audience = audience;
-    this.#emitter = new Emitter(dispatch.directory, id, audience, settings);
-    if (DELIVERIES.get(settings.delivery)?.isSequenced) {
+    const { isSequenced, isLogged } = DELIVERIES.get(settings.delivery) ?? {};
+    const routers = audience.routers ?? (isLogged ? LOG_SERVERS : null);
+    this.#emitter = new Emitter(dispatch.directory, id, { ...audience, routers }, settings, () => this.log?.place);
+    if (isLogged) this.log = dispatch.logs().open(() => this.#emitter.beat(this.#heartbeat?.nextMs ?? 0));
+    if (isSequenced) {
       this.#heartbeat = new Heartbeat(world.clock, settings.heartbeat, (nextMs) => this.#beat(nextMs));
     }
     if (settings.repairMs !== null) return;
@@ -75,11 +81,12 @@ export class Source {
     });
   }
 
-  /** Returns false when a paced stream has had to hold the message back. */
+  /** Returns false when a paced stream has had to hold the message back, or the log is far behind. */
   write(message: Payload, options?: WriteOptions): boolean {
     if (this.#isClosed) throw new ClosedError(`the stream on ${this.#audience.topic} has been closed`);
     const bytes = payloadBytes(message);
     if (options) checkWrite(options, this.settings, this.#nextSerial);
+    this.log?.checkRoom();
     if (!this.#window) this.#dispatch.checkRoom();
     else if (this.#window.heldBytes >= MAX_BACKLOG_BYTES) {
       throw new BusyError('64 MiB are waiting for the slowest subscriber: await drained() when write() returns false');
@@ -96,7 +103,7 @@ export class Source {
     this.#builder.add(message, bytes);
     this.#layer = layer;
     this.#nextSerial = serial + 1;
-    return !this.#window?.heldBytes;
+    return !this.#window?.heldBytes && !this.log?.isFull;
   }
 
   /** Sends what has been written, and lets go of the room for more. */
@@ -106,19 +113,19 @@ export class Source {
   }
 
   async drained(): Promise<void> {
-    await this.#window?.drained();
+    await (this.#window ?? this.log)?.drained();
   }
 
   async flush(): Promise<void> {
     this.seal();
-    await Promise.all([this.#window?.confirmed(), this.#dispatch.flush()]);
+    await Promise.all([(this.#window ?? this.log)?.confirmed(), this.#dispatch.flush()]);
   }
 
-  /** Takes no more, and resolves when a paced stream's subscribers have all of it. */
+  /** Takes no more, and resolves when a paced stream's subscribers, or a logged one's keepers, have all of it. */
   async finish(): Promise<void> {
     this.#isClosed = true;
     this.seal();
-    await this.#window?.confirmed();
+    await (this.#window ?? this.log)?.confirmed();
   }
 
   /** Tells the subscribers that the stream has ended. With a deadline, finds out which of them lack some of it. */
@@ -131,7 +138,7 @@ export class Source {
     const { clock, log } = this.#dispatch.directory.context.world;
     this.#isClosed = true;
     this.seal();
-    this.#window?.stop();
+    (this.#window ?? this.log)?.stop();
     const isAwake = this.#heartbeat ? this.#heartbeat.nextMs > 0 : clock.now() - this.#sentAtMs < RECENT_MS;
     this.#heartbeat?.stop();
     if (!isAwake || !this.#dispatch.hasSubscribers(this.#audience)) return NO_SHORTFALL;
@@ -166,6 +173,7 @@ export class Source {
     this.#heartbeat?.noteData();
     const packet = this.#emitter.data(chunk, this.#dispatch.nextSerial(), this.#heartbeat?.nextMs ?? 0);
     this.#sentAtMs = packet.bornAtMs;
+    this.log?.add(packet);
     this.#dispatch.launch(packet, this.#emitter.branch as Branch);
     return packet;
   }

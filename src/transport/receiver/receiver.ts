@@ -115,6 +115,13 @@ export class Receiver<T> {
     return tracks.every(({ next }, layer) => layer >= intact || next >= (vector[layer] ?? 0));
   }
 
+  /** Undefined for a stream that rests or has ended, and has nothing left to deliver. */
+  get freshness(): { readonly age: number; readonly silent: boolean; readonly behind: number } | undefined {
+    const { tracks, intact } = this.#reorderer;
+    const behind = tracks.slice(0, intact).reduce((sum, { next, known }) => sum + known - next, 0);
+    return this.#source.expectsMore || behind > 0 ? { ...this.#source.freshness, behind } : undefined;
+  }
+
   /** Delivers what it holds, and reports the holes. */
   giveUp(): void {
     this.#makeRoom(-1);

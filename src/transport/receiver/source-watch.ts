@@ -12,6 +12,8 @@ export class SourceWatch {
   readonly #onSilent: () => void;
   #latest: Pick<Place, 'atMs' | 'beat' | 'nextMs'> = { atMs: -1, beat: 0, nextMs: 0 };
   #dueMs = 0;
+  #heardAtMs = 0;
+  #isSilent = false;
   #timer: { readonly atMs: number; readonly cancel: Cancel } | undefined;
 
   constructor(clock: Clock, onSilent: () => void) {
@@ -24,7 +26,12 @@ export class SourceWatch {
     return this.#latest.nextMs > 0;
   }
 
+  get freshness(): { readonly age: number; readonly silent: boolean } {
+    return { age: Math.round(this.#clock.now() - this.#heardAtMs), silent: this.#isSilent };
+  }
+
   heard(place: Place): void {
+    [this.#heardAtMs, this.#isSilent] = [this.#clock.now(), false];
     // Within one millisecond, a heartbeat is taken for the later: it may be the last word.
     if ((place.atMs - this.#latest.atMs || place.beat - this.#latest.beat) >= 0) this.#latest = place;
     this.#dueMs = this.#clock.now() + this.#latest.nextMs * PROMISE_SLACK + GRACE_MS;
@@ -44,8 +51,9 @@ export class SourceWatch {
       this.#timer = undefined;
       // An agent that has been paused itself has yet to read what came meanwhile.
       if (this.#clock.now() - atMs > STALL_MS) this.#dueMs = Math.max(this.#dueMs, this.#clock.now() + GRACE_MS);
-      if (this.#dueMs > atMs) this.#arm();
-      else this.#onSilent();
+      this.#isSilent = this.#dueMs <= atMs;
+      if (this.#isSilent) this.#onSilent();
+      else this.#arm();
     });
     this.#timer = { atMs, cancel };
   }

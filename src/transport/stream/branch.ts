@@ -17,7 +17,7 @@ const PARENT_LAG_MS = 2000;
 /** One stream at one agent, whichever links it comes by, so that it outlives the crash of a router. */
 export class Branch {
   readonly stream: string;
-  readonly repairs: boolean;
+  readonly answersNaks: boolean;
   readonly isPaced: boolean;
   /** By the zone or host that this agent has been given the stream for. There is at most one for each level. */
   readonly roles = new Map<string, Role>();
@@ -32,7 +32,7 @@ export class Branch {
 
   constructor({ stream, place, traits }: StreamPacket) {
     this.stream = stream;
-    this.repairs = traits.repairs;
+    this.answersNaks = traits.repairs && !traits.isLogged;
     this.isPaced = place.repairMs === null;
     this.vector = place.vector;
   }

@@ -1,13 +1,15 @@
 import { UsageError } from '../../base/errors.js';
 
-export type DeliveryName = 'reliable' | 'ordered' | 'best-effort';
+export type DeliveryName = 'reliable' | 'ordered' | 'best-effort' | 'logged';
 
 /** Which of the stream stages a delivery uses. */
 export interface DeliveryTraits {
   /** Heartbeats, order, layers, and reports of what is missing. */
   readonly isSequenced: boolean;
-  /** NAKs, and the store that answers them. */
+  /** Subscribers ask for what they lack. */
   readonly repairs: boolean;
+  /** They ask the log, in place of the routers' NAK stores. */
+  readonly isLogged?: boolean;
 }
 
 export const DEFAULT_DELIVERY: DeliveryName = 'reliable';
@@ -16,6 +18,7 @@ export const DELIVERIES: ReadonlyMap<string, DeliveryTraits> = new Map<DeliveryN
   ['reliable', { isSequenced: true, repairs: true }],
   ['ordered', { isSequenced: true, repairs: false }],
   ['best-effort', { isSequenced: false, repairs: false }],
+  ['logged', { isSequenced: true, repairs: true, isLogged: true }],
 ]);
 
 export function parseDelivery(name: unknown = DEFAULT_DELIVERY): DeliveryName {

@@ -26,8 +26,8 @@ export class NakStore {
   }
 
   /** It comes before the links' queues, which is where packets are dropped. A host that routes to nobody keeps none. */
-  readonly stage: Stage<Arrival> = ({ packet, branch: { shelf }, role }, next) => {
-    if (packet.traits.repairs && !isBeat(packet) && role.path !== this.#self && shelf.add(packet)) {
+  readonly stage: Stage<Arrival> = ({ packet, branch: { shelf, answersNaks }, role }, next) => {
+    if (answersNaks && !isBeat(packet) && role.path !== this.#self && shelf.add(packet)) {
       this.#kept.push({ packet, shelf, atMs: this.#clock.now() });
       this.bytes += weightOf(packet.batch);
       this.#purge();

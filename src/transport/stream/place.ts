@@ -6,6 +6,7 @@ import * as shapes from '../../wire/shapes.js';
 
 export const DEFAULT_REPAIR_MS = 500;
 export const MAX_REPAIR_MS = MINUTE_MS;
+export const MAX_GRACE_MS = 2000;
 export const MAX_BEAT_MS = HOUR_MS;
 
 /** For each layer, how many messages it has had so far (Terracast §4.4.2). Counting messages makes a gap exact. */
@@ -15,6 +16,20 @@ export const VECTOR: v.GenericSchema<unknown, Vector> = v.pipe(
   shapes.list(shapes.natural, LIMITS.layers),
   v.minLength(1),
 );
+
+export const PEER = v.object({ path: shapes.path, address: shapes.address });
+/** The primary, and then the replica. */
+export const KEEPERS = shapes.list(PEER, 2);
+
+const LOG_PLACE = v.object({
+  /** Rises whenever the source appoints other keepers. */
+  epoch: shapes.natural,
+  keepers: KEEPERS,
+  /** How long a log server waits with a request, since the source may multicast the packet again by itself. */
+  graceMs: v.optional(v.pipe(shapes.natural, v.maxValue(MAX_GRACE_MS))),
+});
+
+export type LogPlace = v.InferOutput<typeof LOG_PLACE>;
 
 export const PLACE = v.object({
   /** Of the stream, among those of one run of its origin. */
@@ -29,6 +44,7 @@ export const PLACE = v.object({
   nextMs: v.pipe(shapes.natural, v.maxValue(MAX_BEAT_MS)),
   /** Numbers the heartbeats, which hold no messages. It is 0 on other batches. */
   beat: shapes.natural,
+  log: v.optional(LOG_PLACE),
   /** On the heartbeats of a stream that has been closed. */
   isClosed: v.optional(v.boolean()),
   /** How long subscribers wait for a packet of an upper layer. Null is `pace: 'slowest'`: for ever. */

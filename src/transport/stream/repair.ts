@@ -72,7 +72,11 @@ export class Repair {
     branch: Branch | undefined,
   ): Promise<Verdict | undefined> {
     this.#context.counters.naks++;
-    if (!branch?.repairs || !isWithin(link.peerPath ?? '', path) || !this.#allowance.spend(link, 1 + spans.length)) {
+    if (
+      !branch?.answersNaks ||
+      !isWithin(link.peerPath ?? '', path) ||
+      !this.#allowance.spend(link, 1 + spans.length)
+    ) {
       return undefined;
     }
     const { self } = this.#context.topology;

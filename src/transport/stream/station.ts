@@ -64,6 +64,17 @@ export class Station {
     return () => arrival.course()?.handOver(arrival);
   }
 
+  /** Multicasts a packet again in `zone`, one of this agent's. It stops at each router that has had it. */
+  spread(packet: StreamPacket, zone: string): void {
+    const branch = this.#branchFor(packet);
+    const arrival = branch && { ...this.#arrival(packet, branch, zone, undefined, [], true), hadIn: [] };
+    if (arrival) void this.#pipeline(arrival, () => arrival.course()?.handOver(arrival));
+  }
+
+  hasHad(stream: string, span: Span): boolean {
+    return [...(this.#branches.get(stream)?.roles.values() ?? [])].some(({ had }) => had.has(span));
+  }
+
   /** Verifies what a link has brought. */
   open({ batch: wire, ageMs }: Carried, { link, lateMs }: Omit<Received<unknown>, 'body'>): StreamPacket | undefined {
     const { world, refusals } = this.#context;

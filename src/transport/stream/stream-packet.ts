@@ -13,7 +13,7 @@ import { SPANS, type Span } from './spans.js';
 /** How long a subscriber waits for the base layer of a stream that repairs, while nothing of what it lacks comes. */
 export const BASE_REPAIR_MS = 10_000;
 
-const MAX_AGE_MS = 24 * HOUR_MS;
+const MAX_AGE_MS = 3650 * 24 * HOUR_MS;
 
 /** A published batch, with its place in its stream. */
 export interface StreamPacket {
@@ -41,7 +41,8 @@ export function streamPacketOf(batch: Batch, nowMs: number, ageMs: number): Stre
   if (!traits) return undefined;
   const to = place?.vector[place.layer] ?? -1;
   const fitsFeed = Number.isSafeInteger((place?.feed?.serial ?? 0) + batch.count);
-  if (!place || topic === null || to < batch.count || place.beat > 0 !== (batch.count === 0) || !fitsFeed) {
+  const fitsLog = traits.isLogged ? place?.log !== undefined && place.vector.length === 1 : !place?.log;
+  if (!place || !fitsLog || topic === null || to < batch.count || place.beat > 0 !== (batch.count === 0) || !fitsFeed) {
     throw new MalformedError('a batch with no place in a stream');
   }
   const stream = `${batch.origin.id}-${run.toString(36)}-${place.id.toString(36)}`;

@@ -1,0 +1,43 @@
+// What the two ends of a stream need of the log.
+import type { Verdict } from '../transport/stream/look-up.js';
+import type { LogPlace } from '../transport/stream/place.js';
+import type { Span } from '../transport/stream/spans.js';
+import type { StreamPacket } from '../transport/stream/stream-packet.js';
+import type { Arrival } from '../transport/stream/topology.js';
+import type { Route } from './routing.js';
+import type { Freshness } from './subscription.js';
+
+/** The output that elects each zone's log servers. */
+export const LOG_SERVERS = 'log_servers';
+
+export type Recovered = Verdict & { readonly packets: readonly StreamPacket[] };
+
+export interface Logs {
+  /** For a new logged stream. `sign` gives a heartbeat of it. */
+  open(sign: () => StreamPacket): SourceLog;
+  /** Told of each logged packet that reaches this agent. */
+  observe(arrival: Arrival): void;
+  recover(stream: string, place: LogPlace, spans: readonly Span[]): Promise<Recovered>;
+}
+
+/** Gets one stream's packets onto the disks of its keepers. */
+export interface SourceLog {
+  /** For the next packet's header. */
+  readonly place: LogPlace;
+  readonly isIdle: boolean;
+  /** Whether the writer should wait for `drained`. */
+  readonly isFull: boolean;
+  /** Throws while no more can be taken. */
+  checkRoom(): void;
+  add(packet: StreamPacket): void;
+  drained(): Promise<void>;
+  /** Resolves when all that has been added so far is on disk. Rejects with a StorageError if the disks refuse it. */
+  confirmed(): Promise<void>;
+  stop(): void;
+}
+
+/** Takes the logged streams of a subscriber that keeps its own place in them. */
+export interface Replayer {
+  take(arrival: Arrival, route: Route): void;
+  freshness(): Freshness[];
+}

@@ -1,0 +1,111 @@
+import { Alarm } from '../../base/alarm.js';
+import { detach } from '../../base/time.js';
+import type { World } from '../../base/world.js';
+import type { StreamPacket } from '../../transport/stream/stream-packet.js';
+import type { LogReader, Page } from '../reader.js';
+import type { Cursor } from './cursor.js';
+
+const MAX_OPEN_READS = 4;
+/** The log is not this far behind a live stream. */
+const STALL_MS = 100;
+/** A publisher's later streams wait this long for an earlier one whose keepers are all away. */
+const OVERTAKE_MS = 30_000;
+/** A source that is alive has handed its packets to its keepers by then. */
+const UNLOGGED_MS = 30_000;
+
+export interface CatchUpEvents {
+  hasRoom(): boolean;
+  pass(cursor: Cursor, packet: StreamPacket): void;
+  gap(cursor: Cursor, to: number): void;
+  /** Whether every host that may keep some of these streams has been heard from. */
+  knowsAllKeepers(): boolean;
+  /** The cursor's keepers do not have what it needs, and others may. */
+  stalled(): void;
+}
+
+/** Reads from the log whatever a subscriber is behind on, no faster than it has room for, so a backlog costs no memory. */
+export class CatchUp {
+  readonly #world: World;
+  readonly #reader: LogReader;
+  readonly #events: CatchUpEvents;
+  /** By publisher and topic, earliest stream first. Those that have waited longest come first. */
+  readonly #behind = new Map<string, Cursor[]>();
+  readonly #reading = new Set<Cursor>();
+  readonly #alarm: Alarm;
+  #isStopped = false;
+
+  constructor(world: World, reader: LogReader, events: CatchUpEvents) {
+    this.#world = world;
+    this.#reader = reader;
+    this.#events = events;
+    this.#alarm = new Alarm(world.clock, () => this.wake());
+  }
+
+  /** Whether no earlier stream of the same publisher has to be read first. */
+  isDue(cursor: Cursor): boolean {
+    return !this.#behind
+      .get(lineOf(cursor))
+      ?.some((other) => other.precedes(cursor) && other.isBehind && !this.#isOvertaken(other));
+  }
+
+  /** Call `wake` afterwards. */
+  add(cursor: Cursor): void {
+    const line = this.#behind.get(lineOf(cursor)) ?? [];
+    if (!cursor.isBehind || line.includes(cursor)) return;
+    line.splice(line.findLastIndex((other) => other.precedes(cursor)) + 1, 0, cursor);
+    this.#behind.set(lineOf(cursor), line);
+  }
+
+  wake(): void {
+    const nowMs = this.#world.clock.now();
+    for (const [name, line] of this.#behind) {
+      if (this.#isStopped || this.#reading.size >= MAX_OPEN_READS || !this.#events.hasRoom()) return;
+      while (line[0] && !line[0].isBehind) line.shift();
+      if (line.length === 0) this.#behind.delete(name);
+      for (const cursor of line) {
+        if (!cursor.isBehind) continue;
+        if (cursor.retryAtMs > nowMs) this.#alarm.ringIn(Math.max(1, cursor.retryAtMs - nowMs));
+        else if (!this.#reading.has(cursor)) detach(this.#world.log, this.#read(cursor));
+        if (!this.#isOvertaken(cursor) || this.#reading.size >= MAX_OPEN_READS) break;
+      }
+    }
+  }
+
+  stop(): void {
+    this.#isStopped = true;
+    this.#alarm.cancel();
+  }
+
+  #isOvertaken({ stalledSinceMs }: Cursor): boolean {
+    return stalledSinceMs !== undefined && this.#world.clock.now() - stalledSinceMs > OVERTAKE_MS;
+  }
+
+  async #read(cursor: Cursor): Promise<void> {
+    const { stream, next: from, known: to, keepers } = cursor;
+    this.#reading.add(cursor);
+    const { packets, lack } = await this.#reader.read({ stream, from, to, keepers, graceMs: null });
+    this.#reading.delete(cursor);
+    if (this.#isStopped) return;
+    for (const packet of packets) this.#events.pass(cursor, packet);
+    if (lack && cursor.next === from) this.#meet(lack, cursor);
+    const line = this.#behind.get(lineOf(cursor));
+    if (line && this.#behind.delete(lineOf(cursor))) this.#behind.set(lineOf(cursor), line);
+    this.wake();
+  }
+
+  #meet({ why, to }: NonNullable<Page['lack']>, cursor: Cursor): void {
+    const { clock } = this.#world;
+    const isCertain = why === 'unlogged' && this.#events.knowsAllKeepers();
+    cursor.unloggedSinceMs = isCertain ? (cursor.unloggedSinceMs ?? clock.now()) : undefined;
+    // Its source has died before it could log this, or both copies are lost.
+    const isLost = clock.now() - (cursor.unloggedSinceMs ?? Number.POSITIVE_INFINITY) > UNLOGGED_MS;
+    if (why === 'dropped' || isLost)
+      this.#events.gap(cursor, Math.min(Math.max(to ?? cursor.known, cursor.next + 1), cursor.known));
+    else cursor.backOff(clock);
+    if (clock.now() - (cursor.stalledSinceMs ?? Number.POSITIVE_INFINITY) > STALL_MS) this.#events.stalled();
+  }
+}
+
+function lineOf({ from, topic }: Cursor): string {
+  return `${from} ${topic}`;
+}

@@ -1,0 +1,140 @@
+import * as v from 'valibot';
+import { LimitError, messageOf, StorageError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
+import { throttledLog } from '../../base/throttled-log.js';
+import type { Cancel, Log, World } from '../../base/world.js';
+import { decode, encode, MalformedError } from '../../wire/codec.js';
+import * as shapes from '../../wire/shapes.js';
+import { StoredFile } from '../../wire/stored-file.js';
+import { MAX_LOGGED_PATTERNS } from '../locator.js';
+
+/** Of all durable subscriptions on one agent together. */
+export const MAX_POSITIONS = 200_000;
+const MAX_UNSAVED_MOVES = 1000;
+const ENTRIES_PER_SNAPSHOT = 50_000;
+
+const SNAPSHOT_FILE = 'durables';
+/** Entries since the snapshot, each after one byte of length. It has the snapshot's format version. */
+const LOG_FILE = 'durables.log';
+
+const POSITION = [shapes.text(64), shapes.natural] as const;
+const SNAPSHOT = shapes.list(
+  v.object({
+    name: shapes.text(LIMITS.nameLength),
+    /** Entries name it by this, so that none applies to a later subscription of the same name. */
+    id: shapes.natural,
+    patterns: shapes.list(shapes.text(LIMITS.topicBytes), MAX_LOGGED_PATTERNS),
+    positions: shapes.list(v.tuple(POSITION), MAX_POSITIONS),
+  }),
+  LIMITS.durables,
+);
+const ENTRY = v.tuple([shapes.natural, ...POSITION]);
+
+export interface Durable {
+  readonly name: string;
+  readonly id: number;
+  readonly patterns: readonly string[];
+  /** By stream: the first message that has not been handled. */
+  readonly positions: Map<string, number>;
+}
+
+/** Where this agent's durable subscriptions stand, in its folder. */
+export class Positions {
+  readonly all = new Map<string, Durable>();
+  readonly #world: World;
+  readonly #log: Log;
+  readonly #snapshot: StoredFile<v.InferOutput<typeof SNAPSHOT>>;
+  readonly #unsaved = new Map<Durable, Set<string>>();
+  #moves = 0;
+  #entries = 0;
+  #cancelSave: Cancel | undefined;
+
+  /** Throws a StorageError for a damaged snapshot: the fleet cannot supply it again. */
+  constructor(world: World) {
+    this.#world = world;
+    this.#log = throttledLog(world.clock, world.log);
+    this.#snapshot = new StoredFile(world.storage, SNAPSHOT_FILE, SNAPSHOT);
+    for (const stored of this.#snapshot.read() ?? [])
+      this.all.set(stored.name, { ...stored, positions: new Map(stored.positions) });
+    const entries = world.storage.read(LOG_FILE);
+    if (!entries?.length) return;
+    this.#replay(entries);
+    this.#orWarn(() => this.#compact());
+  }
+
+  get count(): number {
+    return [...this.all.values()].reduce((sum, { positions }) => sum + positions.size, 0);
+  }
+
+  /** If this throws, nothing has changed. */
+  create(name: string, patterns: readonly string[], positions: Map<string, number>): Durable {
+    if (this.all.size >= LIMITS.durables)
+      throw new LimitError(`an agent has at most ${LIMITS.durables} durable subscriptions: remove one first`);
+    const durable = { name, id: Math.floor(this.#world.random() * 2 ** 48), patterns, positions };
+    this.#compact([...this.all.values(), durable]);
+    this.all.set(name, durable);
+    return durable;
+  }
+
+  remove(name: string): void {
+    this.#compact([...this.all.values()].filter((durable) => durable.name !== name));
+    this.all.delete(name);
+  }
+
+  /** Written at the end of this turn of the event loop, or sooner after many. */
+  advance(durable: Durable, stream: string, next: number): void {
+    durable.positions.set(stream, next);
+    const streams = this.#unsaved.get(durable);
+    if (streams) streams.add(stream);
+    else this.#unsaved.set(durable, new Set([stream]));
+    if (++this.#moves >= MAX_UNSAVED_MOVES) this.save();
+    else this.#cancelSave ??= this.#world.clock.after(0, () => this.save());
+  }
+
+  save(): void {
+    this.#cancelSave?.();
+    [this.#cancelSave, this.#moves] = [undefined, 0];
+    const entries = [...this.#unsaved].flatMap(([{ id, positions }, streams]) =>
+      [...streams].map((stream) => encode([id, stream, positions.get(stream) ?? 0])),
+    );
+    if (entries.length === 0) return;
+    this.#orWarn(() => {
+      this.#world.storage.append(
+        LOG_FILE,
+        Buffer.concat(entries.flatMap((entry) => [Uint8Array.of(entry.length), entry])),
+      );
+      this.#unsaved.clear();
+      this.#entries += entries.length;
+      if (this.#entries >= ENTRIES_PER_SNAPSHOT) this.#compact();
+    });
+  }
+
+  #replay(bytes: Uint8Array): void {
+    const byId = new Map([...this.all.values()].map(({ id, positions }) => [id, positions]));
+    try {
+      for (let at = 0, end = 0; at < bytes.length; at = end) {
+        end = at + 1 + (bytes[at] ?? 0);
+        const [id, stream, next] = decode(bytes.subarray(at + 1, end), ENTRY);
+        const positions = byId.get(id);
+        positions?.set(stream, Math.max(next, positions.get(stream) ?? 0));
+      }
+    } catch (error) {
+      if (!(error instanceof MalformedError)) throw error;
+    }
+  }
+
+  #compact(durables: readonly Durable[] = [...this.all.values()]): void {
+    this.#snapshot.write(durables.map((durable) => ({ ...durable, positions: [...durable.positions] })));
+    this.#entries = 0;
+    this.#orWarn(() => this.#world.storage.write(LOG_FILE, new Uint8Array()));
+  }
+
+  #orWarn(write: () => void): void {
+    try {
+      write();
+    } catch (error) {
+      if (!(error instanceof StorageError)) throw error;
+      this.#log('warn', `${messageOf(error)}; durable subscriptions will repeat messages if the agent restarts now`);
+    }
+  }
+}

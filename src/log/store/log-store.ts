@@ -1,0 +1,215 @@
+import { messageOf, StorageError } from '../../base/errors.js';
+import { throttledLog } from '../../base/throttled-log.js';
+import { MINUTE_MS } from '../../base/time.js';
+import type { Cancel, Log, OrderedStore, World } from '../../base/world.js';
+import type { Trust } from '../../identity/member.js';
+import { parseBatch } from '../../transport/batch.js';
+import type { Peer } from '../../transport/links.js';
+import { type StreamPacket, streamPacketOf } from '../../transport/stream/stream-packet.js';
+import { decode, encode } from '../../wire/codec.js';
+import { CHAIN } from '../../wire/frames.js';
+import * as shapes from '../../wire/shapes.js';
+import { firstFrom } from '../ranges.js';
+import { type Keeping, planAddition } from './addition.js';
+import { Draft } from './draft.js';
+import {
+  FORMAT_VERSION,
+  HOLDING,
+  HOLDING_KEYS,
+  type Holding,
+  originKey,
+  packetKey,
+  STORED_PACKET,
+  VERSION_KEY,
+} from './format.js';
+import { MAX_STREAMS, PACKET_OVERHEAD_BYTES, type Retention, trim } from './retention.js';
+
+export const PAGE_BYTES = 512 * 1024;
+export const MAX_PAGE_PACKETS = 256;
+const MAX_WAITING_BYTES = 64 * 1024 * 1024;
+
+interface Job {
+  readonly plan: (draft: Draft, disk: OrderedStore) => void;
+  readonly settle: (failure?: unknown) => void;
+}
+
+/** A log server's packets, as their origins signed them. Whatever arrives during one commit shares the next. */
+export class LogStore {
+  /** Those that changed longest ago come first. */
+  readonly holdings = new Map<string, Holding>();
+  bytes = 0;
+  /** Drawn anew whenever the store is read from disk, so that others can tell that what they knew of it may be void. */
+  instance = 0;
+  /** `after` is undefined for a stream that is gone. */
+  onChange: (before: Holding | undefined, after: Holding | undefined) => void = () => {};
+  readonly #world: World;
+  readonly #trust: Trust;
+  readonly #retention: Retention;
+  readonly #log: Log;
+  #disk: OrderedStore | undefined;
+  #jobs: Job[] = [];
+  #waitingBytes = 0;
+  #isWriting = false;
+  #isTrimDue = false;
+  #cancelSweep: Cancel | undefined;
+
+  constructor(world: World, trust: Trust, retention: Retention) {
+    this.#world = world;
+    this.#trust = trust;
+    this.#retention = retention;
+    this.#log = throttledLog(world.clock, world.log);
+  }
+
+  /** Reads what an earlier run has left. Throws a StorageError for a store of a later release. */
+  async restore(): Promise<void> {
+    if (!this.#world.logDisk?.exists) return;
+    await this.#open();
+    this.#isTrimDue = true;
+    void this.#writeAll();
+  }
+
+  /** The packets are of one stream. Resolves when they are on disk, or rejects with a StorageError. */
+  async add(packets: readonly StreamPacket[], keeping?: Keeping): Promise<void> {
+    const bytes = packets.reduce((sum, { batch }) => sum + batch.body.length + PACKET_OVERHEAD_BYTES, 0);
+    if (this.#waitingBytes >= MAX_WAITING_BYTES) throw new StorageError('the disk of the log does not keep up');
+    this.#waitingBytes += bytes;
+    let isWhole = true;
+    try {
+      await this.#write((draft) => {
+        const isWelcome = ({ stream }: StreamPacket): boolean =>
+          !!keeping || this.holdings.has(stream) || this.holdings.size < MAX_STREAMS;
+        isWhole = packets.filter(isWelcome).every((packet) => planAddition(draft, packet, keeping, this.#world.clock));
+      });
+    } finally {
+      this.#waitingBytes -= bytes;
+    }
+    if (!isWhole) throw new StorageError('the log has too many holes in this stream');
+  }
+
+  setPartners(stream: string, partners: readonly Peer[]): Promise<void> {
+    return this.#write((draft) => {
+      const holding = draft.holding(stream);
+      if (holding?.keeping) draft.update({ ...holding, keeping: { ...holding.keeping, partners } });
+    });
+  }
+
+  /** One page, which begins with the packet that holds `from` and has no hole. */
+  read(stream: string, from: number, to: number): StreamPacket[] {
+    const { clock } = this.#world;
+    const chain =
+      firstFrom(this.holdings.get(stream)?.ranges ?? [], from) === from && this.#disk?.get(originKey(stream));
+    if (!chain || !this.#disk) return [];
+    const origin = this.#trust.admit(decode(chain, CHAIN));
+    const packets: StreamPacket[] = [];
+    let [next, bytes] = [from, 0];
+    for (const [, value] of this.#disk.range(packetKey(stream, from + 1), packetKey(stream, Number.MAX_SAFE_INTEGER))) {
+      const [atMs, start, body, signature] = decode(value, STORED_PACKET);
+      const packet =
+        start <= next &&
+        streamPacketOf(parseBatch(origin, body, signature), clock.now(), Math.max(0, clock.wallMs() - atMs));
+      if (!packet) break;
+      packets.push(packet);
+      [next, bytes] = [packet.span[2], bytes + body.length];
+      if (next >= to || bytes >= PAGE_BYTES || packets.length >= MAX_PAGE_PACKETS) break;
+    }
+    return packets;
+  }
+
+  /** Where the stream stood at `wallMs`, as far as this store can tell. */
+  indexAt({ stream, ranges, oldestMs, newestMs }: Holding, wallMs: number): number {
+    let [low, high] = [ranges[0]?.[0] ?? 0, ranges.at(-1)?.[1] ?? 0];
+    if (wallMs > newestMs) return high;
+    while (wallMs > oldestMs && low < high) {
+      const middle = Math.floor((low + high) / 2);
+      const [[, value] = []] =
+        this.#disk?.range(packetKey(stream, middle + 1), packetKey(stream, Number.MAX_SAFE_INTEGER)) ?? [];
+      const [atMs = wallMs] = value ? decode(value, STORED_PACKET) : [];
+      if (atMs >= wallMs) high = middle;
+      else low = middle + 1;
+    }
+    return low;
+  }
+
+  #write(plan: Job['plan']): Promise<void> {
+    return new Promise((resolve, reject) => {
+      this.#jobs.push({ plan, settle: (failure) => (failure ? reject(failure) : resolve()) });
+      void this.#writeAll();
+    });
+  }
+
+  async #writeAll(): Promise<void> {
+    if (this.#isWriting) return;
+    this.#isWriting = true;
+    while (this.#jobs.length > 0 || this.#isTrimDue) {
+      // On its own, so that a full disk does not refuse the deletes that would make room.
+      const jobs = this.#isTrimDue ? [this.#trimJob()] : this.#jobs.splice(0);
+      const failure = await this.#commit(jobs).catch((error: unknown) => error);
+      if (failure) this.#log('warn', `cannot write to the log: ${messageOf(failure)}`);
+      for (const { settle } of jobs) settle(failure);
+    }
+    this.#isWriting = false;
+    if (this.holdings.size === 0) return;
+    this.#cancelSweep ??= this.#world.clock.after(Math.min(MINUTE_MS, this.#retention.maxAgeMs / 4), () => {
+      this.#cancelSweep = undefined;
+      this.#isTrimDue = true;
+      void this.#writeAll();
+    });
+  }
+
+  #trimJob(): Job {
+    this.#isTrimDue = false;
+    let hasTrimmed = false;
+    return {
+      plan: (draft, disk) => {
+        trim(disk, draft, [...this.holdings.values()], this.#retention, this.#world.clock.wallMs());
+        hasTrimmed = draft.changed.size > 0;
+      },
+      settle: (failure) => {
+        this.#isTrimDue = hasTrimmed && !failure;
+      },
+    };
+  }
+
+  async #commit(jobs: readonly Job[]): Promise<void> {
+    const disk = this.#disk ?? (await this.#open());
+    const { instance } = this;
+    const draft = new Draft(this.holdings);
+    if (this.holdings.size === 0 && !disk.get(VERSION_KEY)) draft.put(VERSION_KEY, encode(FORMAT_VERSION));
+    for (const { plan } of jobs) plan(draft, disk);
+    if (draft.changed.size > 0 && instance === this.instance) await disk.commit(draft.changes);
+    if (instance !== this.instance) throw new StorageError('the log was found damaged, and has been set aside');
+    for (const [stream, holding] of draft.changed) this.#show(stream, holding ?? undefined);
+    this.#isTrimDue ||= this.bytes > this.#retention.maxBytes || this.holdings.size > MAX_STREAMS;
+  }
+
+  async #open(): Promise<OrderedStore> {
+    const disk = await this.#world.logDisk?.open();
+    if (!disk) throw new StorageError('an agent with no folder cannot keep a log');
+    const stored = disk.get(VERSION_KEY);
+    const version = stored ? decode(stored, shapes.natural) : FORMAT_VERSION;
+    if (version > FORMAT_VERSION) {
+      throw new StorageError(
+        `the log has format ${version}, and this release reads up to ${FORMAT_VERSION}: upgrade selectcast`,
+      );
+    }
+    const forget = (): void => {
+      this.instance = Math.floor(this.#world.random() * 2 ** 48);
+      for (const stream of [...this.holdings.keys()]) this.#show(stream, undefined);
+    };
+    forget();
+    disk.onReset = forget;
+    const { instance } = this;
+    const holdings = Array.from(disk.range(...HOLDING_KEYS), ([, value]) => decode(value, HOLDING));
+    for (const holding of instance === this.instance ? holdings : []) this.#show(holding.stream, holding);
+    this.#disk = disk;
+    return disk;
+  }
+
+  #show(stream: string, after: Holding | undefined): void {
+    const before = this.holdings.get(stream);
+    this.holdings.delete(stream);
+    if (after) this.holdings.set(stream, after);
+    this.bytes += (after?.bytes ?? 0) - (before?.bytes ?? 0);
+    this.onChange(before, after);
+  }
+}
