@@ -20,8 +20,6 @@ import {
 import { isSealedFor } from './log-envelope.js';
 
 const MAX_DEPTH = 32;
-/** Integer keys, and "the file is not a folder". */
-const FREE_LIST_FLAGS = 0x4008;
 
 /**
  * Says what is wrong with an LMDB file, if anything. LMDB trusts its file, and crashes on a bad one, often not before
@@ -85,7 +83,6 @@ class Inspection {
 
   async run(): Promise<void> {
     const { values, freeList, lastPage, transaction } = this.#meta;
-    demand(values.flags === 0 && freeList.flags === FREE_LIST_FLAGS, 'its header is malformed');
     await this.#checkTree(values, {
       compare: Buffer.compare,
       readsWholeValues: false,

@@ -15,11 +15,12 @@ export const WORD_BYTES = 8;
 
 const MAGIC = 0xbeefc0de;
 const DATA_VERSION = 2;
+/** Integer keys, and "the file is not a folder". */
+const FREE_LIST_FLAGS = 0x4008;
 const NODE_HEADER_BYTES = 8;
 const OVERFLOW_REFERENCE_BYTES = 3 * WORD_BYTES;
 
 export interface Tree {
-  readonly flags: number;
   readonly depth: number;
   readonly entries: number;
   /** -1 in an empty tree. */
@@ -58,8 +59,8 @@ export function headerOf(page: Buffer): { number: number; transaction: number; k
 export function metaOf(page: Buffer): Meta {
   const isKnown = page.readUInt32LE(24) === MAGIC && page.readUInt32LE(28) === DATA_VERSION;
   demand(isKnown && headerOf(page).kind === PageKind.meta && page.readUInt32LE(48) === PAGE_BYTES, 'it has no header');
+  demand(page.readUInt16LE(52) === FREE_LIST_FLAGS && page.readUInt16LE(100) === 0, 'its header is malformed');
   const treeAt = (offset: number): Tree => ({
-    flags: page.readUInt16LE(offset + 4),
     depth: page.readUInt16LE(offset + 6),
     entries: wordAt(page, offset + 32),
     root: wordAt(page, offset + 40),

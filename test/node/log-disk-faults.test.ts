@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { seededRandom } from '../../src/sim/random.js';
-import { contentsOf, folderHost } from './log-stores.js';
+import { contentsOf, folderHost, overwrite } from './log-stores.js';
 import { failure, runScript, scratchFolder } from './scratch.js';
 
 const PAGE = 4096;
@@ -76,6 +76,15 @@ describe('a damaged store', () => {
     expect(found).toBeGreaterThan(0);
     expect(logs).toHaveLength(found);
     expect(readdirSync(dir)).toHaveLength(found + 1);
+  });
+
+  test.each([0, 1])('whose header %i has unknown flags is set aside, be it the latest or not', async (page) => {
+    const { open, close, file, logs } = folderHost();
+    await (await open()).commit([['a', Buffer.from('1')]]);
+    await close();
+    overwrite(file, page * PAGE + 53, Buffer.from([0x60]));
+    expect(keysOf(await open())).toEqual([]);
+    expect(logs).toHaveLength(1);
   });
 
   test.each(['get', 'commit'])('that is cut short while open is found by %s', async (call) => {
