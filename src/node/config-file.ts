@@ -1,9 +1,12 @@
 import { homedir } from 'node:os';
 import { dirname, resolve } from 'node:path';
+import type { Buffers } from '../agent/buffers.js';
 import type { Value } from '../base/value.js';
 import { parseAdvertisedAddress, parseListenAddress, parsePeerAddress } from './address.js';
+import { buffersOf } from './buffers-config.js';
 import type { CommandHandler } from './handlers.js';
 import { handlersOf } from './handlers-config.js';
+import { type StageModule, stageModulesOf } from './stages-config.js';
 import { at, attributesOf, fieldsOf, type Item, listOf, type OnWarning, readYamlFile, textOf } from './yaml-file.js';
 
 /** A setting that the file leaves out has no key here. */
@@ -14,23 +17,29 @@ export interface AgentConfig {
   join?: string[];
   attributes?: Record<string, Value>;
   handlers?: Record<string, CommandHandler>;
+  buffers?: Buffers;
+  stages?: StageModule[];
 }
 
-const SETTINGS = ['dir', 'listen', 'advertise', 'join', 'attributes', 'handlers'] as const;
+const SETTINGS = ['dir', 'listen', 'advertise', 'join', 'attributes', 'handlers', 'buffers', 'stages'] as const;
 
-/** Reads the file of `agent --config`. A relative `dir` starts at the file, so the working directory does not matter. */
+/** Reads the file of `agent --config`. A relative path starts at the file, so the working directory does not matter. */
 export function readConfigFile(path: string, onWarning?: OnWarning): AgentConfig {
   const fields = fieldsOf(readYamlFile(path, onWarning), SETTINGS);
   const config: AgentConfig = {};
-  if (fields.dir) {
-    const dir = textOf(fields.dir, "the path of the agent's folder").replace(/^~(?=\/)/, () => homedir());
-    config.dir = resolve(dirname(path), dir);
-  }
+  const pathOf = (item: Item, expected: string): string =>
+    resolve(
+      dirname(path),
+      textOf(item, expected).replace(/^~(?=\/)/, () => homedir()),
+    );
+  if (fields.dir) config.dir = pathOf(fields.dir, "the path of the agent's folder");
   if (fields.listen) config.listen = addressOf(fields.listen, parseListenAddress);
   if (fields.advertise) config.advertise = addressOf(fields.advertise, parseAdvertisedAddress);
   if (fields.join) config.join = listOf(fields.join).map((item) => addressOf(item, parsePeerAddress));
   if (fields.attributes) config.attributes = attributesOf(fields.attributes);
   if (fields.handlers) config.handlers = handlersOf(fields.handlers);
+  if (fields.buffers) config.buffers = buffersOf(fields.buffers);
+  if (fields.stages) config.stages = stageModulesOf(fields.stages, pathOf);
   return config;
 }
 

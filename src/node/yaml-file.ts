@@ -151,7 +151,7 @@ export function fieldsOf<K extends string>(item: Item, known: readonly K[]): Par
   const fields: Partial<Record<K, Item>> = {};
   const choices = known.map((name) => `"${name}:"`).join(', ');
   for (const entry of entriesOf(item, choices)) {
-    const name = known.find((candidate) => candidate === entry.key.toLowerCase());
+    const name = known.find((candidate) => candidate.toLowerCase() === entry.key.toLowerCase());
     if (name === undefined) {
       const likely = closest(entry.key.toLowerCase(), known);
       const advice = likely ? `did you mean "${likely}"?` : `expected ${choices}`;
@@ -184,6 +184,13 @@ export function attributesOf(item: Item): Record<string, Value> {
   );
   // Each has been checked at its own line; this is for the limits on all of them together.
   return Object.fromEntries(at(item.place, () => parseAttributes(Object.fromEntries(given))));
+}
+
+/** As JSON would give it. */
+export function plainOf(item: Item): unknown {
+  if (item.kind === 'scalar') return item.value ?? null;
+  if (item.kind === 'list') return item.items.map(plainOf);
+  return Object.fromEntries(item.entries.map((entry) => [entry.key, plainOf(entry.item)]));
 }
 
 function plainScalar(item: Item): unknown {

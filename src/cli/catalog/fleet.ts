@@ -54,7 +54,7 @@ export const agent = command({
     join: repeated('The address of any member; may be repeated'),
     set: repeated('k=v, an attribute of this host; may be repeated'),
     handler: repeated('NAME=COMMAND, a shell command that admins may run with "ask NAME"; may be repeated'),
-    config: text('A YAML or JSON file with dir, listen, advertise, join, attributes and handlers'),
+    config: text('A YAML or JSON file with dir, listen, advertise, join, attributes, handlers, buffers and stages'),
     ...agentFlags,
   },
   examples: [

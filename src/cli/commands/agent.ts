@@ -57,6 +57,8 @@ async function settingsOf(flags: DaemonFlags): Promise<Parameters<typeof startAg
     join: flags.join.length > 0 ? flags.join : file.join,
     attributes: { ...Object.fromEntries(parseAttributes(file.attributes ?? {})), ...parseAssignments(flags.set, warn) },
     handlers: { ...file.handlers, ...parseHandlerFlags(flags.handler) },
+    buffers: file.buffers,
+    stages: file.stages && (await (await import('../../node/stages-config.js')).loadStages(file.stages)),
     timeout: flags.timeout,
   };
 }
