@@ -32,6 +32,7 @@ export type {
   Settled,
   Status,
   Stream,
+  StreamEnd,
   StreamOptions,
   SubscribeOptions,
   Subscription,

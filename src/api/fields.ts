@@ -1,5 +1,6 @@
-import type { Payload, Value } from '../agent/api.js';
+import type { Delivery, Payload, Value } from '../agent/api.js';
 import { UsageError } from '../base/errors.js';
+import { parseDelivery } from '../transport/stream/deliveries.js';
 import { parseDuration } from './duration.js';
 import { isObject, reviveAttributes, reviveBytes } from './json.js';
 
@@ -37,6 +38,18 @@ export function listOf<S extends Shape>(shape: S): Field<Fields<S>[]> {
       : refuse(value, name, 'a list of objects');
 }
 
+export function objectOf<S extends Shape>(shape: S): Field<Fields<S>> {
+  return (value, name) =>
+    isObject(value) ? readFields(shape, value) : refuse(value, name, `an object of ${Object.keys(shape).join(', ')}`);
+}
+
+export function oneOf<const T extends string>(choices: readonly T[]): Field<T> {
+  return (value, name) => choices.find((choice) => choice === value) ?? refuse(value, name, choices.join(' or '));
+}
+
+export const number: Field<number> = (value, name) =>
+  typeof value === 'number' ? value : refuse(value, name, 'a number');
+
 export const text: Field<string> = (value, name) => (typeof value === 'string' ? value : refuse(value, name, 'text'));
 
 export const texts: Field<string[]> = (value, name) => {
@@ -50,8 +63,8 @@ export const boolean: Field<boolean> = (value, name) => {
 };
 
 export const count: Field<number> = (value, name) => {
-  const number = typeof value === 'string' && /^\d+$/.test(value) ? Number(value) : value;
-  return Number.isSafeInteger(number) ? (number as number) : refuse(value, name, 'a whole number');
+  const whole = typeof value === 'string' && /^\d+$/.test(value) ? Number(value) : value;
+  return Number.isSafeInteger(whole) ? (whole as number) : refuse(value, name, 'a whole number');
 };
 
 /** The agent checks the amount. */
@@ -78,5 +91,4 @@ export const attributes: Field<Record<string, Value>> = (value, name) =>
     ? (reviveAttributes(value) as Record<string, Value>)
     : refuse(value, name, 'an object such as {"role": "web"}');
 
-export const delivery: Field<'best-effort'> = (value, name) =>
-  value === 'best-effort' ? value : refuse(value, name, '"best-effort"');
+export const delivery: Field<Delivery> = (value) => parseDelivery(value);

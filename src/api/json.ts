@@ -1,17 +1,26 @@
 import { isUtf8 } from 'node:buffer';
-import type { Answers, BatchStart, Message, Notice, Reply, Settled } from '../agent/api.js';
+import type { Answers, BatchStart, Message, Notice, Payload, Reply, Settled, StreamEnd } from '../agent/api.js';
 import { UsageError } from '../base/errors.js';
 import { BatchMessage } from '../cast/batch-message.js';
 import type { ErrorJson } from './errors.js';
 
 type MessageJson = Pick<Message, 'id' | 'from' | 'topic'> & ({ readonly text: string } | { readonly base64: string });
 
-export type MessageLine = { readonly type: 'message' } & MessageJson;
+/** `layer` is left out when it is 0, and `serial` outside a feed. */
+export type MessageLine = { readonly type: 'message'; layer?: number; serial?: number } & MessageJson;
 
 /** One line of a streamed reply. A stream that stops without `end` or `error` was cut. */
 export type StreamLine =
   | { readonly type: 'running'; readonly path: string; readonly address: string; readonly joined: Settled }
   | ({ readonly type: 'subscribed' } & Settled)
+  | {
+      readonly type: 'opened';
+      readonly token: string;
+      readonly topic: string;
+      readonly layers: number;
+      readonly warnings: string[];
+    }
+  | ({ readonly type: 'closed' } & StreamEnd)
   | MessageLine
   | Notice
   | ({ readonly type: 'batch' } & BatchStart)
@@ -62,11 +71,19 @@ export function reviveAttributes(attributes: Record<string, unknown>): Record<st
   );
 }
 
-export function messageLine({ id, from, topic, data }: Message): MessageLine {
+/** As `toJson` would write it, at a fraction of the cost. */
+export function payloadJson(message: Payload): string {
+  return typeof message === 'string' ? JSON.stringify(message) : `{"base64":"${bufferOf(message).toString('base64')}"}`;
+}
+
+export function messageLine({ id, from, topic, data, layer, serial }: Message): MessageLine {
   const bytes = bufferOf(data);
-  return isUtf8(bytes)
+  const line: MessageLine = isUtf8(bytes)
     ? { type: 'message', id, from, topic, text: bytes.toString() }
     : { type: 'message', id, from, topic, base64: bytes.toString('base64') };
+  if (layer > 0) line.layer = layer;
+  if (serial !== undefined) line.serial = serial;
+  return line;
 }
 
 export function messageFromLine(line: MessageJson): BatchMessage {

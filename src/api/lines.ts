@@ -3,6 +3,10 @@ const NEWLINE = 0x0a;
 /** Of a line in the body of a request that stays open. Small, because every client may hold an unfinished one. */
 export const MAX_REQUEST_LINE_BYTES = 64 * 1024;
 
+export function fitsInLine(json: string): boolean {
+  return Buffer.byteLength(json) <= MAX_REQUEST_LINE_BYTES;
+}
+
 /**
  * Yields the lines that each chunk completes, without their newlines, and a last one that has none.
  * A line of more than `maxBytes` is never held: `tooLong` makes the error that is thrown in its place.

@@ -1,8 +1,5 @@
-import type { CallOptions, Payload } from '../agent/api.js';
+import type { CallOptions } from '../agent/api.js';
 import { BusyError, UnreachableError } from '../base/errors.js';
-import { payloadBytes } from '../cast/payload.js';
-import { checkTopic } from '../cast/topic.js';
-import { bufferOf } from './json.js';
 
 const MAX_WAITING_BYTES = 64 * 1024 * 1024;
 /** With one more message of the largest size, a batch still fits in a request. */
@@ -18,28 +15,29 @@ interface Batch {
 
 /** Messages on their way to the daemon. One batch travels at a time, which keeps their order; the next fills meanwhile. */
 export class Outbox {
-  readonly #post: (body: string) => Promise<unknown>;
+  readonly #post: (list: string) => Promise<unknown>;
   #filling: Batch | undefined;
   #waitingBytes = 0;
   #lastPosted: Promise<void> = Promise.resolve();
   /** Why messages were lost, until a caller has been told. */
   #failure: unknown;
 
-  constructor(post: (body: string) => Promise<unknown>) {
+  /** `post` is given a JSON list of entries. */
+  constructor(post: (list: string) => Promise<unknown>) {
     this.#post = post;
   }
 
-  add(topic: string, message: Payload): void {
-    checkTopic(topic);
-    const bytes = payloadBytes(message) + MESSAGE_OVERHEAD_BYTES;
+  get waitingBytes(): number {
+    return this.#waitingBytes;
+  }
+
+  /** `entry` is the JSON of a message of that many bytes. */
+  add(entry: string, messageBytes: number): void {
+    const bytes = messageBytes + MESSAGE_OVERHEAD_BYTES;
     this.#reportFailure();
     if (this.#waitingBytes >= MAX_WAITING_BYTES)
       throw new BusyError('64 MiB are waiting to be published: await flush()');
 
-    const entry = JSON.stringify({
-      topic,
-      message: typeof message === 'string' ? message : { base64: bufferOf(message).toString('base64') },
-    });
     const batch = this.#filling && this.#filling.chars < FULL_BATCH_CHARS ? this.#filling : this.#startBatch();
     batch.entries.push(entry);
     batch.chars += entry.length;
@@ -72,7 +70,7 @@ export class Outbox {
       if (this.#filling === batch) this.#filling = undefined;
       try {
         // Nothing may follow a hole before the publisher has been told of it.
-        if (this.#failure === undefined) await this.#post(`{"messages":[${batch.entries.join(',')}]}`);
+        if (this.#failure === undefined) await this.#post(`[${batch.entries.join(',')}]`);
       } catch (error) {
         this.#failure = error;
       }

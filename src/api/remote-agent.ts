@@ -2,16 +2,19 @@ import type * as api from '../agent/api.js';
 import { TARGET_OPTIONS } from '../agent/audience.js';
 import { checkOptions } from '../agent/calls.js';
 import { parseAttributes } from '../base/attributes.js';
-import { ClosedError, messageOf } from '../base/errors.js';
+import { ClosedError } from '../base/errors.js';
 import { ROOT } from '../base/path.js';
 import { HANDLER_OPTIONS } from '../cast/ask/handler-options.js';
-import { Inbox } from '../cast/inbox.js';
-import { toBytes } from '../cast/payload.js';
-import * as field from './fields.js';
-import { messageFromLine, reviveAttributes, type StreamLine } from './json.js';
+import { payloadBytes, toBytes } from '../cast/payload.js';
+import { STREAM_OPTIONS } from '../cast/source/settings.js';
+import { checkTopic } from '../cast/topic.js';
+import { parseDelivery } from '../transport/stream/deliveries.js';
+import { payloadJson, reviveAttributes, type StreamLine } from './json.js';
 import { Outbox } from './outbox.js';
 import { askThrough, targetFields } from './remote-ask.js';
 import { handleThrough } from './remote-handler.js';
+import { RemoteStream } from './remote-stream.js';
+import { RemoteSubscription } from './remote-subscription.js';
 import type { SocketClient, Stream } from './socket-client.js';
 
 const CALL_OPTIONS = ['timeout', 'signal'];
@@ -28,6 +31,8 @@ export class RemoteAgent implements api.Agent {
   readonly closed: Promise<Error | undefined>;
   readonly #client: SocketClient;
   readonly #outbox: Outbox;
+  readonly #streams = new Set<RemoteStream>();
+  readonly #subscriptions = new Set<RemoteSubscription>();
   /** Calls of `handle` that have yet to reach the daemon, and that an `ask` must not overtake. */
   readonly #registering = new Set<Promise<unknown>>();
   #closing: Promise<void> | undefined;
@@ -38,7 +43,7 @@ export class RemoteAgent implements api.Agent {
     this.address = watch.first.address;
     this.joined = watch.first.joined;
     this.#client = client;
-    this.#outbox = new Outbox((body) => client.call('publish', body, { patient: true }));
+    this.#outbox = new Outbox((messages) => client.call('publish', `{"messages":${messages}}`, { patient: true }));
     this.closed = watch
       .read(() => {})
       .then(
@@ -47,6 +52,7 @@ export class RemoteAgent implements api.Agent {
       )
       .finally(() => {
         this.#stopped = true;
+        for (const subscription of this.#subscriptions) subscription.hurry();
       });
   }
 
@@ -133,41 +139,40 @@ export class RemoteAgent implements api.Agent {
   }
 
   async send(message: api.Payload, options: api.SendOptions = {}): Promise<api.Receipt> {
-    const { topic, dryRun } = options;
-    const fields = { message: toBytes(message), ...targetFields(options), topic, dry_run: dryRun };
-    return this.#call('send', fields, options, [...TARGET_OPTIONS, 'topic', 'dryRun']);
+    const { topic, paths, dryRun } = options;
+    const fields = { message: toBytes(message), ...targetFields(options), topic, paths, dry_run: dryRun };
+    return this.#call('send', fields, options, [...TARGET_OPTIONS, 'topic', 'paths', 'dryRun']);
   }
 
   async subscribe(topics?: string | readonly string[], options: api.SubscribeOptions = {}): Promise<api.Subscription> {
-    this.#check(options, ['match', 'xpath', 'onMessage', 'onNotice', ...CALL_OPTIONS]);
-    const { match, xpath } = options;
-    const stream = await this.#client.stream<'subscribed'>('subscribe', { topics, match, xpath }, options);
-    const inbox = new Inbox({
-      onMessage: options.onMessage,
-      onNotice: options.onNotice,
-      onError: (error) => process.emitWarning(`a subscription's callback threw: ${messageOf(error)}`),
-      onEnd: stream.close,
-    });
-    inbox.complete = stream.first.complete;
-    inbox.unreachable = stream.first.unreachable;
-    stream
-      .read((line) => deliver(line, inbox))
-      .then(
-        () => inbox.end(),
-        (error) => inbox.end(this.#unlessClosing(error)),
-      );
-    return inbox;
+    this.#check(options, ['match', 'xpath', 'order', 'onMessage', 'onNotice', ...CALL_OPTIONS]);
+    const subscription = await RemoteSubscription.open(this.#client, topics, options);
+    this.#subscriptions.add(subscription);
+    void subscription.run((error) => this.#unlessClosing(error)).then(() => this.#subscriptions.delete(subscription));
+    return subscription;
   }
 
   publish(topic: string, message: api.Payload, options: api.PublishOptions = {}): void {
     this.#check(options, ['delivery']);
-    if (options.delivery !== undefined) field.delivery(options.delivery, 'delivery');
-    this.#outbox.add(topic, message);
+    checkTopic(topic);
+    const bytes = payloadBytes(message);
+    const delivery = options.delivery === undefined ? '' : `,"delivery":"${parseDelivery(options.delivery)}"`;
+    this.#outbox.add(`{"topic":${JSON.stringify(topic)},"message":${payloadJson(message)}${delivery}}`, bytes);
+  }
+
+  async stream(topic: string, options: api.StreamOptions = {}): Promise<api.Stream> {
+    this.#check(options, [...STREAM_OPTIONS, 'where', 'zone', 'routers', ...CALL_OPTIONS]);
+    const connection = { client: this.#client, streams: this.#streams, checkOpen: () => this.#checkOpen() };
+    return RemoteStream.open(connection, topic, options);
   }
 
   async flush(options: api.CallOptions = {}): Promise<void> {
     this.#check(options, CALL_OPTIONS);
-    await this.#outbox.drain(options);
+    // As in process, this does not wait for the subscribers of a paced stream.
+    await this.#handOver(
+      options,
+      [...this.#streams].filter(({ isPaced }) => !isPaced),
+    );
     await this.#client.call('flush', {}, { ...options, patient: true });
   }
 
@@ -176,7 +181,7 @@ export class RemoteAgent implements api.Agent {
   }
 
   async leave(options?: api.CallOptions): Promise<api.Settled> {
-    await this.#outbox.drain({ timeout: options?.timeout ?? LAST_DRAIN_MS, signal: options?.signal });
+    await this.#handOver({ timeout: options?.timeout ?? LAST_DRAIN_MS, signal: options?.signal });
     const settled = await this.#call<api.Settled>('leave', {}, options);
     await this.close();
     return settled;
@@ -185,8 +190,14 @@ export class RemoteAgent implements api.Agent {
   /** The first call rejects if published messages did not reach the daemon, and no `flush` has said so. */
   async close(): Promise<void> {
     if (this.#closing) return this.#closing.catch(() => {});
-    this.#closing = this.#outbox.drain({ timeout: LAST_DRAIN_MS }).finally(() => this.#client.close());
+    this.#closing = this.#handOver({ timeout: LAST_DRAIN_MS }).finally(() => this.#client.close());
     return this.#closing;
+  }
+
+  /** Resolves when the daemon has what was published and written. One failure does not cut the others short. */
+  async #handOver(options: api.CallOptions, streams = [...this.#streams]): Promise<void> {
+    const all = [this.#outbox.drain(options), ...streams.map((stream) => stream.handOver(options))];
+    for (const result of await Promise.allSettled(all)) if (result.status === 'rejected') throw result.reason;
   }
 
   async #call<T>(route: string, fields: object, options: api.CallOptions = {}, ownOptions: string[] = []): Promise<T> {
@@ -195,9 +206,13 @@ export class RemoteAgent implements api.Agent {
   }
 
   #check(options: object, known: readonly string[]): void {
+    this.#checkOpen();
+    checkOptions(options, known);
+  }
+
+  #checkOpen(): void {
     if (this.#closing) throw new ClosedError(`the connection to ${this.path} has been closed`);
     if (this.#stopped) throw new ClosedError(`the agent ${this.path} has stopped`);
-    checkOptions(options, known);
   }
 
   /** A stream that ends because of `close` has not failed. */
@@ -208,10 +223,4 @@ export class RemoteAgent implements api.Agent {
 
 function withBytes<T extends { attributes: Record<string, api.Value> }>(row: T): T {
   return { ...row, attributes: reviveAttributes(row.attributes) };
-}
-
-/** Lines of other types are from a newer daemon, and are passed over. */
-function deliver(line: StreamLine, inbox: Inbox): void {
-  if (line.type === 'gap') inbox.missed(line.from, line.topic, line.count);
-  if (line.type === 'message') inbox.push(messageFromLine(line));
 }

@@ -5,7 +5,7 @@ import { LIMITS } from '../base/limits.js';
 import { parseHandlerName, parseHandlerOptions } from '../cast/ask/handler-options.js';
 import { outcomeOf } from '../cast/ask/outcome.js';
 import { messageFromLine, type StreamLine, toJson } from './json.js';
-import { MAX_REQUEST_LINE_BYTES } from './lines.js';
+import { fitsInLine } from './lines.js';
 import type { SocketClient } from './socket-client.js';
 
 export async function handleThrough(
@@ -61,10 +61,6 @@ export async function handleThrough(
       await closing;
     },
   };
-}
-
-function fitsInLine(json: string): boolean {
-  return Buffer.byteLength(json) <= MAX_REQUEST_LINE_BYTES;
 }
 
 /** The daemon cuts and marks long output. It is sent one byte past the limit, so that it knows to. */

@@ -73,7 +73,8 @@ function withQuery(body: Record<string, unknown>, query: string): Record<string,
 }
 
 async function* objectsIn(request: IncomingMessage): AsyncGenerator<Record<string, unknown>, undefined> {
-  const tooLong = (): Error => new LimitError('a line takes at most 64 KiB: post a longer reply to /v1/handle/reply');
+  const tooLong = (): Error =>
+    new LimitError('a line takes at most 64 KiB: post more to /v1/handle/reply or /v1/subscribe');
   // The connection has to outlive a bad line, to carry the refusal.
   const chunks = request.iterator({ destroyOnReturn: false });
   for await (const lines of splitLines(chunks, MAX_REQUEST_LINE_BYTES, tooLong)) {

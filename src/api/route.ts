@@ -1,5 +1,6 @@
 import type { Agent, CallOptions, TargetOptions } from '../agent/api.js';
 import type { ClientHandlers } from './client-handlers.js';
+import type { ClientStreams } from './client-streams.js';
 import type { Fields, Shape } from './fields.js';
 import * as field from './fields.js';
 import type { LineStream } from './line-stream.js';
@@ -7,6 +8,7 @@ import type { LineStream } from './line-stream.js';
 export interface Exchange {
   readonly agent: Agent;
   readonly handlers: ClientHandlers;
+  readonly streams: ClientStreams;
   /** Aborted when the client disconnects. */
   readonly signal: AbortSignal;
   /** A route that writes here has a streamed reply, which ends when the route returns. */
@@ -46,6 +48,7 @@ export function route<S extends Shape>(
 }
 
 export const maybeText = field.optional(field.text);
+export const maybeCount = field.optional(field.count);
 
 /** The fields that choose the hosts of a `send` or an `ask`. */
 export const TARGET = {

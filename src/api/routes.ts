@@ -1,13 +1,13 @@
-import type { Notice } from '../agent/api.js';
 import { BusyError, UsageError } from '../base/errors.js';
 import { payloadBytes } from '../cast/payload.js';
 import { checkTopic } from '../cast/topic.js';
 import { ASK_ROUTES } from './ask-routes.js';
 import * as field from './fields.js';
-import { messageLine } from './json.js';
-import { CHANGES, maybeText, READS, type Route, route, TARGET, targetOf } from './route.js';
+import { CHANGES, maybeCount, maybeText, READS, type Route, route, TARGET, targetOf } from './route.js';
+import { STREAM_ROUTES } from './stream-routes.js';
+import { SUBSCRIBE_ROUTES } from './subscribe-routes.js';
 
-const MAX_EARLY_GAPS = 4096;
+const maybeDelivery = field.optional(field.delivery);
 
 const hosts = route(
   READS,
@@ -30,10 +30,11 @@ const send = route(
     message: field.optional(field.payload),
     ...TARGET,
     topic: maybeText,
+    paths: maybeCount,
     dry_run: field.optional(field.boolean),
   },
-  ({ message = '', topic, dry_run, ...target }, call, { agent }) =>
-    agent.send(message, { ...call, ...targetOf(target), topic, dryRun: dry_run }),
+  ({ message = '', topic, paths, dry_run, ...target }, call, { agent }) =>
+    agent.send(message, { ...call, ...targetOf(target), topic, paths, dryRun: dry_run }),
 );
 
 const publish = route(
@@ -41,21 +42,23 @@ const publish = route(
   {
     topic: maybeText,
     message: field.optional(field.payload),
-    messages: field.optional(field.listOf({ topic: field.text, message: field.payload })),
-    delivery: field.optional(field.delivery),
+    messages: field.optional(field.listOf({ topic: field.text, message: field.payload, delivery: maybeDelivery })),
+    delivery: maybeDelivery,
   },
   async ({ topic, message, messages, delivery }, call, { agent }) => {
     if (messages && (topic !== undefined || message !== undefined)) {
       throw new UsageError('give either "topic" and "message", or "messages"');
     }
-    const given = messages ?? [{ topic: field.text(topic, 'topic'), message: field.payload(message, 'message') }];
+    const given = messages ?? [
+      { topic: field.text(topic, 'topic'), message: field.payload(message, 'message'), delivery },
+    ];
     // All are checked first, so that a refused request has published nothing.
     for (const entry of given) {
       checkTopic(entry.topic);
       payloadBytes(entry.message);
     }
-    const options = { delivery };
     for (const entry of given) {
+      const options = { delivery: entry.delivery ?? delivery };
       try {
         agent.publish(entry.topic, entry.message, options);
       } catch (error) {
@@ -66,33 +69,6 @@ const publish = route(
       }
     }
     return { published: given.length };
-  },
-);
-
-const subscribe = route(
-  READS,
-  { topics: field.optional(field.texts), match: maybeText, xpath: maybeText },
-  async ({ topics, match, xpath }, call, { agent, signal, stream }) => {
-    // `subscribed` is always the first line, even if something is lost while the fleet learns of the subscription.
-    const earlyGaps: Notice[] = [];
-    const onNotice = (notice: Notice): void => {
-      if (stream.started) stream.write(notice);
-      else if (earlyGaps.length < MAX_EARLY_GAPS) earlyGaps.push(notice);
-    };
-    const subscription = await agent.subscribe(topics, { ...call, match, xpath, onNotice });
-    try {
-      signal.throwIfAborted();
-      signal.addEventListener('abort', () => void subscription.close());
-      stream.write({ type: 'subscribed', complete: subscription.complete, unreachable: subscription.unreachable });
-      earlyGaps.forEach(onNotice);
-      for await (const message of subscription) {
-        signal.throwIfAborted();
-        stream.write(messageLine(message));
-        if (stream.congested) await stream.drained(signal);
-      }
-    } finally {
-      await subscription.close();
-    }
   },
 );
 
@@ -132,7 +108,8 @@ export const ROUTES: ReadonlyMap<string, Route> = new Map(
     ),
     '/v1/send': send,
     ...ASK_ROUTES,
-    '/v1/subscribe': subscribe,
+    ...SUBSCRIBE_ROUTES,
+    ...STREAM_ROUTES,
     '/v1/publish': publish,
     '/v1/flush': route(CHANGES, {}, (_, call, { agent }) => agent.flush(call).then(() => ({}))),
     '/v1/forget': route(CHANGES, { path: field.text }, ({ path }, call, { agent }) => agent.forget(path, call)),

@@ -5,6 +5,7 @@ import type { Agent } from '../agent/api.js';
 import { BusyError, messageOf, NotFoundError, SelectCastError, StorageError } from '../base/errors.js';
 import { MINUTE_MS } from '../base/time.js';
 import { ClientHandlers } from './client-handlers.js';
+import { ClientStreams } from './client-streams.js';
 import { errorToJson, httpStatusOf } from './errors.js';
 import { toJson } from './json.js';
 import { LineStream } from './line-stream.js';
@@ -33,6 +34,7 @@ class ApiServer {
   readonly #http: Server;
   readonly #reader = new RequestReader();
   readonly #handlers = new ClientHandlers();
+  readonly #streams = new ClientStreams();
   /** Kept here, because a handler on `agent.closed` for each client could never be taken off again. */
   readonly #watchers = new Set<() => void>();
   #stopped = false;
@@ -93,6 +95,7 @@ class ApiServer {
       const result = await route.answer(given, {
         agent: this.#agent,
         handlers: this.#handlers,
+        streams: this.#streams,
         signal,
         stream,
         later,

@@ -31,6 +31,8 @@ export class NoAgentError extends UnreachableError {}
 interface RequestOptions extends CallOptions {
   /** For a request whose job is to wait: it has no deadline unless it has a `timeout`. */
   readonly patient?: boolean;
+  /** For a request that may wait for a subscriber, and must not keep other calls in the queue meanwhile. */
+  readonly unqueued?: boolean;
 }
 
 interface StreamOptions extends CallOptions {
@@ -52,8 +54,11 @@ interface Begun {
 /** An open stream of JSON lines. */
 export interface Stream<First> {
   readonly first: First;
-  /** Hands over every further line. Resolves at a clean end, and rejects with the cause of any other. */
-  read(take: (line: StreamLine) => void): Promise<void>;
+  /**
+   * Hands over every further line, and awaits `ready` before it takes more from the socket. Resolves at a clean end,
+   * and rejects with the cause of any other.
+   */
+  read(take: (line: StreamLine) => void, ready?: () => Promise<void>): Promise<void>;
   /** Adds a line to the body of a duplex stream. If it is lost, `read` rejects. */
   write(line: string): void;
   close(): void;
@@ -75,7 +80,7 @@ export class SocketClient {
 
   /** `fields` may come as JSON text. */
   async call<T>(route: string, fields: object | string, options: RequestOptions = {}): Promise<T> {
-    const { response, explain } = await this.#request(route, fields, options, this.#pool);
+    const { response, explain } = await this.#request(route, fields, options, !options.unqueued && this.#pool);
     return readJson<T>(response).catch((error) => Promise.reject(explain(error)));
   }
 
@@ -100,7 +105,7 @@ export class SocketClient {
       first: first as Extract<StreamLine, { type: Type }>,
       write: (line) => void outgoing.write(`${line}\n`),
       close: () => response.destroy(),
-      async read(take) {
+      async read(take, ready) {
         try {
           for (let lines = rest; ; lines = await next()) {
             for (const line of lines) {
@@ -108,6 +113,7 @@ export class SocketClient {
               if (line.type === 'error') throw errorFromJson(line.error);
               take(line);
             }
+            if (ready) await ready();
           }
         } finally {
           response.destroy();
@@ -133,6 +139,11 @@ export class SocketClient {
     if (this.#open.size >= MAX_OPEN_REQUESTS) throw new BusyError(`${MAX_OPEN_REQUESTS} calls are waiting already`);
     const body = typeof fields === 'string' ? fields : toJson({ ...fields, timeout });
     const outgoing = request({ socketPath: this.#socketPath, method: 'POST', path: `/v1/${route}`, agent: pool });
+    // It is the client that hangs up. Node ends a long body with an empty write, which fails if the agent has
+    // answered and closed by then, and that would lose the reply.
+    outgoing.setHeader('connection', 'keep-alive').on('response', () => {
+      outgoing.shouldKeepAlive = false;
+    });
 
     const begun = replyTo(outgoing);
     let cause: unknown;

@@ -6,9 +6,9 @@ import { connected } from './served.js';
 
 const { BusyError, ClosedError, connect, LimitError, PermissionError, UnreachableError, UsageError } = selectcast;
 
-test('the package exports three functions and its errors', () => {
+test('the package exports three functions, the quote encoder and its errors', () => {
   const others = Object.entries(selectcast).filter(([, value]) => !(value.prototype instanceof Error));
-  expect(others.map(([name]) => name).sort()).toEqual(['connect', 'createAuthority', 'startAgent']);
+  expect(others.map(([name]) => name).sort()).toEqual(['QuoteEncoder', 'connect', 'createAuthority', 'startAgent']);
 });
 
 test('a connection sees what the agent itself sees, bytes included', async () => {
