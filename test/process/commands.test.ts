@@ -57,11 +57,14 @@ test('send reaches the hosts that match, and no others', async () => {
 
 test('lines that are published the instant after subscribe is ready all arrive, in order', async () => {
   const lines = Array.from({ length: 5000 }, (_, n) => `line ${n}`);
-  const publisher = box.start('publish', 'logs.web', '--delivery', 'best-effort', '--dir', web.dir, '--json');
+  const publisher = box.start('publish', 'logs.web', '--dir', web.dir, '--json');
   const subscriber = box.start('subscribe', 'logs.>', '--count', '5000', '--dir', guest.dir);
   subscriber.child.stderr.once('data', () => publisher.child.stdin.end(lines.join('\r\n')));
   expect(await subscriber.exited).toEqual({ code: 0, stdout: `${lines.join('\n')}\n`, stderr: 'subscribed\n' });
-  expect(await publisher.exited).toMatchObject({ code: 0, stdout: '{"topic":"logs.web","published":5000}\n' });
+  expect(await publisher.exited).toMatchObject({ code: 0, stderr: '' });
+  expect(publisher.jsonLines()).toEqual([
+    { topic: 'logs.web', published: 5000, complete: true, unreachable: [], absent: [], incomplete: [] },
+  ]);
 });
 
 test('publish --rate holds lines back', async () => {

@@ -31,12 +31,15 @@ export function runHosts(flags: AgentFlags & { where?: string; all: boolean }): 
 }
 
 function describeStatus(status: Status): string {
+  const { repair, link } = status.buffered;
   return formatTable([
     ['path', status.path],
     ['address', status.address],
     ['hosts', `${status.hosts}${status.stranded ? ' (no join address has answered yet)' : ''}`],
     ['links', String(status.links)],
     ['messages', formatAttributes({ ...status.counters })],
+    ['naks', String(status.naks)],
+    ['buffered', `${formatSize(repair)} for repairs, ${formatSize(link)} in the longest queue of a link`],
     ['refused', formatAttributes({ ...status.refused })],
   ]);
 }
@@ -65,6 +68,11 @@ function describeHosts(hosts: Host[]): string {
       formatAttributes(attributes, BUILT_IN_ATTRIBUTES),
     ]),
   ]);
+}
+
+function formatSize(bytes: number): string {
+  if (bytes < 1024) return `${bytes} B`;
+  return bytes < 2 ** 20 ? `${Math.round(bytes / 1024)} KiB` : `${(bytes / 2 ** 20).toFixed(1)} MiB`;
 }
 
 function formatUptime(seconds: Value | undefined): string {

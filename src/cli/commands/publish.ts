@@ -1,64 +1,125 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import type { PublishOptions } from '../../agent/api.js';
+import { fstatSync } from 'node:fs';
+import type { Agent, CallOptions, Stream, StreamEnd, StreamOptions } from '../../agent/api.js';
 import { splitLines } from '../../api/lines.js';
-import { ClosedError, LimitError } from '../../base/errors.js';
-import { LIMITS } from '../../base/limits.js';
+import { ClosedError, LimitError, UnreachableError, UsageError } from '../../base/errors.js';
+import { ROOT } from '../../base/path.js';
+import { parseStreamSettings } from '../../cast/source/settings.js';
 import { checkTopic } from '../../cast/topic.js';
 import { EXIT } from '../exit-codes.js';
-import { inform, plural, printError, printResult } from '../output.js';
+import { interruption } from '../interruption.js';
+import { inform, plural, printError, printResult, warn } from '../output.js';
+import { MAX_LINE_BYTES, type Prefix, writeLine } from '../publish/line.js';
+import { pacer } from '../publish/pacer.js';
 import { type AgentFlags, withAgent } from '../with-agent.js';
 
 /** Reading waits for the fleet after this much, so that a large file is not poured into memory. */
 const FLUSH_BYTES = 1024 * 1024;
 const FLUSH_MESSAGES = 16_384;
-/** Lateness that pacing makes up for: enough for a coarse timer, too little for a burst after a pause in the input. */
-const CATCH_UP_MS = 20;
-const CARRIAGE_RETURN = 0x0d;
+const USUAL_TIMEOUT_MS = 5000;
 
-export function runPublish(flags: AgentFlags & PublishOptions & { topic: string; rate?: number }): Promise<number> {
-  const { topic, delivery, rate } = flags;
+interface PublishFlags extends AgentFlags, Omit<StreamOptions, 'heartbeat' | keyof CallOptions> {
+  readonly topic: string;
+  readonly rate?: number;
+  readonly serials: boolean;
+  readonly heartbeatMin?: number;
+  readonly heartbeatMax?: number;
+  readonly heartbeatBackoff?: number;
+}
+
+interface Progress {
+  published: number;
+  /** Whether there is input that has not been published. */
+  hasMore: boolean;
+}
+
+export function runPublish(flags: PublishFlags): Promise<number> {
+  const { topic, timeout } = flags;
   checkTopic(topic);
+  const options = streamOptionsOf(flags);
   return withAgent(flags, async (agent, call) => {
+    const stream = await agent.stream(topic, { ...options, ...call });
+    for (const warning of stream.warnings) warn(warning);
     if (process.stdin.isTTY) inform(`Each line that you type goes to ${topic}. Ctrl-D ends.`);
-    // Input may stay silent for hours, and the agent's death should not go unnoticed meanwhile.
-    void agent.closed.then((cause) => {
-      process.stdin.on('error', () => {}).destroy(cause ?? new ClosedError(`the agent ${agent.path} has stopped`));
-    });
+    const signal = interruption(['SIGINT', 'SIGTERM']);
+    stopInputWith(agent, signal);
 
-    const awaitTurn = rate === undefined ? undefined : pacer(rate);
-    let published = 0;
-    let unflushedBytes = 0;
-    let exitCode: number = EXIT.done;
-    const tooLong = (): Error => new LimitError(`line ${published + 1} is longer than the 1 MiB that a message takes`);
+    const progress: Progress = { published: 0, hasMore: false };
     try {
-      for await (const lines of splitLines(process.stdin, LIMITS.messageBytes, tooLong)) {
-        for (const line of lines) {
-          if (awaitTurn) await awaitTurn();
-          agent.publish(topic, line.at(-1) === CARRIAGE_RETURN ? line.subarray(0, -1) : line, { delivery });
-          unflushedBytes += line.length;
-          if (++published % FLUSH_MESSAGES !== 0 && unflushedBytes < FLUSH_BYTES) continue;
-          await agent.flush(call);
-          unflushedBytes = 0;
-        }
-      }
+      await pour(stream, flags, progress, signal);
     } catch (error) {
+      const isBadLine = error instanceof UsageError || error instanceof LimitError;
       // Bad input is exit code 2 only while nothing has been sent.
-      if (!(error instanceof LimitError) || published === 0) throw error;
-      printError(error.message);
-      exitCode = EXIT.partial;
+      if (isBadLine && progress.published > 0) printError(error.message);
+      else if (!signal.aborted && !(error instanceof UnreachableError && progress.hasMore)) throw error;
+      progress.hasMore ||= isBadLine || fstatSync(0).isFile();
     }
-    await agent.flush(call);
-    printResult(flags.json, { topic, published }, () => `published ${plural(published, 'message')} to ${topic}`);
-    return exitCode;
+    const end = await close(stream, timeout, signal);
+
+    const { published, hasMore } = progress;
+    if (hasMore) warn(`stopped after ${plural(published, 'message')}, before the end of the input`);
+    warnOfEnd(end);
+    const describe = (): string => `published ${plural(published, 'message')} to ${topic}`;
+    printResult(flags.json, { topic, published, ...end }, describe);
+    return hasMore || !end.complete ? EXIT.partial : EXIT.done;
   });
 }
 
-/** Returns a function that resolves at most `rate` times a second. */
-function pacer(rate: number): () => Promise<void> {
-  let dueMs: number | undefined;
-  return async () => {
-    const now = performance.now();
-    dueMs = dueMs === undefined ? now : Math.max(dueMs + 1000 / rate, now - CATCH_UP_MS);
-    if (dueMs > now) await sleep(dueMs - now);
-  };
+function streamOptionsOf(flags: PublishFlags): StreamOptions {
+  const { delivery, paths, pace, where, zone, routers, compress, layers, feed, repairTimeout } = flags;
+  if (flags.serials && feed === undefined) throw new UsageError('--serials needs --feed');
+  if (layers !== undefined && feed !== undefined) throw new UsageError('--feed has one layer, and takes no --layers');
+  const heartbeat = { min: flags.heartbeatMin, max: flags.heartbeatMax, backoff: flags.heartbeatBackoff };
+  const options = { delivery, paths, pace, where, zone, routers, compress, layers, feed, repairTimeout, heartbeat };
+  parseStreamSettings(options);
+  return options;
+}
+
+/** Input may stay silent for hours, and neither Ctrl-C nor the agent's death should go unnoticed meanwhile. */
+function stopInputWith(agent: Agent, signal: AbortSignal): void {
+  const stop = (cause: Error): void => void process.stdin.on('error', () => {}).destroy(cause);
+  signal.addEventListener('abort', () => stop(signal.reason));
+  void agent.closed.then((cause) => stop(cause ?? new ClosedError(`the agent ${agent.path} has stopped`)));
+}
+
+async function pour(stream: Stream, flags: PublishFlags, progress: Progress, signal: AbortSignal): Promise<void> {
+  const { rate, timeout, layers, serials, pace } = flags;
+  const prefix: Prefix = serials ? 'serial' : layers === undefined ? undefined : 'layer';
+  const awaitTurn = rate === undefined ? undefined : pacer(rate, signal);
+  // A thin link may hold a flush up for a second, and a short --timeout must not make that the end of a live stream.
+  const flushing = { timeout: timeout && Math.max(timeout, USUAL_TIMEOUT_MS), signal };
+  let number = 0;
+  let unflushedBytes = 0;
+  const tooLong = (): Error => new LimitError(`line ${number + 1} is longer than the 1 MiB that a message takes`);
+  for await (const lines of splitLines(process.stdin, MAX_LINE_BYTES, tooLong)) {
+    progress.hasMore = true;
+    for (const line of lines) {
+      if (awaitTurn) await awaitTurn();
+      const outcome = writeLine(stream, line, ++number, prefix);
+      if (outcome !== 'skipped') progress.published++;
+      if (outcome === 'held') await stream.drained({ timeout, signal });
+      unflushedBytes += line.length;
+      if (pace === 'slowest' || (number % FLUSH_MESSAGES !== 0 && unflushedBytes < FLUSH_BYTES)) continue;
+      await stream.flush(flushing);
+      unflushedBytes = 0;
+    }
+    progress.hasMore = false;
+  }
+}
+
+/** A paced stream waits for its subscribers for as long as they take, but not after Ctrl-C. */
+async function close(stream: Stream, timeout: number | undefined, signal: AbortSignal): Promise<StreamEnd> {
+  try {
+    if (!signal.aborted) return await stream.close({ timeout, signal });
+  } catch (error) {
+    if (!signal.aborted) throw error;
+  }
+  inform('closing the stream');
+  return stream.close({ timeout: Math.min(timeout ?? USUAL_TIMEOUT_MS, USUAL_TIMEOUT_MS) });
+}
+
+function warnOfEnd({ unreachable, absent, incomplete }: StreamEnd): void {
+  if (unreachable.includes(ROOT)) warn('some subscribers may not have got all of it, and it is not known which');
+  else if (unreachable.length > 0) warn(`unreachable (had not got all of it in time): ${unreachable.join(', ')}`);
+  if (incomplete.length > 0) warn(`incomplete (were told of a gap): ${incomplete.join(', ')}`);
+  if (absent.length > 0) warn(`absent (known to be down): ${absent.join(', ')}`);
 }

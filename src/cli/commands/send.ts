@@ -3,11 +3,11 @@ import { escapeControls, plural, printResult } from '../output.js';
 import { exitCodeOfReceipt, readPipedMessage, type TargetFlags, targetOf, warnOfReceipt } from '../sending.js';
 import { withAgent } from '../with-agent.js';
 
-export function runSend(flags: TargetFlags & { message?: string; topic?: string }): Promise<number> {
-  const { topic, dryRun } = flags;
+export function runSend(flags: TargetFlags & { message?: string; topic?: string; paths?: number }): Promise<number> {
+  const { topic, paths, dryRun } = flags;
   return withAgent(flags, async (agent, call) => {
     const message = flags.message ?? (dryRun ? '' : await readPipedMessage());
-    const receipt = await agent.send(message, { ...call, ...targetOf(flags), topic, dryRun });
+    const receipt = await agent.send(message, { ...call, ...targetOf(flags), topic, paths, dryRun });
     warnOfReceipt(receipt, dryRun ? undefined : 'got the message');
     printResult(flags.json, receipt, () => describeReceipt(receipt, dryRun));
     return exitCodeOfReceipt(receipt, flags.strict);

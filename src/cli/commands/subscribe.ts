@@ -1,10 +1,11 @@
 import { once } from 'node:events';
-import type { Message, Notice } from '../../agent/api.js';
+import type { Message, Notice, Order } from '../../agent/api.js';
 import { messageLine } from '../../api/json.js';
 import { ClosedError } from '../../base/errors.js';
 import { checkPattern } from '../../cast/topic.js';
 import { EXIT } from '../exit-codes.js';
-import { escapeControls, inform, plural, print, warn } from '../output.js';
+import { escapeControls, inform, plural, warn } from '../output.js';
+import { OutputBatch } from '../output-batch.js';
 import { type AgentFlags, warnUnsettled, withAgent } from '../with-agent.js';
 
 const NEWLINE = Buffer.from('\n');
@@ -13,25 +14,32 @@ interface SubscribeFlags extends AgentFlags {
   readonly topics: string[];
   readonly match?: string;
   readonly xpath?: string;
+  readonly order?: Order;
   readonly count?: number;
 }
 
 export function runSubscribe(flags: SubscribeFlags): Promise<number> {
   for (const topic of flags.topics) checkPattern(topic);
   const topics = flags.topics.length > 0 ? flags.topics : undefined;
-  const printMessage = flags.json ? printMessageAsJson : process.stdout.isTTY ? printForPeople : printBare;
+  const format = flags.json ? asJson : process.stdout.isTTY ? forPeople : bare;
+  const output = new OutputBatch();
+  const onNotice = (notice: Notice): void => {
+    if (flags.json) output.add(jsonLine(notice));
+    output.flush();
+    if (!flags.json) warn(describeNotice(notice));
+  };
   return withAgent(flags, async (agent, call) => {
-    const onNotice = flags.json ? printJsonLine : warnOfGap;
-    const subscription = await agent.subscribe(topics, { ...call, match: flags.match, xpath: flags.xpath, onNotice });
-    if (flags.match !== undefined) {
+    const { match, xpath, order } = flags;
+    const subscription = await agent.subscribe(topics, { ...call, match, xpath, order, onNotice });
+    if (match !== undefined) {
       const { matchWarnings } = await import('../match-warnings.js');
-      for (const warning of matchWarnings(flags.match)) warn(warning);
+      for (const warning of matchWarnings(match)) warn(warning);
     }
     warnUnsettled(subscription);
     inform('subscribed');
     let printed = 0;
     for await (const message of subscription) {
-      printMessage(message);
+      output.add(format(message));
       if (++printed === flags.count) return EXIT.done;
       if (process.stdout.writableNeedDrain) await once(process.stdout, 'drain');
     }
@@ -39,26 +47,30 @@ export function runSubscribe(flags: SubscribeFlags): Promise<number> {
   });
 }
 
-function printJsonLine(line: object): void {
+function jsonLine(line: object): Buffer {
   const json = JSON.stringify(line);
-  print(process.stdout.isTTY ? escapeControls(json) : json);
+  return Buffer.from(`${process.stdout.isTTY ? escapeControls(json) : json}\n`);
 }
 
-function printMessageAsJson(message: Message): void {
-  printJsonLine(messageLine(message));
+function asJson(message: Message): Buffer {
+  return jsonLine(messageLine(message));
 }
 
-function printForPeople(message: Message): void {
+function forPeople(message: Message): Buffer {
   const line = messageLine(message);
   const content = 'text' in line ? line.text.replace(/\r?\n$/, '') : `(base64) ${line.base64}`;
-  print(escapeControls([line.from, line.topic ?? [], content].flat().join('  ')));
+  return Buffer.from(`${escapeControls([line.from, line.topic ?? [], content].flat().join('  '))}\n`);
 }
 
 /** For another program: the bytes as they were sent. */
-function printBare({ data }: Message): void {
-  process.stdout.write(data.at(-1) === NEWLINE[0] ? data : Buffer.concat([data, NEWLINE]));
+function bare({ data }: Message): Uint8Array {
+  return data.at(-1) === NEWLINE[0] ? data : Buffer.concat([data, NEWLINE]);
 }
 
-function warnOfGap({ from, topic, count }: Notice): void {
-  warn(`missed ${plural(count, 'message')} from ${from}${topic === null ? '' : ` on ${topic}`}`);
+function describeNotice(notice: Notice): string {
+  const source = `${notice.from}${notice.topic === null ? '' : ` on ${notice.topic}`}`;
+  if (notice.type === 'gap') return `missed ${plural(notice.count, 'message')} from ${source}`;
+  if (notice.type === 'silent') return `${source} has gone silent without closing its stream`;
+  const top = notice.intact.length - 1;
+  return `now getting ${top === 0 ? 'only layer 0' : `layers 0 to ${top}`} from ${source}`;
 }
