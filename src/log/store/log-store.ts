@@ -1,7 +1,7 @@
 import { messageOf, StorageError } from '../../base/errors.js';
 import { throttledLog } from '../../base/throttled-log.js';
 import { MINUTE_MS } from '../../base/time.js';
-import type { Cancel, Log, OrderedStore, World } from '../../base/world.js';
+import type { Cancel, Change, Log, OrderedStore, World } from '../../base/world.js';
 import type { Trust } from '../../identity/member.js';
 import { parseBatch } from '../../transport/batch.js';
 import type { Peer } from '../../transport/links.js';
@@ -17,6 +17,7 @@ import {
   HOLDING,
   HOLDING_KEYS,
   type Holding,
+  isPacketKey,
   originKey,
   packetKey,
   STORED_PACKET,
@@ -176,7 +177,7 @@ export class LogStore {
     const draft = new Draft(this.holdings);
     if (this.holdings.size === 0 && !disk.get(VERSION_KEY)) draft.put(VERSION_KEY, encode(FORMAT_VERSION));
     for (const { plan } of jobs) plan(draft, disk);
-    if (draft.changed.size > 0 && instance === this.instance) await disk.commit(draft.changes);
+    if (draft.changed.size > 0 && instance === this.instance) await commitOrMakeRoom(disk, draft.changes);
     if (instance !== this.instance) throw new StorageError('the log was found damaged, and has been set aside');
     for (const [stream, holding] of draft.changed) this.#show(stream, holding ?? undefined);
     this.#isTrimDue ||= this.bytes > this.#retention.maxBytes || this.holdings.size > MAX_STREAMS;
@@ -211,5 +212,17 @@ export class LogStore {
     if (after) this.holdings.set(stream, after);
     this.bytes += (after?.bytes ?? 0) - (before?.bytes ?? 0);
     this.onChange(before, after);
+  }
+}
+
+/** A full disk takes deletes only on their own. If the agent dies after those, the next trim puts the rest right. */
+async function commitOrMakeRoom(disk: OrderedStore, changes: readonly Change[]): Promise<void> {
+  try {
+    await disk.commit(changes);
+  } catch (error) {
+    const deletes = changes.filter(([key, value]) => value === null && isPacketKey(key));
+    if (deletes.length === 0) throw error;
+    await disk.commit(deletes);
+    await disk.commit(changes);
   }
 }
