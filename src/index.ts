@@ -28,6 +28,8 @@ export type {
   Receipt,
   Refusals,
   Reply,
+  RetainedProgress,
+  RetainedSend,
   SendOptions,
   Settled,
   Status,

@@ -166,6 +166,8 @@ export interface SendOptions extends TargetOptions {
   readonly paths?: number | undefined;
   /** Finds who would accept the message, and delivers nothing. An empty message passes every `match` and `xpath`. */
   readonly dryRun?: boolean | undefined;
+  /** For this many milliseconds, 24 hours at most, it also reaches hosts that come to match. Not with `dryRun` or `zoneWhere`. */
+  readonly retain?: number | undefined;
 }
 
 export interface Receipt {
@@ -187,6 +189,27 @@ export interface Receipt {
   /** Present when a list stopped at 10,000 entries. */
   readonly truncated?: true;
 }
+
+/** A send that is waiting for hosts that return or join. */
+export interface RetainedSend {
+  /** The one on its receipt. */
+  readonly id: string;
+  readonly from: string;
+  readonly topic: string | null;
+  readonly where: string | null;
+  readonly zone: string;
+  readonly to: string[] | null;
+  /** The SQL that the named filter had at the time. */
+  readonly filter: string | null;
+  readonly bytes: number;
+  /** In milliseconds. */
+  readonly expires_in: number;
+}
+
+/** `hosts` are those that have had the message by now, of those that are up and still match. */
+export interface RetainedProgress
+  extends RetainedSend,
+    Pick<Receipt, 'delivered' | 'hosts' | 'unreachable' | 'absent' | 'complete' | 'truncated'> {}
 
 /** `timeout` is a minute unless given, 24 hours at most, and starts anew for each batch. */
 export interface AskOptions extends TargetOptions {
@@ -340,6 +363,12 @@ export interface Agent {
   handle(name: string, handler: Handler, options?: HandlerOptions): Promise<Handling>;
 
   send(message: Payload, options?: SendOptions): Promise<Receipt>;
+  /** The whole fleet's, the first to expire first. */
+  retained(options?: CallOptions): Promise<RetainedSend[]>;
+  /** Asks the hosts. Throws a NotFoundError once the send has expired or been cancelled. */
+  showRetained(id: string, options?: CallOptions): Promise<RetainedProgress>;
+  /** For the sender's path or an admin. Hosts that have had the message keep it. */
+  cancelRetained(id: string, options?: CallOptions): Promise<Settled>;
   /** With no topic, takes the messages that were sent without one. */
   subscribe(topics?: string | readonly string[], options?: SubscribeOptions): Promise<Subscription>;
   durables(options?: CallOptions): Promise<DurableInfo[]>;
