@@ -20,6 +20,7 @@ import { parseAudience, parseWhere, TARGET_OPTIONS } from './audience.js';
 import { Calls, checkOptions } from './calls.js';
 import { query } from './query.js';
 import { predicateWarnings, receiptOf } from './receipt.js';
+import { parseRetain, retainedList, showRetained } from './retained.js';
 import { openStream, patiently } from './stream.js';
 import { durableList, SUBSCRIBE_OPTIONS, subscribe } from './subscribe.js';
 import { aggregationList, filterList, hostList, statusOf, zoneTable } from './views.js';
@@ -66,6 +67,7 @@ export class AgentCore implements api.Agent {
       await this.#parts.logs.restore();
       this.#parts.links.start();
       this.joined = settled(await this.#calls.run(options, [], (deadline) => this.#parts.directory.join(deadline)));
+      this.#parts.taker.start();
     } catch (error) {
       // Others may have heard of this host by now, and would count it as failed.
       if (options.signal?.aborted) await this.close();
@@ -168,16 +170,48 @@ export class AgentCore implements api.Agent {
   }
 
   send(message: api.Payload, options: api.SendOptions = {}): Promise<api.Receipt> {
-    const { multicast, directory } = this.#parts;
-    return this.#calls.run(options, [...TARGET_OPTIONS, 'topic', 'dryRun', 'paths'], async (deadline) => {
+    const { multicast, retained, directory } = this.#parts;
+    return this.#calls.run(options, [...TARGET_OPTIONS, 'topic', 'dryRun', 'paths', 'retain'], async (deadline) => {
       this.#require('send', 'send');
       const audience = parseAudience(options, directory.context.catalog);
       const bytes = toBytes(message);
       const manner = { dryRun: Boolean(options.dryRun), paths: parsePaths(options.paths) };
+      const lifeMs = parseRetain(options);
       await directory.caughtUp(deadline);
       options.signal?.throwIfAborted();
+      if (lifeMs !== undefined) {
+        const { warnings, ...tally } = await retained.send(
+          bytes,
+          audience,
+          { paths: manner.paths, lifeMs, signal: options.signal },
+          deadline,
+        );
+        const receipt = receiptOf(tally, audience, directory);
+        return { ...receipt, warnings: [...receipt.warnings, ...warnings] };
+      }
       const tally = await multicast.send(bytes, audience, manner, deadline);
       return receiptOf(tally, audience, directory);
+    });
+  }
+
+  retained(options: api.CallOptions = {}): Promise<api.RetainedSend[]> {
+    return this.#calls.run(options, [], (deadline) => retainedList(this.#parts, deadline));
+  }
+
+  showRetained(id: string, options: api.CallOptions = {}): Promise<api.RetainedProgress> {
+    return this.#calls.run(options, [], (deadline) => {
+      this.#require('send', 'ask who has a retained send');
+      return showRetained(this.#parts, id, deadline);
+    });
+  }
+
+  cancelRetained(id: string, options: api.CallOptions = {}): Promise<api.Settled> {
+    const { retained } = this.#parts;
+    return this.#calls.run(options, [], async (deadline) => {
+      const record = await retained.find(id, deadline);
+      if (record.from === this.path) this.#require('send', 'cancel a retained send');
+      else this.#require('admin', `cancel what ${record.from} has sent`);
+      return settled(await retained.cancel(record, deadline));
     });
   }
 
@@ -253,6 +287,7 @@ export class AgentCore implements api.Agent {
   async #leave(deadline: Deadline): Promise<api.Settled> {
     const { publisher, directory } = this.#parts;
     this.#calls.refuseNew();
+    this.#parts.taker.stop();
     const goodbye = async (): Promise<Missed> => {
       await publisher.endAll(new Deadline(this.#clock, deadline.remainingMs / 2));
       const missed = (await within(this.#clock, deadline.remainingMs, directory.leave())) ?? [ROOT];

@@ -206,7 +206,7 @@ export interface RetainedSend {
   readonly expires_in: number;
 }
 
-/** `hosts` are those that have had the message by now, of those that are up and still match. */
+/** `hosts` are those that have had the message by now, of those that are up. */
 export interface RetainedProgress
   extends RetainedSend,
     Pick<Receipt, 'delivered' | 'hosts' | 'unreachable' | 'absent' | 'complete' | 'truncated'> {}

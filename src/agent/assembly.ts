@@ -18,6 +18,8 @@ import { Tenure } from '../directory/tenure.js';
 import { type Credentials, isCurrent } from '../identity/member.js';
 import { Durables } from '../log/durable/durables.js';
 import { LogService } from '../log/logs.js';
+import { RetainedSends } from '../log/retained/sends.js';
+import { Taker } from '../log/retained/taker.js';
 import { Links } from '../transport/links.js';
 import { RefusalCounter } from '../transport/refusals.js';
 import type { Interceptor } from '../transport/stage.js';
@@ -49,6 +51,8 @@ export interface Parts extends Streaming {
   readonly multicast: Multicast;
   readonly logs: LogService;
   readonly durables: Durables;
+  readonly retained: RetainedSends;
+  readonly taker: Taker;
   readonly handlers: Handlers;
   readonly asking: Asking;
   readonly queries: LiveQueries;
@@ -98,6 +102,7 @@ export function assemble(world: World, config: AgentConfig, onEvicted: (error: E
   const store = { bytes: buffers.repair, ageMs: buffers.repairAge };
   const streaming = startStreaming(cast, subscriptions, () => logs, store, buffers.subscriber);
   const logs: LogService = new LogService(cast, streaming.station, subscriptions, retention);
+  const multicast = new Multicast(cast);
 
   return {
     state,
@@ -107,10 +112,12 @@ export function assemble(world: World, config: AgentConfig, onEvicted: (error: E
     directory,
     installer: new Installer(directory),
     subscriptions,
-    multicast: new Multicast(cast),
+    multicast,
     ...streaming,
     logs,
     durables: new Durables(logs),
+    retained: new RetainedSends(logs, multicast),
+    taker: new Taker(logs),
     handlers,
     asking: new Asking(cast, new Responder(cast, handlers)),
     queries: new LiveQueries(cast),

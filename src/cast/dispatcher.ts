@@ -1,6 +1,6 @@
 import { BusyError } from '../base/errors.js';
 import type { Directory } from '../directory/directory.js';
-import { type Batch, type BatchHeader, LENGTH_BYTES, sealBatch } from '../transport/batch.js';
+import { type Batch, type BatchHeader, framed, sealBatch } from '../transport/batch.js';
 
 const MAX_OPEN = 4096;
 const MAX_OPEN_BYTES = 64 * 1024 * 1024;
@@ -28,10 +28,8 @@ export class Dispatcher {
     if (this.#open >= MAX_OPEN || this.#openBytes >= MAX_OPEN_BYTES) {
       throw new BusyError(`an agent has at most ${MAX_OPEN} ${delivery}s, or 64 MiB, waiting for their receipts`);
     }
-    const framed = Buffer.concat([Buffer.alloc(LENGTH_BYTES), message]);
-    framed.writeUInt32BE(message.length);
     const header = { ...fields, run: own.incarnation, delivery, serial: ++this.#lastSerial };
-    const batch = sealBatch(context.credentials.signer, header, framed, 1);
+    const batch = sealBatch(context.credentials.signer, header, framed(message), 1);
     this.#open++;
     this.#openBytes += batch.body.length;
     try {

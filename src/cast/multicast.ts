@@ -15,6 +15,8 @@ import { batchId } from './share.js';
 import { EMPTY_TALLY, mergeTallies, ownTally, staysWithin, TALLY, type Tally } from './tally.js';
 
 const MAX_REMEMBERED_TALLIES = 8192;
+/** A retained send that was held up for longer may have been cancelled since, and is left to its record. */
+const MAX_RETAINED_DELAY_MS = 1000;
 
 const REQUEST = v.object({ ...STEP, batch: WIRE_BATCH });
 type Request = v.InferOutput<typeof REQUEST>;
@@ -25,6 +27,15 @@ export const FORWARD: Method<Request, Tally> = defineMethod({
   request: REQUEST,
   reply: TALLY,
 });
+
+export interface Manner {
+  readonly dryRun: boolean;
+  readonly paths: number;
+  /** With `dryRun`: counts the hosts that have had the retained send of this id. */
+  readonly lookFor?: string;
+  /** Makes a record of the signed batch, before anyone is sent it. */
+  readonly retain?: (batch: Batch) => Promise<void>;
+}
 
 /** Messages with a receipt: down the tree toward the hosts that may match, and the tallies back up. */
 export class Multicast {
@@ -45,17 +56,24 @@ export class Multicast {
   send(
     message: Uint8Array,
     audience: Audience,
-    { dryRun, paths }: { readonly dryRun: boolean; readonly paths: number },
+    { dryRun, paths, lookFor, retain }: Manner,
     deadline: Deadline,
   ): Promise<Tally & { readonly id: string }> {
     const carried = dryRun && !dependsOnMessage(audience) ? new Uint8Array() : message;
     return this.#dispatcher.dispatch(
       carried,
-      { ...audience, handler: null, dryRun, ...(paths > 1 && { paths }) },
-      async (batch) => ({
-        id: batchId(batch),
-        ...(await this.#cover(batch, this.#context.routing.fromHere(batch), deadline)),
-      }),
+      {
+        ...audience,
+        handler: null,
+        dryRun,
+        ...(paths > 1 && { paths }),
+        ...(lookFor && { lookFor }),
+        ...(retain && { retained: true }),
+      },
+      async (batch) => {
+        if (retain) await retain(batch);
+        return { id: batchId(batch), ...(await this.#cover(batch, this.#context.routing.fromHere(batch), deadline)) };
+      },
     );
   }
 
@@ -65,6 +83,7 @@ export class Multicast {
     const deadline = takeStep(directory, call);
     const batch = deadline && openBatch(call.body.batch, call.link, world.clock.wallMs(), refusals);
     if (!deadline || batch?.header.delivery !== SEND || batch.count !== 1) return undefined;
+    if (batch.header.retained && call.lateMs > MAX_RETAINED_DELAY_MS) return undefined;
     if (!batch.header.dryRun) counters.received++;
 
     const key = `${batchId(batch)} ${call.body.path}`;

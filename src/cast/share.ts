@@ -1,6 +1,6 @@
 // From a batch to the messages in one subscriber's inbox.
 import type { Verdict } from '../sql/index.js';
-import { type Batch, LENGTH_BYTES } from '../transport/batch.js';
+import { type Batch, LENGTH_BYTES, messageIdOf } from '../transport/batch.js';
 import type { MessageCounters } from '../transport/stream/topology.js';
 import { BatchMessage, type Envelope } from './batch-message.js';
 import type { Contents } from './contents.js';
@@ -14,7 +14,7 @@ export interface Share {
 }
 
 export function batchId({ origin, header }: Batch): string {
-  return `${origin.id}-${header.run.toString(36)}-${header.delivery[0]}${header.serial.toString(36)}`;
+  return messageIdOf(origin, header);
 }
 
 export function envelopeOf(batch: Batch): Envelope {

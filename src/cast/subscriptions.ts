@@ -31,6 +31,7 @@ export interface Subscriber {
 
 /** This agent's subscribers, and the Bloom filter and the interest that tell the fleet of them (SelectCast §2.5). */
 export class Subscriptions {
+  onAdd: () => void = () => {};
   onEnd: (subscriber: Subscriber) => void = () => {};
   freshnessOf: (subscriber: Subscriber) => Freshness[] = () => [];
   readonly #maxUnreadBytes: number;
@@ -83,6 +84,7 @@ export class Subscriptions {
     const subscriber: Subscriber = { inbox, patterns, filter, order, madeAtMs: clock.now() };
     this.#count += weight;
     this.#enter(subscriber);
+    this.onAdd();
     const barrier = patterns.length > 0 || filter ? this.#announce() : Promise.resolve([]);
     return {
       inbox,

@@ -5,7 +5,7 @@ import type { Link } from '../transport/link.js';
 import { Barrier } from './barrier.js';
 import { Browser } from './browser.js';
 import { PathClaim } from './claim.js';
-import { type Context, type Missed, unionOfMissed } from './context.js';
+import { type Context, type Missed, shuffled, unionOfMissed } from './context.js';
 import { Election } from './election.js';
 import { Exchange } from './exchange.js';
 import { FailureDetector } from './failure-detector.js';
@@ -15,6 +15,8 @@ import { Memory } from './memory.js';
 import { OwnRows, type Subscribed } from './own-rows.js';
 import type { HostRow } from './records.js';
 import { Representative } from './representative.js';
+import { knownPeersOf } from './row.js';
+import type { Table } from './table.js';
 import { Upkeep } from './upkeep.js';
 import { Waves } from './wave.js';
 
@@ -22,6 +24,7 @@ import { Waves } from './wave.js';
 const ENTRY_SHARE = 0.7;
 const MAX_MERGE_ROUNDS = 4;
 const MAX_LEAVE_ROUNDS = 64;
+const MAX_WITNESSES = 4;
 
 export interface DirectoryOptions {
   readonly join: readonly string[];
@@ -83,6 +86,7 @@ export class Directory {
     const unanswered = await this.#joining.enter(deadline.remainingMs * ENTRY_SHARE);
     await this.#claim.takePlace();
     this.memory.restoreRows();
+    this.memory.retained.restore();
     this.own.signHost();
     this.#representative.begin();
     this.context.tenure.place();
@@ -101,6 +105,29 @@ export class Directory {
   async caughtUp(deadline: Deadline): Promise<void> {
     this.#gossip.checkForStall();
     if (this.#catchingUp) await within(this.context.world.clock, deadline.remainingMs / 2, this.#catchingUp);
+  }
+
+  /**
+   * Makes the root's table equal with that of a live host, from as far off in the tree as there is one, since the
+   * near ones may have been away too. Returns false if none answers.
+   */
+  async compareWithFleet(): Promise<boolean> {
+    const { tables, world } = this.context;
+    for (const [depth, table] of tables.all.entries()) {
+      const rows = table.liveRows.filter(({ path }) => path !== tables.ownChild(depth));
+      if (rows.length === 0) continue;
+      const witnesses = shuffled(rows.flatMap(knownPeersOf), world).slice(0, MAX_WITNESSES);
+      return (await this.#exchange.gossipWith(witnesses)) !== undefined;
+    }
+    return false;
+  }
+
+  /** Whether the fleet has no other host, live or failed. */
+  get isAlone(): boolean {
+    const { tables } = this.context;
+    const hasNoSibling = (table: Table, depth: number): boolean =>
+      table.entries.every(({ row, state }) => state === 'gone' || row.path === tables.ownChild(depth));
+    return !this.isStranded && tables.all.every(hasNoSibling);
   }
 
   setAttributes(attributes: Attributes): Promise<Missed> {

@@ -1,17 +1,16 @@
 import * as v from 'valibot';
-import { LIMITS } from '../base/limits.js';
 import { isWithin, parentOf } from '../base/path.js';
 import { throttledLog } from '../base/throttled-log.js';
 import type { Cancel, Log } from '../base/world.js';
 import type { Peer } from '../transport/links.js';
-import { CHAIN } from '../wire/frames.js';
 import * as shapes from '../wire/shapes.js';
 import { StoredFile } from '../wire/stored-file.js';
 import type { Context } from './context.js';
-import { objectionTo, parseRecord } from './record-format.js';
-import { ageMsOf, type DirectoryRecord, LEASE_MS, type QueryRecord, RETENTION_MS } from './records.js';
+import { type DirectoryRecord, isRetainedEntry, LEASE_MS, type QueryRecord, RETENTION_MS } from './records.js';
+import { RetainedMemory } from './retained-memory.js';
 import { distinct, gistOf, knownPeersOf } from './row.js';
-import { MAX_TABLE_RECORDS, recordsOf } from './table.js';
+import { openStored, packStored, STORED_RECORDS, type StoredRecords } from './stored-records.js';
+import { recordsOf } from './table.js';
 
 const MAX_PEERS = 32;
 const SAVE_DELAY_MS = 500;
@@ -20,23 +19,17 @@ const SAVED_BYTES_PER_MS = 200;
 /** Rows that have only been renewed or sampled again are saved too, so that a restart does not find them too old. */
 const ROUTINE_SAVE_MS = LEASE_MS;
 
-const RECORDS = shapes.list(
-  v.object({ chain: CHAIN, body: shapes.bytes, signature: shapes.signature, ageMs: shapes.natural }),
-  MAX_TABLE_RECORDS * LIMITS.pathLevels,
-);
-
 const DIRECTORY = v.object({
   savedAtWallMs: shapes.finite,
   peers: shapes.list(v.object({ path: shapes.path, address: shapes.address }), MAX_PEERS),
-  records: RECORDS,
+  records: STORED_RECORDS,
 });
-
-type StoredRecords = v.InferOutput<typeof RECORDS>;
 
 /** What an agent keeps in its folder of the directory: the queries, the rows, and some peers to start again from. */
 export class Memory {
   /** Nearest first. They outlast the rows that named them. */
   peers: readonly Peer[];
+  readonly retained: RetainedMemory;
   readonly #context: Context;
   readonly #log: Log;
   readonly #queriesFile: StoredFile<StoredRecords>;
@@ -52,14 +45,15 @@ export class Memory {
     const { world, tables } = context;
     this.#context = context;
     this.#log = throttledLog(world.clock, world.log);
-    this.#queriesFile = new StoredFile(world.storage, 'queries', RECORDS);
+    this.#queriesFile = new StoredFile(world.storage, 'queries', STORED_RECORDS);
     this.#directoryFile = new StoredFile(world.storage, 'directory', DIRECTORY);
 
-    tables.put(this.#open(this.#queriesFile.readOrSetAside(world.log) ?? [], 0));
+    tables.put(openStored(context, this.#queriesFile.readOrSetAside(world.log) ?? [], 0));
     this.#savedQueries = tables.root.queryRevision;
     const stored = this.#directoryFile.readOrSetAside(world.log);
     this.peers = stored?.peers ?? [];
-    this.#earlierRows = this.#open(stored?.records ?? [], world.clock.wallMs() - (stored?.savedAtWallMs ?? 0));
+    this.#earlierRows = openStored(context, stored?.records ?? [], world.clock.wallMs() - (stored?.savedAtWallMs ?? 0));
+    this.retained = new RetainedMemory(context);
     tables.onChange(() => this.#changed());
   }
 
@@ -71,6 +65,7 @@ export class Memory {
       (this.#earlierRows ?? []).filter(
         (record) =>
           record.kind !== 'query' &&
+          !isRetainedEntry(record) &&
           record.path !== self.path &&
           tables.depthOf(record.path) < 0 &&
           isUnheardOf(record.path) &&
@@ -82,7 +77,7 @@ export class Memory {
 
   /** Throws a StorageError, before anyone has been told of the query. */
   keepQuery(query: QueryRecord): void {
-    this.#queriesFile.write(this.#pack([...this.#context.tables.root.queries, query]));
+    this.#queriesFile.write(packStored(this.#context, [...this.#context.tables.root.queries, query]));
   }
 
   save(): void {
@@ -93,7 +88,7 @@ export class Memory {
     this.peers = distinct([...this.#livePeers(), ...this.peers])
       .filter(({ path }) => !forgotten.some((gone) => isWithin(path, gone)))
       .slice(0, MAX_PEERS);
-    const records = this.#pack(entries.flatMap(recordsOf));
+    const records = packStored(this.#context, entries.flatMap(recordsOf));
     this.#savedAtMs = world.clock.now();
     this.#savedBytes = records.reduce((sum, { body }) => sum + body.length, 0);
     if (
@@ -107,7 +102,7 @@ export class Memory {
     const { tables, world } = this.#context;
     // On disk before the wave that brought it is acknowledged.
     if (this.#savedQueries !== tables.root.queryRevision) {
-      const isSaved = this.#queriesFile.writeOrWarn(this.#pack(tables.root.queries), this.#log);
+      const isSaved = this.#queriesFile.writeOrWarn(packStored(this.#context, tables.root.queries), this.#log);
       if (isSaved) this.#savedQueries = tables.root.queryRevision;
     }
     this.#cancelSave ??= world.clock.after(Math.max(SAVE_DELAY_MS, this.#savedBytes / SAVED_BYTES_PER_MS), () => {
@@ -131,30 +126,5 @@ export class Memory {
       .map((table, depth) => table.liveRows.filter(({ path }) => path !== tables.ownChild(depth)))
       .reverse()
       .flatMap((rows) => rows.flatMap(knownPeersOf).slice(0, share));
-  }
-
-  #pack(records: readonly DirectoryRecord[]): StoredRecords {
-    const nowMs = this.#context.world.clock.now();
-    return records.map((record) => ({
-      chain: record.signer.chain,
-      body: record.body,
-      signature: record.signature,
-      ageMs: ageMsOf(record, nowMs),
-    }));
-  }
-
-  #open(stored: StoredRecords, elapsedMs: number): DirectoryRecord[] {
-    const { credentials, world } = this.#context;
-    return stored.flatMap(({ chain, body, signature, ageMs }) => {
-      try {
-        const signer = credentials.trust.admit(chain);
-        const record = parseRecord(signer, body, signature, world.clock.now() - ageMs - Math.max(0, elapsedMs));
-        if (signer.verify('record', body, signature) && !objectionTo(record)) return [record];
-      } catch {
-        // Reported below, like a bad signature.
-      }
-      this.#log('warn', "left out a damaged record in the agent's folder");
-      return [];
-    });
   }
 }

@@ -7,15 +7,28 @@ import { isWithin, nameOf, parentOf, ROOT } from '../base/path.js';
 import type { Attributes, Value } from '../base/value.js';
 import type { Member, Signer } from '../identity/member.js';
 import { decodeSummary, encodeSummary } from '../sql/index.js';
+import { MAX_ID_LENGTH, MAX_TARGETS, messageIdOf, SEND } from '../transport/batch.js';
 import type { Peer } from '../transport/links.js';
+import { KEEPERS } from '../transport/stream/place.js';
 import { asBuffer, decode, encode, MalformedError, ownCopy, type Shape } from '../wire/codec.js';
 import * as shapes from '../wire/shapes.js';
-import type { DirectoryRecord, HostRow, Signed, Version, ZoneContent, ZoneRow } from './records.js';
+import {
+  type DirectoryRecord,
+  type HostRow,
+  isRetainedEntry,
+  type RetainedRecord,
+  type Signed,
+  type Version,
+  type ZoneContent,
+  type ZoneRow,
+} from './records.js';
 
 export const MAX_ANCHORS = 5;
 export const MAX_ELECTED = 256;
 export const MAX_REPLACED = 32;
 export const MAX_RECORD_BYTES = 1024 * 1024;
+/** Every host holds every retained send. */
+export const MAX_RETAINED_BYTES = 16 * 1024;
 export const MAX_SIZE = 2 ** 32;
 const MAX_HOST_ROW_BYTES = 192 * 1024;
 const MAX_OUTPUTS = 70_000;
@@ -81,7 +94,32 @@ const QUERY = v.object({
   sql: v.nullable(shapes.text(LIMITS.sqlBytes)),
 });
 
-const BODY = v.variant('kind', [HOST, ZONE, VERDICT, QUERY]);
+const LIFE_MS = v.pipe(shapes.natural, v.maxValue(LIMITS.retainMs));
+
+const RETAINED = v.object({
+  kind: v.literal('retained'),
+  run: shapes.natural,
+  serial: shapes.natural,
+  lifeMs: LIFE_MS,
+  audience: v.object({
+    topic: v.nullable(shapes.text(LIMITS.topicBytes)),
+    where: v.nullable(shapes.text(LIMITS.sqlBytes)),
+    zone: shapes.path,
+    to: v.nullable(shapes.list(shapes.path, MAX_TARGETS)),
+    filter: v.nullable(shapes.text(LIMITS.sqlBytes)),
+  }),
+  bytes: v.pipe(shapes.natural, v.maxValue(LIMITS.messageBytes)),
+  content: v.union([shapes.bytes, v.object({ stream: shapes.text(MAX_ID_LENGTH), keepers: KEEPERS })]),
+});
+
+const CANCELLATION = v.object({
+  kind: v.literal('cancellation'),
+  messageId: shapes.text(MAX_ID_LENGTH),
+  from: shapes.path,
+  lifeMs: LIFE_MS,
+});
+
+const BODY = v.variant('kind', [HOST, ZONE, VERDICT, QUERY, RETAINED, CANCELLATION]);
 
 export type Body = v.InferOutput<typeof BODY>;
 type ZoneBody = v.InferOutput<typeof ZONE>;
@@ -113,13 +151,19 @@ export function parseRecord(
   const fields = decode(body, BODY);
   if (fields.kind === 'host') return hostRow(signed, fields);
   if (fields.kind === 'zone') return zoneRow(signed, fields);
-  return { ...signed, ...fields };
+  const isRetained = fields.kind === 'retained' || fields.kind === 'cancellation';
+  if (isRetained && body.length > MAX_RETAINED_BYTES) throw new MalformedError('an oversized retained send');
+  return fields.kind === 'retained' ? retainedRecord(signed, fields) : { ...signed, ...fields };
 }
 
 /** Why the record's signer may not say it, if so. */
 export function objectionTo(record: DirectoryRecord): string | undefined {
   const { path, rights } = record.signer;
   if (record.kind === 'host') return undefined;
+  if (isRetainedEntry(record)) {
+    const right = record.from === path ? 'send' : 'admin';
+    return rights.has(right) ? undefined : `${path} lacks the ${right} right`;
+  }
   if (record.kind === 'query' || (record.kind === 'verdict' && record.finding === 'forgotten')) {
     return rights.has('admin') ? undefined : `${path} lacks the admin right`;
   }
@@ -129,7 +173,7 @@ export function objectionTo(record: DirectoryRecord): string | undefined {
 
 /** The zone in whose table the record belongs. */
 export function tableOf(record: DirectoryRecord): string {
-  return record.kind === 'query' ? ROOT : parentOf(record.path);
+  return record.kind === 'query' || isRetainedEntry(record) ? ROOT : parentOf(record.path);
 }
 
 export function zoneFields(
@@ -185,6 +229,15 @@ function hostRow(signed: Signed, fields: v.InferOutput<typeof HOST>): HostRow {
     hostUptimeRuns: !certified.has('host_uptime') && !fields.attributes.some(([name]) => name === 'host_uptime'),
   };
   return Object.assign(row, signed);
+}
+
+function retainedRecord(
+  signed: Signed,
+  { run, serial, audience, ...rest }: v.InferOutput<typeof RETAINED>,
+): RetainedRecord {
+  const unused = { zoneWhere: null, routers: null, handler: null, dryRun: false };
+  const header = { ...audience, ...unused, run, delivery: SEND, serial, retained: true };
+  return { ...signed, ...rest, header, messageId: messageIdOf(signed.signer, header), from: signed.signer.path };
 }
 
 function zoneRow(signed: Signed, fields: ZoneBody): ZoneRow {

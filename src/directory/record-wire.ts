@@ -6,7 +6,7 @@ import { MalformedError, type Shape } from '../wire/codec.js';
 import * as shapes from '../wire/shapes.js';
 import type { Context } from './context.js';
 import { idOf, objectionTo, parseRecord } from './record-format.js';
-import { ageMsOf, type DirectoryRecord, RETENTION_MS } from './records.js';
+import { ageMsOf, type DirectoryRecord, isObsolete } from './records.js';
 
 const MAX_RECORDS_PER_FRAME = 2048;
 const MAX_RECORD_BYTES_PER_FRAME = 2 * 1024 * 1024;
@@ -55,11 +55,12 @@ export function openRecords(
     }
     // A query outlives its admin's certificate, or hosts that join later would never get it.
     if (record.kind === 'query') return record;
-    if (!isCurrent(signer, world.clock.wallMs())) {
+    // A cancellation does too, or the send would come back.
+    if (record.kind !== 'cancellation' && !isCurrent(signer, world.clock.wallMs())) {
       refusals.note('signatures', `a record from ${from}: the certificate of ${signer.path} is out of date`);
       return undefined;
     }
-    return ageMs + lateMs < RETENTION_MS ? record : undefined;
+    return isObsolete(record, world.clock.now()) ? undefined : record;
   };
   try {
     return wire.flatMap((item) => open(item) ?? []);

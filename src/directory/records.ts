@@ -3,12 +3,15 @@ import { HOUR_MS, MINUTE_MS } from '../base/time.js';
 import type { Attributes } from '../base/value.js';
 import type { Member } from '../identity/member.js';
 import type { Summary } from '../sql/index.js';
+import type { BatchHeader } from '../transport/batch.js';
 import type { Peer } from '../transport/links.js';
 
 /** A row that has not been signed again for this long no longer proves anything. */
 export const LEASE_MS = 10 * MINUTE_MS;
 /** A row is dropped at this age, which is at least a day after its host has failed or left. */
 export const RETENTION_MS = 24 * HOUR_MS + LEASE_MS;
+/** An expired send is held for this long, to tell its true age to a host that comes back with a wrong one. */
+const LINGER_MS = HOUR_MS;
 
 /** Compared only between the rows of one signer. */
 export type Version = readonly [issue: number, incarnation: number, counter: number];
@@ -104,4 +107,50 @@ export interface QueryRecord extends Signed {
   readonly sql: string | null;
 }
 
-export type DirectoryRecord = Row | Verdict | QueryRecord;
+/** Where a message is that is too large for its record. */
+export interface Deposit {
+  /** A logged stream of one message, which the same signer has signed. */
+  readonly stream: string;
+  /** As of signing. Others may have replaced them. */
+  readonly keepers: readonly Peer[];
+}
+
+interface RetainedBase extends Signed {
+  readonly messageId: string;
+  /** The path that sent the message. */
+  readonly from: string;
+  /** For how long after signing the message is on offer. */
+  readonly lifeMs: number;
+}
+
+/** A send that waits, in the root's table, for hosts that return or join. */
+export interface RetainedRecord extends RetainedBase {
+  readonly kind: 'retained';
+  readonly header: BatchHeader;
+  readonly bytes: number;
+  readonly content: Uint8Array | Deposit;
+}
+
+/** The tombstone of a retained send. It lasts as long as the send would have. */
+export interface Cancellation extends RetainedBase {
+  readonly kind: 'cancellation';
+}
+
+export type RetainedEntry = RetainedRecord | Cancellation;
+
+export type DirectoryRecord = Row | Verdict | QueryRecord | RetainedEntry;
+
+export function isRetainedEntry(record: DirectoryRecord): record is RetainedEntry {
+  return record.kind === 'retained' || record.kind === 'cancellation';
+}
+
+export function expiresAtMs({ signedAtMs, lifeMs }: RetainedEntry): number {
+  return signedAtMs + lifeMs;
+}
+
+/** Whether the record is too old to be held. */
+export function isObsolete(record: DirectoryRecord, nowMs: number): boolean {
+  if (record.kind === 'query') return false;
+  const keptMs = isRetainedEntry(record) ? Math.min(record.lifeMs + LINGER_MS, RETENTION_MS) : RETENTION_MS;
+  return nowMs - record.signedAtMs >= keptMs;
+}

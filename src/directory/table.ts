@@ -2,12 +2,14 @@ import { LIMITS } from '../base/limits.js';
 import {
   compareVersions,
   type DirectoryRecord,
+  isRetainedEntry,
   type QueryRecord,
   RETENTION_MS,
   type Row,
   type Verdict,
   type Version,
 } from './records.js';
+import { RetainedSet } from './retained-set.js';
 
 /** Room for every live child, and for a day of those that have failed or left. */
 export const MAX_TABLE_RECORDS = 8 * LIMITS.zoneChildren;
@@ -37,6 +39,11 @@ export class Table {
   queryRevision = 0;
   /** The sum of the ids held. */
   hash = 0;
+  /** Empty but in the root's table. Use `put` to add to it. */
+  readonly retained: RetainedSet = new RetainedSet((added, removed) => {
+    this.#unindex(removed);
+    if (added) this.#index(added);
+  });
   readonly #byId = new Map<number, DirectoryRecord>();
   /** By child, then by signer. */
   readonly #children = new Map<string, Map<string, Entry>>();
@@ -98,10 +105,12 @@ export class Table {
   put(record: DirectoryRecord): boolean {
     if (this.#byId.has(record.id)) return false;
     if (record.kind === 'query') return this.#putQuery(record);
+    if (isRetainedEntry(record)) return this.retained.put(record);
     return record.kind === 'verdict' ? this.#putVerdict(record) : this.#putRow(record);
   }
 
   expire(nowMs: number): void {
+    this.retained.expire(nowMs);
     for (const { row } of this.entries) {
       if (nowMs - row.signedAtMs > RETENTION_MS) this.#remove(row.path, row.signer.path);
     }
@@ -148,7 +157,7 @@ export class Table {
   }
 
   #makeRoom(): boolean {
-    if (this.#byId.size < MAX_TABLE_RECORDS) return true;
+    if (this.#byId.size - this.retained.size < MAX_TABLE_RECORDS) return true;
     const [oldest] = this.entries
       .filter(({ state }) => state !== 'alive')
       .sort((a, b) => a.row.signedAtMs - b.row.signedAtMs);

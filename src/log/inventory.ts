@@ -7,7 +7,7 @@ import type { Peer } from '../transport/links.js';
 import { defineMethod, type Method } from '../wire/frames.js';
 import * as shapes from '../wire/shapes.js';
 import type { LogContext } from './context.js';
-import { MAX_LOGGED_PATTERNS } from './locator.js';
+import { isHiddenTopic, MAX_LOGGED_PATTERNS } from './locator.js';
 import type { Holding } from './store/format.js';
 
 const PAGE_STREAMS = 512;
@@ -88,7 +88,7 @@ export class Inventory {
         return { streams, bookmark: [store.instance, last], hasMore: true };
       last = change;
       const { stream, topic, from, rank, ranges, keeping, oldestMs, newestMs } = holding;
-      if (!keeping || index.matching(topic).length === 0) continue;
+      if (!keeping || isHiddenTopic(topic) || index.matching(topic).length === 0) continue;
       const end = ranges.at(-1)?.[1] ?? keeping.dropped;
       if (sinceWallMs !== null && sinceWallMs > oldestMs && sinceWallMs <= newestMs) searches++;
       const start = ranges.length === 0 ? end : store.indexAt(holding, sinceWallMs ?? Number.NEGATIVE_INFINITY);

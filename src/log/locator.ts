@@ -58,7 +58,7 @@ export class Locator {
     const topic = (after ?? before)?.topic;
     const change = Number(!!after?.keeping) - Number(!!before?.keeping);
     if (topic === undefined || change === 0) return;
-    const entries = filterEntriesFor(topic).map(logEntry);
+    const entries = (isHiddenTopic(topic) ? [topic] : filterEntriesFor(topic)).map(logEntry);
     const { clock } = this.#context.directory.context.world;
     const known = this.#topics.get(topic) ?? {
       streams: 0,
@@ -111,6 +111,11 @@ export class Locator {
       return { keepers: keepers.slice(0, MAX_KEEPERS), missed };
     });
   }
+}
+
+/** Users' topics have no space. A log under one that has is the agents' own, which no subscriber may see. */
+export function isHiddenTopic(topic: string): boolean {
+  return topic.includes(' ');
 }
 
 /** No topic has a space, so this never passes for a subscription's entry. */

@@ -12,6 +12,7 @@ export const LENGTH_BYTES = 4;
 export const SEND = 'send';
 export const ASK = 'ask';
 export const MAX_TARGETS = LIMITS.receiptEntries;
+export const MAX_ID_LENGTH = 64;
 
 const MAX_INFLATED_BYTES = 2 * LIMITS.messageBytes;
 /** Roughly what a batch costs beyond its bytes. */
@@ -42,6 +43,10 @@ const HEADER = v.object({
   /** Through how many routers each zone is fed, if more than one. */
   paths: v.optional(v.pipe(shapes.natural, v.minValue(1), v.maxValue(LIMITS.paths))),
   deflated: v.optional(v.boolean()),
+  /** Set on a send that the directory keeps a record of, for hosts that come later. */
+  retained: v.optional(v.boolean()),
+  /** On a dry run that counts the hosts that have had the retained send of this id. */
+  lookFor: v.optional(shapes.text(MAX_ID_LENGTH)),
   /** Of a published batch. */
   place: v.optional(PLACE),
 });
@@ -118,6 +123,20 @@ export function parseBatch(origin: Member, bytes: Uint8Array, signature: Uint8Ar
   let count = 0;
   for (let at = 0; at < messages.length; at = endOfPart(messages, at)) count++;
   return { origin, header, body, signature: new Uint8Array(signature), messages, count };
+}
+
+export function messageIdOf(
+  origin: Member,
+  { run, delivery, serial }: Pick<BatchHeader, 'run' | 'delivery' | 'serial'>,
+): string {
+  return `${origin.id}-${run.toString(36)}-${delivery[0]}${serial.toString(36)}`;
+}
+
+/** One message, after its length. */
+export function framed(message: Uint8Array): Buffer {
+  const bytes = Buffer.concat([Buffer.alloc(LENGTH_BYTES), message]);
+  bytes.writeUInt32BE(message.length);
+  return bytes;
 }
 
 /** The memory that keeping the batch takes. */
