@@ -8,7 +8,9 @@ export type {
   CallOptions,
   Counters,
   Delivery,
+  DurableInfo,
   Filter,
+  Freshness,
   Handler,
   HandlerOptions,
   HandlerRequest,
@@ -44,7 +46,7 @@ export type {
   ZoneChild,
   ZoneTable,
 } from './agent/api.js';
-export type { Buffers } from './agent/buffers.js';
+export type { Buffers, RetentionOptions } from './agent/buffers.js';
 export { type ConnectOptions, connect } from './api/connect.js';
 export {
   BusyError,

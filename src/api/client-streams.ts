@@ -1,7 +1,7 @@
 // The daemon's side of streams that its clients write.
 import { randomUUID } from 'node:crypto';
 import type { CallOptions, Payload, Stream, StreamEnd, StreamOptions, WriteOptions } from '../agent/api.js';
-import { BusyError, NotFoundError } from '../base/errors.js';
+import { BusyError, NotFoundError, StorageError, UnreachableError } from '../base/errors.js';
 import { MINUTE_MS } from '../base/time.js';
 import { payloadBytes } from '../cast/payload.js';
 import { checkWrite } from '../cast/source/settings.js';
@@ -25,12 +25,19 @@ export class ClientStreams {
     const token = randomUUID();
     this.#byToken.set(token, held);
     try {
-      reply.write({ type: 'opened', token, topic, layers: stream.layers, warnings: stream.warnings });
+      reply.write({
+        type: 'opened',
+        token,
+        topic,
+        layers: stream.layers,
+        warnings: stream.warnings,
+        ...held.placement,
+      });
       const end = await Promise.race([held.closed, stopped()]);
       if (end instanceof Error) throw end;
       if (end) reply.write({ type: 'closed', ...end });
     } catch (error) {
-      // It fails only if the agent has stopped, which has ended the stream too.
+      // Nobody is left to be told if it fails, and the stream has ended either way.
       stream.close({ timeout: ORPHAN_MS }).catch(() => {});
       throw error;
     } finally {
@@ -46,10 +53,10 @@ export class ClientStreams {
 }
 
 class HeldStream {
-  readonly closed: Promise<StreamEnd>;
+  readonly closed: Promise<StreamEnd | Error>;
   readonly #stream: Stream;
   readonly #feed: string | undefined;
-  #markClosed: (end: StreamEnd) => void = () => {};
+  #markClosed: (end: StreamEnd | Error) => void = () => {};
   #nextSerial = 0;
   #isWriting = false;
 
@@ -59,6 +66,12 @@ class HeldStream {
     this.closed = new Promise((resolve) => {
       this.#markClosed = resolve;
     });
+  }
+
+  /** For each reply about a logged stream, since its keepers change when one fails. */
+  get placement(): { keepers?: string[] } {
+    const { keepers } = this.#stream;
+    return keepers.length > 0 ? { keepers } : {};
   }
 
   /** Holding the reply is how a fast client is slowed down. One that is refused, or waits in vain, has written nothing. */
@@ -88,8 +101,15 @@ class HeldStream {
   }
 
   async close(call: CallOptions): Promise<StreamEnd> {
-    this.#markClosed(await this.#stream.close(call));
-    return this.closed;
+    try {
+      const end = await this.#stream.close(call);
+      this.#markClosed(end);
+      return end;
+    } catch (error) {
+      // A stream that the log has not confirmed has ended all the same.
+      if (error instanceof StorageError || error instanceof UnreachableError) this.#markClosed(error);
+      throw error;
+    }
   }
 
   #check(writes: readonly Write[]): void {

@@ -1,18 +1,23 @@
 import { UsageError } from '../base/errors.js';
 
-const UNIT_MS = new Map([
-  ['ms', 1],
-  ['s', 1000],
-  ['m', 60_000],
-  ['h', 3_600_000],
-]);
+const UNITS: readonly (readonly [RegExp, number])[] = [
+  [/^ms$/, 1],
+  [/^(s|secs?|seconds?)$/, 1000],
+  [/^(m|mins?|minutes?)$/, 60_000],
+  [/^(h|hrs?|hours?)$/, 3_600_000],
+  [/^(d|days?)$/, 86_400_000],
+  [/^(w|weeks?)$/, 604_800_000],
+];
 
-/** Returns milliseconds. A bare number is refused: it could as well mean seconds. */
+/** In milliseconds. A bare number is not a duration: it could as well mean seconds. */
+export function durationIn(text: string): number | undefined {
+  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?) ?([a-z]+)$/.exec(text.toLowerCase()) ?? [];
+  const unitMs = UNITS.find(([spellings]) => spellings.test(unit))?.[1];
+  return unitMs && Number(amount) * unitMs;
+}
+
 export function parseDuration(text: string, name: string): number {
-  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?)([a-z]+)$/.exec(text.toLowerCase()) ?? [];
-  const unitMs = UNIT_MS.get(unit);
-  if (unitMs === undefined) {
-    throw new UsageError(`${name} takes a duration such as 500ms, 10s, 5m or 24h, not ${JSON.stringify(text)}`);
-  }
-  return Number(amount) * unitMs;
+  const ms = durationIn(text);
+  if (ms !== undefined) return ms;
+  throw new UsageError(`${name} takes a duration such as 500ms, 10s, 5m, 24h or 7d, not ${JSON.stringify(text)}`);
 }

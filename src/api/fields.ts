@@ -1,6 +1,7 @@
 import type { Delivery, Payload, Value } from '../agent/api.js';
 import { UsageError } from '../base/errors.js';
 import { parseDelivery } from '../transport/stream/deliveries.js';
+import { type Beginning, parseBeginning } from './beginning.js';
 import { parseDuration } from './duration.js';
 import { isObject, reviveAttributes, reviveBytes } from './json.js';
 
@@ -77,6 +78,9 @@ export const duration: Field<number> = (value, name) => {
   if (typeof value === 'string') return parseDuration(value, `"${name}"`);
   return typeof value === 'number' ? value : refuse(value, name, 'a duration such as "10s", or milliseconds');
 };
+
+export const beginning: Field<Beginning> = (value, name) =>
+  typeof value === 'number' ? new Date(value) : parseBeginning(text(value, name), `"${name}"`);
 
 export const payload: Field<Payload> = (value, name) => {
   const revived = reviveBytes(value);

@@ -6,23 +6,29 @@ import type { ErrorJson } from './errors.js';
 
 type MessageJson = Pick<Message, 'id' | 'from' | 'topic'> & ({ readonly text: string } | { readonly base64: string });
 
-/** `layer` is left out when it is 0, and `serial` outside a feed. */
-export type MessageLine = { readonly type: 'message'; layer?: number; serial?: number } & MessageJson;
+/** `delivery` is left out for a `send`, `layer` when it is 0, and `serial` outside a feed. */
+export type MessageLine = {
+  readonly type: 'message';
+  delivery?: string;
+  layer?: number;
+  serial?: number;
+} & MessageJson;
 
 /** One line of a streamed reply. A stream that stops without `end` or `error` was cut. */
 export type StreamLine =
   | { readonly type: 'running'; readonly path: string; readonly address: string; readonly joined: Settled }
-  | ({ readonly type: 'subscribed' } & Settled)
+  | ({ readonly type: 'subscribed'; readonly token: string } & Settled)
   | {
       readonly type: 'opened';
       readonly token: string;
       readonly topic: string;
       readonly layers: number;
       readonly warnings: string[];
+      readonly keepers?: string[];
     }
   | ({ readonly type: 'closed' } & StreamEnd)
   | MessageLine
-  | Notice
+  | (Notice & { readonly id?: string })
   | ({ readonly type: 'batch' } & BatchStart)
   | ({ readonly type: 'reply' } & Reply)
   | ({ readonly type: 'receipt' } & Omit<Answers, 'replies'>)
@@ -76,11 +82,12 @@ export function payloadJson(message: Payload): string {
   return typeof message === 'string' ? JSON.stringify(message) : `{"base64":"${bufferOf(message).toString('base64')}"}`;
 }
 
-export function messageLine({ id, from, topic, data, layer, serial }: Message): MessageLine {
+export function messageLine({ id, from, topic, data, delivery, layer, serial }: Message): MessageLine {
   const bytes = bufferOf(data);
   const line: MessageLine = isUtf8(bytes)
     ? { type: 'message', id, from, topic, text: bytes.toString() }
     : { type: 'message', id, from, topic, base64: bytes.toString('base64') };
+  if (delivery !== 'send') line.delivery = delivery;
   if (layer > 0) line.layer = layer;
   if (serial !== undefined) line.serial = serial;
   return line;

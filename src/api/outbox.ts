@@ -21,6 +21,8 @@ export class Outbox {
   #lastPosted: Promise<void> = Promise.resolve();
   /** Why messages were lost, until a caller has been told. */
   #failure: unknown;
+  /** The last that a caller was told of. */
+  #reported: unknown;
 
   /** `post` is given a JSON list of entries. */
   constructor(post: (list: string) => Promise<unknown>) {
@@ -48,6 +50,7 @@ export class Outbox {
   /** Resolves when the daemon has all that was added before the call. */
   async drain({ timeout, signal }: CallOptions): Promise<void> {
     signal?.throwIfAborted();
+    const reported = this.#reported;
     let abort = (): void => {};
     let deadline: NodeJS.Timeout | undefined;
     await new Promise<void>((resolve, reject) => {
@@ -61,6 +64,8 @@ export class Outbox {
       signal?.removeEventListener('abort', abort);
     });
     this.#reportFailure();
+    // Another caller was told first, but this one was waiting for the same messages.
+    if (this.#reported !== reported) throw this.#reported;
   }
 
   #startBatch(): Batch {
@@ -81,7 +86,8 @@ export class Outbox {
 
   #reportFailure(): void {
     const failure = this.#failure;
-    this.#failure = undefined;
-    if (failure !== undefined) throw failure;
+    if (failure === undefined) return;
+    [this.#failure, this.#reported] = [undefined, failure];
+    throw failure;
   }
 }

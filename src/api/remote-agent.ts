@@ -14,9 +14,10 @@ import { Outbox } from './outbox.js';
 import { askThrough, targetFields } from './remote-ask.js';
 import { handleThrough } from './remote-handler.js';
 import { RemoteStream } from './remote-stream.js';
-import { RemoteSubscription } from './remote-subscription.js';
+import { RemoteSubscriptions } from './remote-subscriptions.js';
 import type { SocketClient, Stream } from './socket-client.js';
 
+const SUBSCRIBE_OPTIONS = ['match', 'xpath', 'order', 'durable', 'from', 'manualAck', 'onMessage', 'onNotice'];
 const CALL_OPTIONS = ['timeout', 'signal'];
 /** How long `close` and `leave` wait for published messages, as an agent in this process does. */
 const LAST_DRAIN_MS = 5000;
@@ -32,7 +33,7 @@ export class RemoteAgent implements api.Agent {
   readonly #client: SocketClient;
   readonly #outbox: Outbox;
   readonly #streams = new Set<RemoteStream>();
-  readonly #subscriptions = new Set<RemoteSubscription>();
+  readonly #subscriptions: RemoteSubscriptions;
   /** Calls of `handle` that have yet to reach the daemon, and that an `ask` must not overtake. */
   readonly #registering = new Set<Promise<unknown>>();
   #closing: Promise<void> | undefined;
@@ -44,6 +45,7 @@ export class RemoteAgent implements api.Agent {
     this.joined = watch.first.joined;
     this.#client = client;
     this.#outbox = new Outbox((messages) => client.call('publish', `{"messages":${messages}}`, { patient: true }));
+    this.#subscriptions = new RemoteSubscriptions(client, (error) => this.#unlessClosing(error));
     this.closed = watch
       .read(() => {})
       .then(
@@ -52,7 +54,7 @@ export class RemoteAgent implements api.Agent {
       )
       .finally(() => {
         this.#stopped = true;
-        for (const subscription of this.#subscriptions) subscription.hurry();
+        this.#subscriptions.hurry();
       });
   }
 
@@ -139,17 +141,34 @@ export class RemoteAgent implements api.Agent {
   }
 
   async send(message: api.Payload, options: api.SendOptions = {}): Promise<api.Receipt> {
-    const { topic, paths, dryRun } = options;
-    const fields = { message: toBytes(message), ...targetFields(options), topic, paths, dry_run: dryRun };
-    return this.#call('send', fields, options, [...TARGET_OPTIONS, 'topic', 'paths', 'dryRun']);
+    const { topic, paths, dryRun, retain } = options;
+    const fields = { message: toBytes(message), ...targetFields(options), topic, paths, dry_run: dryRun, retain };
+    return this.#call('send', fields, options, [...TARGET_OPTIONS, 'topic', 'paths', 'dryRun', 'retain']);
+  }
+
+  retained(options?: api.CallOptions): Promise<api.RetainedSend[]> {
+    return this.#call('retained/list', {}, options);
+  }
+
+  showRetained(id: string, options?: api.CallOptions): Promise<api.RetainedProgress> {
+    return this.#call('retained/show', { id }, options);
+  }
+
+  cancelRetained(id: string, options?: api.CallOptions): Promise<api.Settled> {
+    return this.#call('retained/cancel', { id }, options);
   }
 
   async subscribe(topics?: string | readonly string[], options: api.SubscribeOptions = {}): Promise<api.Subscription> {
-    this.#check(options, ['match', 'xpath', 'order', 'onMessage', 'onNotice', ...CALL_OPTIONS]);
-    const subscription = await RemoteSubscription.open(this.#client, topics, options);
-    this.#subscriptions.add(subscription);
-    void subscription.run((error) => this.#unlessClosing(error)).then(() => this.#subscriptions.delete(subscription));
-    return subscription;
+    this.#check(options, [...SUBSCRIBE_OPTIONS, ...CALL_OPTIONS]);
+    return this.#subscriptions.open(topics, options);
+  }
+
+  durables(options?: api.CallOptions): Promise<api.DurableInfo[]> {
+    return this.#call('durable/list', {}, options);
+  }
+
+  async removeDurable(name: string, options?: api.CallOptions): Promise<void> {
+    await this.#call('durable/remove', { name }, options);
   }
 
   publish(topic: string, message: api.Payload, options: api.PublishOptions = {}): void {
@@ -182,6 +201,7 @@ export class RemoteAgent implements api.Agent {
 
   async leave(options?: api.CallOptions): Promise<api.Settled> {
     await this.#handOver({ timeout: options?.timeout ?? LAST_DRAIN_MS, signal: options?.signal });
+    await this.#subscriptions.acknowledged();
     const settled = await this.#call<api.Settled>('leave', {}, options);
     await this.close();
     return settled;
@@ -190,7 +210,11 @@ export class RemoteAgent implements api.Agent {
   /** The first call rejects if published messages did not reach the daemon, and no `flush` has said so. */
   async close(): Promise<void> {
     if (this.#closing) return this.#closing.catch(() => {});
-    this.#closing = this.#handOver({ timeout: LAST_DRAIN_MS }).finally(() => this.#client.close());
+    const acknowledged = this.#subscriptions.closeDurables();
+    this.#closing = this.#handOver({ timeout: LAST_DRAIN_MS }).finally(async () => {
+      await acknowledged;
+      this.#client.close();
+    });
     return this.#closing;
   }
 

@@ -1,7 +1,7 @@
 // A client's side of a stream that it writes through a daemon.
 import type { CallOptions, Payload, Stream, StreamEnd, StreamOptions, WriteOptions } from '../agent/api.js';
 import { checkOptions } from '../agent/calls.js';
-import { ClosedError, NotFoundError, UsageError } from '../base/errors.js';
+import { ClosedError, NotFoundError, StorageError, UnreachableError, UsageError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { ROOT } from '../base/path.js';
 import { payloadBytes } from '../cast/payload.js';
@@ -11,7 +11,7 @@ import { Outbox } from './outbox.js';
 import type { Stream as Lines, SocketClient } from './socket-client.js';
 
 const WRITE_OPTIONS = ['layer', 'serial'];
-/** A paced stream asks its writer to wait when this much has yet to reach the daemon. */
+/** A paced or logged stream asks its writer to wait when this much has yet to reach the daemon. */
 const HIGH_WATER_BYTES = 1024 * 1024;
 /** Of a `close`'s timeout, this is kept for the daemon to find out who is behind. */
 const NAMING_MS = 2000;
@@ -30,7 +30,11 @@ export class RemoteStream implements Stream {
   readonly topic: string;
   readonly layers: number;
   readonly warnings: string[];
+  keepers: string[];
   readonly isPaced: boolean;
+  readonly #isLogged: boolean;
+  /** Whether the daemon may keep a call waiting, for subscribers or for the log. */
+  readonly #mayWait: boolean;
   readonly #connection: Connection;
   readonly #settings: StreamSettings;
   readonly #token: string;
@@ -59,6 +63,9 @@ export class RemoteStream implements Stream {
     this.layers = opened.layers;
     this.warnings = opened.warnings;
     this.isPaced = settings.repairMs === null;
+    this.keepers = opened.keepers ?? [];
+    this.#isLogged = settings.delivery === 'logged';
+    this.#mayWait = this.isPaced || this.#isLogged;
     this.#connection = connection;
     this.#settings = settings;
     this.#token = opened.token;
@@ -81,7 +88,7 @@ export class RemoteStream implements Stream {
     const place = serial === this.#nextSerial ? layer > 0 && `"layer":${layer}` : `"serial":${serial}`;
     this.#outbox.add(place ? `{"message":${json},${place}}` : json, bytes);
     this.#nextSerial = serial + 1;
-    return !this.isPaced || this.#outbox.waitingBytes < HIGH_WATER_BYTES;
+    return !this.#mayWait || this.#outbox.waitingBytes < HIGH_WATER_BYTES;
   }
 
   async drained(options: CallOptions = {}): Promise<void> {
@@ -92,25 +99,27 @@ export class RemoteStream implements Stream {
   async flush(options: CallOptions = {}): Promise<void> {
     await this.drained(options);
     if (!this.#isClosed) await this.#call('flush', options, true);
-    else if (!(await this.close(options)).complete) throw this.#closedError();
+    else if (!(await this.close(options)).complete && !this.#isLogged) throw this.#closedError();
   }
 
   /** A paced stream that is waiting for a stuck subscriber can be closed again, with a timeout. */
   async close(options: CallOptions = {}): Promise<StreamEnd> {
     if (this.#outcome) return this.#outcome;
+    if (!this.#connection.streams.has(this)) throw this.#failure;
     this.#checkCall(options);
     this.#isClosed = true;
     const timeout = await this.#handOverOrGiveUp(options);
     const { complete, unreachable, absent, incomplete } = await this.#call<StreamEnd>(
       'close',
       { ...options, timeout },
-      this.isPaced,
-    ).catch(
-      // Another call has got there first.
-      async (error) => (error instanceof NotFoundError && (await this.#ended)) || Promise.reject(error),
-    );
+      this.#mayWait,
+    ).catch((error) => this.#endAfter(error));
     this.#connection.streams.delete(this);
     const isCutShort = this.#givenUp.signal.aborted;
+    if (isCutShort && this.#isLogged) {
+      this.#failure = new UnreachableError('the log has not confirmed all of the stream in time');
+      throw this.#failure;
+    }
     if (!isCutShort && this.#failure !== undefined) throw this.#failure;
     const missed = isCutShort && unreachable.length === 0 ? [ROOT] : unreachable;
     this.#outcome ??= { complete: complete && !isCutShort, unreachable: missed, absent, incomplete };
@@ -121,6 +130,17 @@ export class RemoteStream implements Stream {
   async handOver(options: CallOptions): Promise<void> {
     await this.#outbox.drain(options);
     if (this.#failure !== undefined) throw this.#failure;
+  }
+
+  async #endAfter(error: unknown): Promise<StreamEnd> {
+    // Another call has got there first.
+    const end = error instanceof NotFoundError && (await this.#ended);
+    if (end) return end;
+    if (this.#isLogged && (error instanceof StorageError || error instanceof UnreachableError)) {
+      this.#connection.streams.delete(this);
+      this.#failure = error;
+    }
+    throw error;
   }
 
   /** Returns what is left of the timeout. */
@@ -141,19 +161,22 @@ export class RemoteStream implements Stream {
     if (this.#failure !== undefined) return;
     const body = `{"token":${JSON.stringify(this.#token)},"messages":${messages}}`;
     try {
-      await this.#connection.client.call('stream/write', body, {
-        signal: this.#givenUp.signal,
-        patient: true,
-        unqueued: true,
-      });
+      const options = { signal: this.#givenUp.signal, patient: true, unqueued: true };
+      this.#noteKeepers(await this.#connection.client.call('stream/write', body, options));
     } catch (error) {
       this.#failure = error;
     }
   }
 
-  #call<T>(route: string, options: CallOptions, patient: boolean): Promise<T> {
-    const fields = { token: this.#token };
-    return this.#connection.client.call(`stream/${route}`, fields, { ...options, patient, unqueued: this.isPaced });
+  async #call<T extends object>(route: string, options: CallOptions, patient: boolean): Promise<T> {
+    const manner = { ...options, patient, unqueued: this.#mayWait };
+    const reply = await this.#connection.client.call<T>(`stream/${route}`, { token: this.#token }, manner);
+    this.#noteKeepers(reply);
+    return reply;
+  }
+
+  #noteKeepers({ keepers = this.keepers }: { keepers?: string[] }): void {
+    this.keepers = keepers;
   }
 
   /** Here and not by the daemon, since a `close` has given up on what is waiting before the daemon hears of it. */

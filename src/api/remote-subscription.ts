@@ -1,9 +1,10 @@
 // A client's side of a subscription. It takes from the daemon only what its reader is about to need.
-import type { Message, SubscribeOptions, Subscription } from '../agent/api.js';
-import { messageOf } from '../base/errors.js';
+import type { Freshness, Message, SubscribeOptions, Subscription } from '../agent/api.js';
+import { messageOf, NotFoundError } from '../base/errors.js';
+import { Fifo } from '../base/fifo.js';
 import { Inbox } from '../cast/inbox.js';
 import { messageFromLine, type StreamLine, toJson } from './json.js';
-import { fitsInLine } from './lines.js';
+import type { RemoteBookmark } from './remote-bookmark.js';
 import type { SocketClient, Stream } from './socket-client.js';
 
 /** The daemon cannot see what is on its way to the reader, so that is kept to what the reader takes in this time. */
@@ -13,10 +14,19 @@ const MAX_WINDOW = 65_536;
 
 type Lines = Stream<Extract<StreamLine, { type: 'subscribed' }>>;
 
+interface Reader extends Pick<SubscribeOptions, 'onMessage' | 'onNotice'> {
+  readonly bookmark: RemoteBookmark | undefined;
+}
+
 export class RemoteSubscription implements Subscription {
   readonly complete: boolean;
   readonly unreachable: string[];
+  readonly isDurable: boolean;
+  failure: Error | undefined;
+  readonly #client: SocketClient;
   readonly #lines: Lines;
+  /** Of a durable subscription's gaps that the reader has yet to come to. */
+  readonly #gapIds = new Fifo<string>();
   readonly #inbox: Inbox;
   #hasCredits: boolean;
   /** Messages since the start. */
@@ -27,35 +37,36 @@ export class RemoteSubscription implements Subscription {
   #isHurried = false;
   #resume: (() => void) | undefined;
 
-  static async open(
-    client: SocketClient,
-    topics: string | readonly string[] | undefined,
-    options: SubscribeOptions,
-  ): Promise<RemoteSubscription> {
-    const { match, xpath, order, timeout, signal } = options;
-    const fields = { topics, match, xpath, order };
-    // Without credits only a full socket holds the daemon back, and that is a long time of small messages.
-    const duplex = options.onMessage === undefined && fitsInLine(toJson({ ...fields, timeout }));
-    const route = duplex ? 'subscribe/duplex' : 'subscribe';
-    const lines = await client.stream<'subscribed'>(route, fields, { timeout, signal, duplex });
-    return new RemoteSubscription(lines, duplex, options);
-  }
-
-  private constructor(lines: Lines, hasCredits: boolean, { onMessage, onNotice }: SubscribeOptions) {
+  constructor(client: SocketClient, lines: Lines, hasCredits: boolean, { onMessage, onNotice, bookmark }: Reader) {
     this.complete = lines.first.complete;
     this.unreachable = lines.first.unreachable;
+    this.isDurable = bookmark !== undefined;
+    this.#client = client;
     this.#lines = lines;
     this.#hasCredits = hasCredits;
     this.#inbox = new Inbox({
       onMessage,
-      onNotice,
+      onNotice: async (notice) => {
+        const id = notice.type === 'gap' ? this.#gapIds.shift() : undefined;
+        try {
+          await onNotice?.(notice);
+        } finally {
+          if (id !== undefined) bookmark?.ack(id);
+        }
+      },
       onError: (error) => process.emitWarning(`a subscription's callback threw: ${messageOf(error)}`),
       onEnd: () => {
         this.#hasCredits = false;
-        lines.close();
+        // Hanging up frees the name, and its next reader must find the place up to date.
+        if (bookmark) void bookmark.save().then(() => lines.close());
+        else lines.close();
         this.hurry();
       },
     });
+  }
+
+  get isClosed(): boolean {
+    return this.#inbox.isClosed;
   }
 
   /** Resolves when the subscription has ended. `failureOf` tells whether the cause of a broken stream is a failure. */
@@ -65,7 +76,9 @@ export class RemoteSubscription implements Subscription {
       (line) => this.#take(line),
       () => this.#untilRead(),
     );
-    this.#inbox.end(await reading.then(() => undefined, failureOf));
+    const failure = await reading.then(() => undefined, failureOf);
+    if (!this.isClosed) this.failure = failure;
+    this.#inbox.end(failure);
   }
 
   /** Takes all that the daemon still has, since one that stops does not wait for a slow reader. */
@@ -75,6 +88,16 @@ export class RemoteSubscription implements Subscription {
     this.#hasCredits = false;
     this.#resume?.();
   }
+
+  async freshness(): Promise<Freshness[]> {
+    if (this.isClosed) return [];
+    return this.#client
+      .call<Freshness[]>('subscribe/freshness', { token: this.#lines.first.token })
+      .catch((error) => (error instanceof NotFoundError ? [] : Promise.reject(error)));
+  }
+
+  /** It keeps no position. */
+  ack(): void {}
 
   close(): Promise<void> {
     return this.#inbox.close();
@@ -97,7 +120,10 @@ export class RemoteSubscription implements Subscription {
 
   /** Lines of other types are from a newer daemon, and are passed over. */
   #take(line: StreamLine): void {
-    if (line.type === 'gap') this.#inbox.missed(line.from, line.topic, line.count);
+    if (line.type === 'gap') {
+      if (line.id !== undefined) this.#gapIds.push(line.id);
+      this.#inbox.missed(line.from, line.topic, line.count, !this.isDurable);
+    }
     if (line.type === 'layers' || line.type === 'silent') this.#inbox.notify(line);
     if (line.type !== 'message') return;
     this.#received++;

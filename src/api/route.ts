@@ -1,6 +1,7 @@
 import type { Agent, CallOptions, TargetOptions } from '../agent/api.js';
 import type { ClientHandlers } from './client-handlers.js';
 import type { ClientStreams } from './client-streams.js';
+import type { ClientSubscriptions } from './client-subscriptions.js';
 import type { Fields, Shape } from './fields.js';
 import * as field from './fields.js';
 import type { LineStream } from './line-stream.js';
@@ -9,6 +10,7 @@ export interface Exchange {
   readonly agent: Agent;
   readonly handlers: ClientHandlers;
   readonly streams: ClientStreams;
+  readonly subscriptions: ClientSubscriptions;
   /** Aborted when the client disconnects. */
   readonly signal: AbortSignal;
   /** A route that writes here has a streamed reply, which ends when the route returns. */

@@ -32,9 +32,10 @@ const send = route(
     topic: maybeText,
     paths: maybeCount,
     dry_run: field.optional(field.boolean),
+    retain: field.optional(field.duration),
   },
-  ({ message = '', topic, paths, dry_run, ...target }, call, { agent }) =>
-    agent.send(message, { ...call, ...targetOf(target), topic, paths, dryRun: dry_run }),
+  ({ message = '', topic, paths, dry_run, retain, ...target }, call, { agent }) =>
+    agent.send(message, { ...call, ...targetOf(target), topic, paths, dryRun: dry_run, retain }),
 );
 
 const publish = route(
@@ -107,6 +108,11 @@ export const ROUTES: ReadonlyMap<string, Route> = new Map(
       agent.query(sql, { ...call, zone }),
     ),
     '/v1/send': send,
+    '/v1/retained/list': route(READS, {}, (_, call, { agent }) => agent.retained(call)),
+    '/v1/retained/show': route(READS, { id: field.text }, ({ id }, call, { agent }) => agent.showRetained(id, call)),
+    '/v1/retained/cancel': route(CHANGES, { id: field.text }, ({ id }, call, { agent }) =>
+      agent.cancelRetained(id, call),
+    ),
     ...ASK_ROUTES,
     ...SUBSCRIBE_ROUTES,
     ...STREAM_ROUTES,

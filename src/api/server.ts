@@ -6,6 +6,7 @@ import { BusyError, messageOf, NotFoundError, SelectCastError, StorageError } fr
 import { MINUTE_MS } from '../base/time.js';
 import { ClientHandlers } from './client-handlers.js';
 import { ClientStreams } from './client-streams.js';
+import { ClientSubscriptions } from './client-subscriptions.js';
 import { errorToJson, httpStatusOf } from './errors.js';
 import { toJson } from './json.js';
 import { LineStream } from './line-stream.js';
@@ -35,6 +36,7 @@ class ApiServer {
   readonly #reader = new RequestReader();
   readonly #handlers = new ClientHandlers();
   readonly #streams = new ClientStreams();
+  readonly #subscriptions = new ClientSubscriptions();
   /** Kept here, because a handler on `agent.closed` for each client could never be taken off again. */
   readonly #watchers = new Set<() => void>();
   #stopped = false;
@@ -96,6 +98,7 @@ class ApiServer {
         agent: this.#agent,
         handlers: this.#handlers,
         streams: this.#streams,
+        subscriptions: this.#subscriptions,
         signal,
         stream,
         later,

@@ -48,17 +48,22 @@ const write = route(
       throw new UsageError('give either "message" with its "layer" and "serial", or "messages"');
     }
     const given = messages ?? [{ message: field.payload(message, 'message'), layer, serial }];
-    await streams.get(token).write(given, call);
-    return { written: given.length };
+    const held = streams.get(token);
+    await held.write(given, call);
+    return { written: given.length, ...held.placement };
   },
 );
 
 const flush = route(CHANGES, { token: field.text }, async ({ token }, call, { streams }) => {
-  await streams.get(token).flush(call);
-  return {};
+  const held = streams.get(token);
+  await held.flush(call);
+  return held.placement;
 });
 
-const close = route(CHANGES, { token: field.text }, ({ token }, call, { streams }) => streams.get(token).close(call));
+const close = route(CHANGES, { token: field.text }, async ({ token }, call, { streams }) => {
+  const held = streams.get(token);
+  return { ...(await held.close(call)), ...held.placement };
+});
 
 export const STREAM_ROUTES: Record<string, Route> = {
   '/v1/stream': open,

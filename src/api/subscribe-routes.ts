@@ -1,32 +1,56 @@
 import type { Subscription } from '../agent/api.js';
 import { parseOrder } from '../transport/receiver/reorderer.js';
+import { UnreadGaps } from './client-subscriptions.js';
 import * as field from './fields.js';
 import { messageLine } from './json.js';
 import { CHANGES, type Exchange, maybeText, READS, type Route, route } from './route.js';
 
 const subscribe = route(
   READS,
-  { topics: field.optional(field.texts), match: maybeText, xpath: maybeText, order: parseOrder },
-  async ({ topics, match, xpath, order }, call, exchange) => {
-    const { agent, signal, stream } = exchange;
+  {
+    topics: field.optional(field.texts),
+    match: maybeText,
+    xpath: maybeText,
+    order: parseOrder,
+    durable: maybeText,
+    from: field.optional(field.beginning),
+  },
+  async ({ topics, match, xpath, order, durable, from }, call, exchange) => {
+    const { agent, signal, stream, subscriptions } = exchange;
+    const gaps = durable === undefined ? undefined : new UnreadGaps();
     // A notice waits its turn among the messages, so none comes before `subscribed`.
     const subscription = await agent.subscribe(topics, {
       ...call,
       match,
       xpath,
       order,
-      onNotice: (notice) => stream.write(notice),
+      durable,
+      from,
+      // Writing a message to the socket is not handling it.
+      manualAck: durable !== undefined,
+      onNotice: (notice) => (gaps && notice.type === 'gap' ? gaps.report(notice, stream) : stream.write(notice)),
     });
-    try {
+    await subscriptions.hold({ subscription, gaps }, async (token) => {
       signal.throwIfAborted();
       signal.addEventListener('abort', () => void subscription.close());
-      stream.write({ type: 'subscribed', complete: subscription.complete, unreachable: subscription.unreachable });
+      const { complete, unreachable } = subscription;
+      stream.write({ type: 'subscribed', token, complete, unreachable });
       await pour(subscription, exchange);
-    } finally {
-      await subscription.close();
-    }
+    });
   },
 );
+
+const TOKEN = { token: field.text };
+
+const ack = route(CHANGES, { ...TOKEN, id: field.texts }, async ({ token, id }, _, { subscriptions }) => {
+  subscriptions.ack(token, id);
+  return {};
+});
+
+const close = route(CHANGES, TOKEN, async ({ token }, _, { subscriptions }) => {
+  await subscriptions.get(token).close();
+  return {};
+});
 
 /** What the client is not ready for stays in the subscription, where the agent can see how far behind it is. */
 async function pour(subscription: Subscription, { stream, signal, later }: Exchange): Promise<void> {
@@ -50,4 +74,13 @@ async function pour(subscription: Subscription, { stream, signal, later }: Excha
 export const SUBSCRIBE_ROUTES: Record<string, Route> = {
   '/v1/subscribe': subscribe,
   '/v1/subscribe/duplex': { ...subscribe, methods: CHANGES, duplex: true },
+  '/v1/subscribe/ack': { ...ack, urgent: true },
+  '/v1/subscribe/close': { ...close, urgent: true },
+  '/v1/subscribe/freshness': route(READS, TOKEN, ({ token }, _, { subscriptions }) =>
+    subscriptions.get(token).freshness(),
+  ),
+  '/v1/durable/list': route(READS, {}, (_, call, { agent }) => agent.durables(call)),
+  '/v1/durable/remove': route(CHANGES, { name: field.text }, ({ name }, call, { agent }) =>
+    agent.removeDurable(name, call).then(() => ({})),
+  ),
 };

@@ -1,6 +1,7 @@
 // Each command's code is imported when it runs: `status` stays quick, and `agent` small.
 import { aggregation, filter, hosts, set, status, unset, zones } from './catalog/directory.js';
 import { agent, demo, forget, init, issue, leave, simulate } from './catalog/fleet.js';
+import { durable, retained } from './catalog/kept.js';
 import { publish, send, subscribe } from './catalog/messages.js';
 import { ask, query, report } from './catalog/questions.js';
 import type { Command, CommandGroup } from './command-line.js';
@@ -21,7 +22,9 @@ export const COMMANDS: readonly (Command | CommandGroup)[] = [
   report,
   ask,
   send,
+  retained,
   subscribe,
+  durable,
   publish,
   leave,
   forget,

@@ -6,6 +6,8 @@ const CONTROLS = /[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu;
 const SHORT_ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
 
 let outputIsEssential = true;
+let lastWork: (() => Promise<void>) | undefined;
+let isEnding = false;
 
 /** Uses JSON's escapes, so that JSON stays what it was. */
 export function escapeControls(text: string): string {
@@ -25,10 +27,26 @@ export function guardOutput(): void {
   process.stderr.on('error', () => {});
   process.stdout.on('error', (error: NodeJS.ErrnoException) => {
     if (!outputIsEssential) return;
-    if (error.code === 'EPIPE') process.exit();
-    printError(`cannot write the output: ${error.message}`);
-    process.exit(EXIT.failed);
+    if (error.code !== 'EPIPE') printError(`cannot write the output: ${error.message}`);
+    const code = error.code === 'EPIPE' ? process.exitCode : EXIT.failed;
+    endWith(() => process.exit(code ?? EXIT.done));
   });
+}
+
+/** Has `work` done before a signal, or the loss of its output, ends the command. */
+export function beforeEnding(work: () => Promise<void>): void {
+  lastWork = work;
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
+    process.on(signal, () => endWith(() => process.removeAllListeners(signal).kill(process.pid, signal)));
+  }
+}
+
+function endWith(end: () => void): void {
+  if (isEnding) return;
+  // What the command has to say from here on is only about being cut short.
+  isEnding = true;
+  if (lastWork) void lastWork().finally(end);
+  else end();
 }
 
 /** For a daemon, which must not die with whoever was reading it. */
@@ -52,7 +70,7 @@ export function printResult(json: boolean, value: unknown, describe: () => strin
 
 /** Progress, on standard error. */
 export function inform(text: string): void {
-  process.stderr.write(`${escapeWithinLines(text)}\n`);
+  if (!isEnding) process.stderr.write(`${escapeWithinLines(text)}\n`);
 }
 
 export function warn(text: string): void {

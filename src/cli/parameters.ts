@@ -1,3 +1,4 @@
+import { parseBeginning } from '../api/beginning.js';
 import { parseDuration } from '../api/duration.js';
 import { UsageError } from '../base/errors.js';
 
@@ -49,6 +50,8 @@ export const text = single((word, label) => {
 });
 
 export const duration = single(parseDuration);
+
+export const beginning = single(parseBeginning);
 
 export function timeout(describe: string, most = '10m'): Parameter<number | undefined> {
   return single((word, label) => {

@@ -1,5 +1,11 @@
 import { resolve } from 'node:path';
-import { type BufferSizes, type Buffers, parseBuffers } from '../agent/buffers.js';
+import {
+  type BufferSizes,
+  type Buffers,
+  parseBuffers,
+  parseRetention,
+  type RetentionOptions,
+} from '../agent/buffers.js';
 import { parseAttributes } from '../base/attributes.js';
 import { LimitError, UsageError } from '../base/errors.js';
 import type { Value } from '../base/value.js';
@@ -42,6 +48,9 @@ export interface AgentOptions {
   /** Each is called for every link, and may add a stage to its two pipelines. Packets pass them in this order. */
   readonly stages?: readonly Interceptor[] | undefined;
   readonly buffers?: Buffers | undefined;
+  /** Makes this agent the first choice for keeping logged streams. It needs `dir`. */
+  readonly logServer?: boolean | undefined;
+  readonly retention?: RetentionOptions | undefined;
   /** Unless given, warnings and errors go to standard error. */
   readonly log?: Log | undefined;
   /** How long to wait for the fleet, in milliseconds. After that the agent runs, and keeps trying. */
@@ -62,6 +71,8 @@ export interface AgentSettings {
   readonly handlers: ReadonlyMap<string, CheckedHandler>;
   readonly stages: readonly Interceptor[];
   readonly buffers: BufferSizes;
+  readonly logServer: boolean;
+  readonly retention: RetentionOptions;
   readonly log: Log;
 }
 
@@ -80,6 +91,8 @@ export function settingsOf(options: AgentOptions): AgentSettings {
       'a list of functions, each of which takes a link and returns { inbound, outbound }',
     ],
     buffers: [isObject, 'an object, such as { repair: 256 * 1024 * 1024 }'],
+    logServer: [(value) => typeof value === 'boolean', 'true or false'],
+    retention: [isObject, 'an object, such as { bytes: 10 * 2 ** 30, age: 24 * 3600 * 1000 }'],
     log: [(value) => typeof value === 'function', 'a function of a level and a message'],
     timeout: [
       (value) => typeof value === 'number' && value > 0 && value <= MAX_TIMEOUT_MS,
@@ -92,6 +105,9 @@ export function settingsOf(options: AgentOptions): AgentSettings {
     throw new LimitError(`an agent takes at most ${MAX_JOIN_ADDRESSES} join addresses; a few are enough`);
   }
   const dir = options.dir === undefined ? undefined : resolve(options.dir);
+  const { logServer = false } = options;
+  if (logServer && dir === undefined) throw new UsageError('startAgent: a log server needs a "dir"');
+  const { maxBytes, maxAgeMs } = parseRetention(options.retention);
   const checked = {
     dir,
     join,
@@ -101,6 +117,8 @@ export function settingsOf(options: AgentOptions): AgentSettings {
     handlers: checkHandlers(options.handlers ?? {}),
     stages: [...(options.stages ?? [])],
     buffers: parseBuffers(options.buffers),
+    logServer,
+    retention: { bytes: maxBytes, age: maxAgeMs },
     ...identityOf(options.identity, dir),
   };
   if (dir !== undefined) checkFolderIsFor(dir, ownerOf(checked.identity));

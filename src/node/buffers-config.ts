@@ -1,33 +1,45 @@
-// The `buffers` of a config file. Each is checked while its line is still known.
-import { type Buffers, parseBuffers } from '../agent/buffers.js';
+// The `buffers` and `retention` of a config file. Each amount is checked while its line is still known.
+import { type Buffers, parseBuffers, parseRetention, type RetentionOptions } from '../agent/buffers.js';
 import { parseDuration } from '../api/duration.js';
 import { UsageError } from '../base/errors.js';
 import { at, fieldsOf, type Item, textOf } from './yaml-file.js';
 
-const NAMES = ['repair', 'repairAge', 'link', 'subscriber'] as const;
-const PREFIXES = ['', 'k', 'm', 'g'];
+const PREFIXES = ['', 'k', 'm', 'g', 't'];
+
+type Kind = readonly [parse: (text: string, name: string) => number, expected: string];
+const SIZE: Kind = [parseSize, 'a size, such as 64MiB'];
+const DURATION: Kind = [parseDuration, 'a duration, such as 5m or 7d'];
 
 export function buffersOf(item: Item): Buffers {
-  const fields = fieldsOf(item, NAMES);
-  const buffers: Buffers = {};
-  for (const name of NAMES) {
+  return amountsOf(item, { repair: SIZE, repairAge: DURATION, link: SIZE, subscriber: SIZE }, parseBuffers);
+}
+
+export function retentionOf(item: Item): RetentionOptions {
+  return amountsOf(item, { bytes: SIZE, age: DURATION }, parseRetention);
+}
+
+function amountsOf(
+  item: Item,
+  kinds: Record<string, Kind>,
+  check: (amounts: Record<string, number>) => unknown,
+): Record<string, number> {
+  const fields = fieldsOf(item, Object.keys(kinds));
+  const amounts: Record<string, number> = {};
+  for (const [name, [parse, expected]] of Object.entries(kinds)) {
     const given = fields[name];
     if (!given) continue;
-    const [parse, expected] =
-      name === 'repairAge' ? [parseDuration, 'a duration, such as 5m'] : [parseSize, 'a size, such as 64MiB'];
     const text = textOf(given, expected).trim();
     at(given.place, () => {
-      const buffer = { [name]: parse(text, `"${name}"`) };
-      parseBuffers(buffer);
-      Object.assign(buffers, buffer);
+      amounts[name] = parse(text, `"${name}"`);
+      check(amounts);
     });
   }
-  return buffers;
+  return amounts;
 }
 
 /** Returns bytes. `KB` is 1,000 of them; `KiB` is 1,024, and so is `K`, as it is to most daemons. */
 function parseSize(text: string, name: string): number {
-  const [, amount, prefix = '', suffix] = /^(\d+(?:\.\d+)?)\s*(?:([kmg])(i?b?)|b?)$/.exec(text.toLowerCase()) ?? [];
+  const [, amount, prefix = '', suffix] = /^(\d+(?:\.\d+)?)\s*(?:([kmgt])(i?b?)|b?)$/.exec(text.toLowerCase()) ?? [];
   if (amount === undefined) {
     throw new UsageError(`${name} takes a size such as 500KB, 64MiB or 1.5GB, not ${JSON.stringify(text)}`);
   }

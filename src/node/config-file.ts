@@ -1,13 +1,23 @@
 import { homedir } from 'node:os';
 import { dirname, resolve } from 'node:path';
-import type { Buffers } from '../agent/buffers.js';
+import type { Buffers, RetentionOptions } from '../agent/buffers.js';
 import type { Value } from '../base/value.js';
 import { parseAdvertisedAddress, parseListenAddress, parsePeerAddress } from './address.js';
-import { buffersOf } from './buffers-config.js';
+import { buffersOf, retentionOf } from './buffers-config.js';
 import type { CommandHandler } from './handlers.js';
 import { handlersOf } from './handlers-config.js';
 import { type StageModule, stageModulesOf } from './stages-config.js';
-import { at, attributesOf, fieldsOf, type Item, listOf, type OnWarning, readYamlFile, textOf } from './yaml-file.js';
+import {
+  at,
+  attributesOf,
+  booleanOf,
+  fieldsOf,
+  type Item,
+  listOf,
+  type OnWarning,
+  readYamlFile,
+  textOf,
+} from './yaml-file.js';
 
 /** A setting that the file leaves out has no key here. */
 export interface AgentConfig {
@@ -19,9 +29,22 @@ export interface AgentConfig {
   handlers?: Record<string, CommandHandler>;
   buffers?: Buffers;
   stages?: StageModule[];
+  logServer?: boolean;
+  retention?: RetentionOptions;
 }
 
-const SETTINGS = ['dir', 'listen', 'advertise', 'join', 'attributes', 'handlers', 'buffers', 'stages'] as const;
+const SETTINGS = [
+  'dir',
+  'listen',
+  'advertise',
+  'join',
+  'attributes',
+  'handlers',
+  'buffers',
+  'stages',
+  'log_server',
+  'retention',
+] as const;
 
 /** Reads the file of `agent --config`. A relative path starts at the file, so the working directory does not matter. */
 export function readConfigFile(path: string, onWarning?: OnWarning): AgentConfig {
@@ -40,6 +63,8 @@ export function readConfigFile(path: string, onWarning?: OnWarning): AgentConfig
   if (fields.handlers) config.handlers = handlersOf(fields.handlers);
   if (fields.buffers) config.buffers = buffersOf(fields.buffers);
   if (fields.stages) config.stages = stageModulesOf(fields.stages, pathOf);
+  if (fields.log_server) config.logServer = booleanOf(fields.log_server);
+  if (fields.retention) config.retention = retentionOf(fields.retention);
   return config;
 }
 

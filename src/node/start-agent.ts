@@ -16,7 +16,7 @@ export type { AgentOptions };
  */
 export async function startAgent(options: AgentOptions = {}): Promise<Agent> {
   const settings = settingsOf(options);
-  const { credentials, attributes, stages, buffers, dir } = settings;
+  const { credentials, attributes, stages, buffers, logServer, retention, dir } = settings;
   const { timeout, signal } = options;
   signal?.throwIfAborted();
 
@@ -26,7 +26,16 @@ export async function startAgent(options: AgentOptions = {}): Promise<Agent> {
     const world = await openWorld(settings, resources);
     signal?.throwIfAborted();
     const join = [...new Set(settings.join.map(formatAddress))];
-    const config = { credentials, join, attributes, stages, buffers, builtinQueries: builtinQueries() };
+    const config = {
+      credentials,
+      join,
+      attributes,
+      stages,
+      buffers,
+      logServer,
+      retention,
+      builtinQueries: builtinQueries(),
+    };
     const core = new AgentCore(world, config, () => resources.release());
     const registered = Promise.all(registerHandlers(core, settings.handlers, resources));
     // If the start fails too, its error says more.

@@ -169,6 +169,14 @@ export function textOf(item: Item, expected: string): string {
   return text;
 }
 
+/** Also as YAML 1.1 spelt it, which many tools still write. */
+export function booleanOf(item: Item): boolean {
+  const text = String(plainScalar(item)).toLowerCase();
+  if (['true', 'yes', 'on'].includes(text)) return true;
+  if (['false', 'no', 'off'].includes(text)) return false;
+  throw new UsageError(`${item.place}: expected true or false`);
+}
+
 export function attributesOf(item: Item): Record<string, Value> {
   // A missing attribute is NULL, so one that is written as null is missing. One that is left blank is a slip.
   const entries = entriesOf(item, 'attributes, such as { role: web }').filter(

@@ -34,7 +34,7 @@ test('a subscription says that it is ready, then carries text as text and other 
   await call(socket, '/v1/publish', { topic: 'b', message: { base64: '/wA=' } });
   await eventually(() => expect(lines).toHaveLength(3));
   expect(lines).toEqual([
-    { type: 'subscribed', complete: true, unreachable: [] },
+    { type: 'subscribed', token: expect.any(String), complete: true, unreachable: [] },
     { type: 'message', id: receipt.id, from: '/eu/web1', topic: 'a.x', text: '\ufeffhé\n' },
     { type: 'message', id: expect.any(String), from: '/eu/web1', topic: 'b', base64: '/wA=' },
   ]);

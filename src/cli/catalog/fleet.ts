@@ -54,13 +54,17 @@ export const agent = command({
     join: repeated('The address of any member; may be repeated'),
     set: repeated('k=v, an attribute of this host; may be repeated'),
     handler: repeated('NAME=COMMAND, a shell command that admins may run with "ask NAME"; may be repeated'),
-    config: text('A YAML or JSON file with dir, listen, advertise, join, attributes, handlers, buffers and stages'),
+    logServer: toggle('Make this agent the first choice for keeping logged streams'),
+    config: text(
+      'A YAML or JSON file with dir, listen, advertise, join, attributes, handlers, buffers, stages, log_server and retention',
+    ),
     ...agentFlags,
   },
   examples: [
     'agent --dir ./web1 --listen 10.0.0.1:7654 --set role=web',
     'agent --dir ./web2 --listen 10.0.0.2:7654 --join 10.0.0.1:7654',
     'agent --dir ./web3 --join 10.0.0.1:7654 --handler "reload=nginx -s reload"',
+    'agent --dir ./log1 --join 10.0.0.1:7654 --log-server',
     'agent --config agent.yaml',
   ],
   run: async (values) => (await import('../commands/agent.js')).runAgent(values),

@@ -2,6 +2,7 @@
 import { command } from '../command-line.js';
 import {
   anyText,
+  beginning,
   duration,
   oneOf,
   positiveNumber,
@@ -21,12 +22,13 @@ export const send = command({
   summary: 'Send a message to the hosts that match, and print the receipt',
   details:
     'Exits with 3 if a host that may match did not answer or a host given to --to does not exist, and with 4 if no ' +
-    'live host matched.',
+    'live host matched, unless the message is retained.',
   positionals: { message: anyText('The message; without it, what is piped in') },
   flags: {
     ...targetFlags,
     topic: text('Only subscribers of this topic'),
     paths,
+    retain: timeout('Also reach each host that returns, joins or comes to match within this time, up to 24h', '24h'),
     dryRun: toggle('Find who would get it, and deliver nothing'),
     ...agentFlags,
   },
@@ -34,6 +36,7 @@ export const send = command({
     'send reload --where "uptime < 180"',
     `send --dry-run --zone /eu --where "role = 'db'"`,
     'send shed-load --filter busy',
+    `send rotate-keys --retain 1h --where "role = 'db'"`,
     'send failover --paths 2',
     'send --topic config.web < web.json',
     'send --to /eu/ams/web1 -- --starts-with-dashes',
@@ -46,7 +49,8 @@ export const subscribe = command({
   summary: 'Print messages as they arrive',
   details:
     'In a topic, * is one word and a final > is the rest. Writes "subscribed" to standard error when ready. Gaps, ' +
-    'changes of layers and silent publishers are warnings there or, with --json, lines among the messages.',
+    'changes of layers and silent publishers are warnings there or, with --json, lines among the messages. With ' +
+    '--durable, a logged message counts as handled once it has been written to standard output.',
   positionals: { topics: repeated('With none, the messages that were sent without a topic') },
   flags: {
     match: text('Only JSON or MessagePack messages for whose fields this SQL is true'),
@@ -56,6 +60,11 @@ export const subscribe = command({
       'layer',
       'none',
     ]),
+    durable: text('The agent keeps the place in logged streams under this name, and the next run resumes there'),
+    from: beginning(
+      'Where in the log to begin, unless --durable resumes: now (the default), oldest, an ISO 8601 time, or a duration ago such as 2h',
+    ),
+    freshness: timeout('This often, tell how fresh each open stream is', '24h'),
     count: wholeNumber('End after this many messages', 1),
     ...agentFlags,
   },
@@ -63,6 +72,9 @@ export const subscribe = command({
     'subscribe',
     "subscribe 'alerts.>' 'deploy.*.done' --json",
     'subscribe jobs --count 1',
+    'subscribe orders --durable billing --from oldest',
+    'subscribe orders --from 2h',
+    'subscribe quotes --freshness 5s',
     'subscribe quotes --order layer',
     `subscribe quotes --match "symbol = 'ACME' AND price > 100"`,
     'subscribe flights --xpath "/flight[altitude < 3000]"',
@@ -75,14 +87,13 @@ export const publish = command({
   summary: 'Publish each line of standard input to a topic',
   details:
     'The lines are one stream. The command ends when its subscribers have all of it, and else exits with 3 and names ' +
-    'them. Ctrl-C closes the stream.',
+    'them. A logged stream also waits until it is on disk, and exits with 1 if it cannot be. Ctrl-C closes the stream.',
   positionals: { topic: required(text('Words joined by dots')) },
   flags: {
-    delivery: oneOf('reliable (the default), ordered (losses are reported, not repaired) or best-effort', [
-      'reliable',
-      'ordered',
-      'best-effort',
-    ]),
+    delivery: oneOf(
+      'reliable (the default), logged (also kept on two disks), ordered (losses are reported, not repaired) or best-effort',
+      ['reliable', 'logged', 'ordered', 'best-effort'],
+    ),
     pace: oneOf('live (the default) never waits for a slow subscriber; slowest does, and sheds nothing', [
       'live',
       'slowest',
@@ -104,10 +115,11 @@ export const publish = command({
     heartbeatMax: duration('The longest time between heartbeats (default 32s)'),
     heartbeatBackoff: positiveNumber('Each time between heartbeats is this many times the last (default 2)'),
     ...agentFlags,
-    timeout: timeout('How long to wait for subscribers (default 5s; with --pace slowest, no limit)'),
+    timeout: timeout('How long to wait for subscribers (default 5s; with --pace slowest, and for the log, no limit)'),
   },
   examples: [
     'publish alerts.disk <<< full',
+    'publish orders --delivery logged < orders.jsonl',
     'publish logs.web --rate 100 --compress < access.log',
     'publish backup --pace slowest --zone /eu < dump.sql',
     'publish quotes --layers 2 --paths 2 < layer-and-quote.txt',

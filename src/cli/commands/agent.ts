@@ -17,6 +17,7 @@ interface DaemonFlags extends AgentFlags {
   readonly join: string[];
   readonly set: string[];
   readonly handler: string[];
+  readonly logServer: boolean;
   readonly config?: string;
 }
 
@@ -58,6 +59,8 @@ async function settingsOf(flags: DaemonFlags): Promise<Parameters<typeof startAg
     attributes: { ...Object.fromEntries(parseAttributes(file.attributes ?? {})), ...parseAssignments(flags.set, warn) },
     handlers: { ...file.handlers, ...parseHandlerFlags(flags.handler) },
     buffers: file.buffers,
+    logServer: flags.logServer || file.logServer,
+    retention: file.retention,
     stages: file.stages && (await (await import('../../node/stages-config.js')).loadStages(file.stages)),
     timeout: flags.timeout,
   };

@@ -1,7 +1,15 @@
-import type { Host, Status, Value, ZoneChild, ZoneTable } from '../../agent/api.js';
+import type { Host, Status, ZoneChild, ZoneTable } from '../../agent/api.js';
 import { EXIT } from '../exit-codes.js';
-import { escapeControls, printResult, warn } from '../output.js';
-import { BUILT_IN_ATTRIBUTES, formatAttributes, formatTable, formatValue, shorten } from '../table.js';
+import { escapeControls, plural, printResult, warn } from '../output.js';
+import {
+  BUILT_IN_ATTRIBUTES,
+  formatAttributes,
+  formatSeconds,
+  formatSize,
+  formatTable,
+  formatValue,
+  shorten,
+} from '../table.js';
 import { type AgentFlags, withAgent } from '../with-agent.js';
 
 export function runStatus(flags: AgentFlags): Promise<number> {
@@ -32,6 +40,7 @@ export function runHosts(flags: AgentFlags & { where?: string; all: boolean }): 
 
 function describeStatus(status: Status): string {
   const { repair, link } = status.buffered;
+  const { log } = status;
   return formatTable([
     ['path', status.path],
     ['address', status.address],
@@ -40,6 +49,10 @@ function describeStatus(status: Status): string {
     ['messages', formatAttributes({ ...status.counters })],
     ['naks', String(status.naks)],
     ['buffered', `${formatSize(repair)} for repairs, ${formatSize(link)} in the longest queue of a link`],
+    [
+      'log',
+      `${formatSize(log.bytes)} of ${plural(log.streams, 'stream')}; ${plural(log.requests, 'request')}, ${plural(log.multicasts, 'multicast')}`,
+    ],
     ['refused', formatAttributes({ ...status.refused })],
   ]);
 }
@@ -64,20 +77,8 @@ function describeHosts(hosts: Host[]): string {
       path,
       address ?? '-',
       state,
-      formatUptime(state === 'alive' ? attributes.uptime : undefined),
+      formatSeconds(state === 'alive' ? attributes.uptime : undefined),
       formatAttributes(attributes, BUILT_IN_ATTRIBUTES),
     ]),
   ]);
-}
-
-function formatSize(bytes: number): string {
-  if (bytes < 1024) return `${bytes} B`;
-  return bytes < 2 ** 20 ? `${Math.round(bytes / 1024)} KiB` : `${(bytes / 2 ** 20).toFixed(1)} MiB`;
-}
-
-function formatUptime(seconds: Value | undefined): string {
-  if (typeof seconds !== 'number') return '-';
-  if (seconds < 600) return `${Math.floor(seconds)}s`;
-  if (seconds < 2 * 3600) return `${Math.floor(seconds / 60)}m`;
-  return seconds < 48 * 3600 ? `${Math.floor(seconds / 3600)}h` : `${Math.floor(seconds / 86_400)}d`;
 }

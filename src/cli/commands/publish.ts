@@ -5,6 +5,7 @@ import { ClosedError, LimitError, UnreachableError, UsageError } from '../../bas
 import { ROOT } from '../../base/path.js';
 import { parseStreamSettings } from '../../cast/source/settings.js';
 import { checkTopic } from '../../cast/topic.js';
+import { ONE_COPY } from '../../log/context.js';
 import { EXIT } from '../exit-codes.js';
 import { interruption } from '../interruption.js';
 import { inform, plural, printError, printResult, warn } from '../output.js';
@@ -53,13 +54,16 @@ export function runPublish(flags: PublishFlags): Promise<number> {
       else if (!signal.aborted && !(error instanceof UnreachableError && progress.hasMore)) throw error;
       progress.hasMore ||= isBadLine || fstatSync(0).isFile();
     }
-    const end = await close(stream, timeout, signal);
+    const end = await noteLongWait(stream, close(stream, timeout, signal));
+    const { keepers } = stream;
+    if (keepers.length === 1 && !stream.warnings.includes(ONE_COPY)) warn(ONE_COPY);
 
     const { published, hasMore } = progress;
     if (hasMore) warn(`stopped after ${plural(published, 'message')}, before the end of the input`);
     warnOfEnd(end);
-    const describe = (): string => `published ${plural(published, 'message')} to ${topic}`;
-    printResult(flags.json, { topic, published, ...end }, describe);
+    const kept = keepers.length > 0 ? `, logged on ${keepers.join(' and ')}` : '';
+    const describe = (): string => `published ${plural(published, 'message')} to ${topic}${kept}`;
+    printResult(flags.json, { topic, published, ...end, ...(kept && { keepers }) }, describe);
     return hasMore || !end.complete ? EXIT.partial : EXIT.done;
   });
 }
@@ -82,7 +86,8 @@ function stopInputWith(agent: Agent, signal: AbortSignal): void {
 }
 
 async function pour(stream: Stream, flags: PublishFlags, progress: Progress, signal: AbortSignal): Promise<void> {
-  const { rate, timeout, layers, serials, pace } = flags;
+  const { rate, timeout, layers, serials, pace, delivery } = flags;
+  const holdsBack = pace === 'slowest' || delivery === 'logged';
   const prefix: Prefix = serials ? 'serial' : layers === undefined ? undefined : 'layer';
   const awaitTurn = rate === undefined ? undefined : pacer(rate, signal);
   // A thin link may hold a flush up for a second, and a short --timeout must not make that the end of a live stream.
@@ -96,9 +101,9 @@ async function pour(stream: Stream, flags: PublishFlags, progress: Progress, sig
       if (awaitTurn) await awaitTurn();
       const outcome = writeLine(stream, line, ++number, prefix);
       if (outcome !== 'skipped') progress.published++;
-      if (outcome === 'held') await stream.drained({ timeout, signal });
+      if (outcome === 'held') await noteLongWait(stream, stream.drained({ timeout, signal }));
       unflushedBytes += line.length;
-      if (pace === 'slowest' || (number % FLUSH_MESSAGES !== 0 && unflushedBytes < FLUSH_BYTES)) continue;
+      if (holdsBack || (number % FLUSH_MESSAGES !== 0 && unflushedBytes < FLUSH_BYTES)) continue;
       await stream.flush(flushing);
       unflushedBytes = 0;
     }
@@ -106,7 +111,15 @@ async function pour(stream: Stream, flags: PublishFlags, progress: Progress, sig
   }
 }
 
-/** A paced stream waits for its subscribers for as long as they take, but not after Ctrl-C. */
+/** The log is waited for without a limit, which must not look like a hang. */
+function noteLongWait<T>(stream: Stream, wait: Promise<T>): Promise<T> {
+  if (stream.keepers.length === 0) return wait;
+  const note = 'still waiting for the log servers; "selectcast hosts --all" shows who is down';
+  const timer = setTimeout(() => inform(note), 2 * USUAL_TIMEOUT_MS);
+  return wait.finally(() => clearTimeout(timer));
+}
+
+/** A paced stream waits for its subscribers for as long as they take, and a logged one for its keepers, but not after Ctrl-C. */
 async function close(stream: Stream, timeout: number | undefined, signal: AbortSignal): Promise<StreamEnd> {
   try {
     if (!signal.aborted) return await stream.close({ timeout, signal });

@@ -1,10 +1,12 @@
 import { once } from 'node:events';
-import type { Message, Notice, Order } from '../../agent/api.js';
+import { setTimeout as delay } from 'node:timers/promises';
+import type { Freshness, Message, Notice, Order, Subscription } from '../../agent/api.js';
+import type { Beginning } from '../../api/beginning.js';
 import { messageLine } from '../../api/json.js';
 import { ClosedError } from '../../base/errors.js';
 import { checkPattern } from '../../cast/topic.js';
 import { EXIT } from '../exit-codes.js';
-import { escapeControls, inform, plural, warn } from '../output.js';
+import { beforeEnding, escapeControls, inform, plural, warn } from '../output.js';
 import { OutputBatch } from '../output-batch.js';
 import { type AgentFlags, warnUnsettled, withAgent } from '../with-agent.js';
 
@@ -15,6 +17,9 @@ interface SubscribeFlags extends AgentFlags {
   readonly match?: string;
   readonly xpath?: string;
   readonly order?: Order;
+  readonly durable?: string;
+  readonly from?: Beginning;
+  readonly freshness?: number;
   readonly count?: number;
 }
 
@@ -22,29 +27,55 @@ export function runSubscribe(flags: SubscribeFlags): Promise<number> {
   for (const topic of flags.topics) checkPattern(topic);
   const topics = flags.topics.length > 0 ? flags.topics : undefined;
   const format = flags.json ? asJson : process.stdout.isTTY ? forPeople : bare;
-  const output = new OutputBatch();
-  const onNotice = (notice: Notice): void => {
+  let subscription: Subscription;
+  const output = new OutputBatch((id) => subscription.ack(id));
+  const onNotice = (notice: Notice): Promise<void> => {
     if (flags.json) output.add(jsonLine(notice));
-    output.flush();
+    const written = output.flush();
     if (!flags.json) warn(describeNotice(notice));
+    return written;
+  };
+  const onFreshness = (streams: Freshness[]): void => {
+    if (flags.json) output.add(jsonLine({ type: 'freshness', streams }));
+    else inform(streams.map(describeFreshness).join('\n') || 'freshness: no stream is open');
   };
   return withAgent(flags, async (agent, call) => {
-    const { match, xpath, order } = flags;
-    const subscription = await agent.subscribe(topics, { ...call, match, xpath, order, onNotice });
+    const { match, xpath, order, durable, from } = flags;
+    const manualAck = durable !== undefined;
+    subscription = await agent.subscribe(topics, { ...call, match, xpath, order, durable, from, manualAck, onNotice });
+    if (manualAck) beforeEnding(() => subscription.close());
     if (match !== undefined) {
       const { matchWarnings } = await import('../match-warnings.js');
       for (const warning of matchWarnings(match)) warn(warning);
     }
     warnUnsettled(subscription);
     inform('subscribed');
+    if (flags.freshness !== undefined) void watchFreshness(subscription, flags.freshness, onFreshness);
     let printed = 0;
     for await (const message of subscription) {
-      output.add(format(message));
-      if (++printed === flags.count) return EXIT.done;
+      output.add(format(message), manualAck && message.delivery === 'logged' ? message.id : undefined);
+      if (++printed === flags.count) return await output.flush().then(() => EXIT.done);
       if (process.stdout.writableNeedDrain) await once(process.stdout, 'drain');
     }
     throw new ClosedError(`the agent ${agent.path} has stopped`);
   });
+}
+
+/** Lasts as long as the process. If the agent is lost, the subscription says so. */
+async function watchFreshness(
+  subscription: Subscription,
+  everyMs: number,
+  tell: (streams: Freshness[]) => void,
+): Promise<void> {
+  for (;;) {
+    await delay(everyMs, undefined, { ref: false });
+    if (!process.stdout.writableNeedDrain) await subscription.freshness().then(tell, () => {});
+  }
+}
+
+function describeFreshness({ from, topic, age, silent, behind }: Freshness): string {
+  const heard = age === null ? 'read from the log' : `heard ${(age / 1000).toFixed(1)}s ago`;
+  return `freshness: ${from} on ${topic}: ${heard}, ${behind} behind${silent ? ', silent' : ''}`;
 }
 
 function jsonLine(line: object): Buffer {

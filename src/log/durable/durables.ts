@@ -58,8 +58,13 @@ export class Durables {
     const name = request.name === undefined ? undefined : parseQueryName(request.name, 'a durable subscription');
     let durable = this.#check(name, patterns);
     const onNotice = (notice: Notice): unknown => {
-      if (notice.type === 'gap') replay.progress.noticeRead();
-      return request.onNotice?.(notice);
+      if (notice.type !== 'gap') return request.onNotice?.(notice);
+      const markRead = replay.progress.takeGap();
+      // As with a message, a callback's promise says when the program has dealt with it.
+      return (async () => request.onNotice?.(notice))().finally(() => {
+        markRead();
+        replay.wake();
+      });
     };
     const { inbox, announced, subscriber } = subscriptions.add(patterns, filter, { order, onNotice, readsLog: true });
     const replay: Replay = new Replay(this.#logs, subscriber, (stream, next) => {
@@ -71,7 +76,11 @@ export class Durables {
       replay.stop();
       if (name !== undefined) this.#open.delete(name);
     };
-    const subscription = new DurableSubscription(inbox, replay, request.isManual, () => this.positions.save());
+    const subscription = new DurableSubscription(
+      inbox,
+      { ack: (id) => replay.progress.ack(id), wake: () => replay.wake(), save: () => this.positions.save() },
+      request.isManual,
+    );
     onOpened(subscription);
 
     const [unheard, { missed, starts }] = await Promise.all([
@@ -88,8 +97,9 @@ export class Durables {
     }
     if (name !== undefined) durable ??= this.positions.create(name, patterns, starts);
     replay.start(durable?.positions ?? starts);
+    const { clock, log } = directory.context.world;
     // An error here is the agent's own end, which `closed` reports.
-    if (request.onMessage) subscription.feed(request.onMessage, directory.context.world).catch(() => {});
+    if (request.onMessage) subscription.feed(request.onMessage, (ms) => sleep(clock, ms), log).catch(() => {});
     const unreachable = [...unionOfMissed(unheard, missed)];
     return Object.assign(subscription, { complete: unreachable.length === 0, unreachable });
   }

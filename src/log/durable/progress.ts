@@ -48,10 +48,13 @@ export class Progress {
     this.#passIdle();
   }
 
-  noticeRead(): void {
+  /** For the gap whose notice is next. The result is to be called once that has been read. */
+  takeGap(): () => void {
     const gap = this.#gaps.shift();
-    if (gap) gap.isUnreadGap = false;
-    this.#passIdle();
+    return () => {
+      if (gap) gap.isUnreadGap = false;
+      this.#passIdle();
+    };
   }
 
   #passIdle(): void {
