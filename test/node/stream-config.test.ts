@@ -25,6 +25,9 @@ test.each([
   ['buffers:\n  repair: 1MB\n  link: 64', /line 3: the buffer "link" is from/],
   ['buffers:\n  repairAge: 60', /line 2: "repairAge" takes a duration/],
   ['buffers:\n  repair_age: 1m', /line 2: .*did you mean "repairAge"/],
+  ['log_server: maybe', /line 1: expected true or false/],
+  ['retention:\n  age: 7', /line 2: "age" takes a duration/],
+  ['retention:\n  bytes: 1KB', /line 2: the retention "bytes" is from/],
   ['stages:\n  - options: { a: 1 }', /line 2: the stage has no "module:"/],
   ['stages:\n  - module: a.mjs\n    zone: /eu', /line 3: unknown key "zone"/],
   ['stages:\n  - module: a.mjs\n    options: fast', /line 3: expected options by name/],
@@ -53,11 +56,26 @@ test.each([
   await expect(stagesOf(source, entry)).rejects.toThrow(new RegExp(`agent.yaml, line 2: .*${cause}`));
 });
 
-test('startAgent checks stages and buffers before it opens anything', async () => {
+test('startAgent checks stages, buffers and retention before it opens anything', async () => {
   const dir = Sandbox.forThisTest().at('agent');
   const identity = await (await createAuthority()).issue('/a');
-  for (const mistake of [{ stages: () => {} }, { stages: [{}] }, { buffers: { link: 1 } }, { buffers: { nak: 1 } }]) {
+  for (const mistake of [
+    { stages: () => {} },
+    { stages: [{}] },
+    { buffers: { link: 1 } },
+    { buffers: { nak: 1 } },
+    { logServer: 'yes' },
+    { retention: { age: '7d' } },
+  ]) {
     await expect(startAgent({ identity, dir, listen: '127.0.0.1:0', ...mistake })).rejects.toThrow(UsageError);
   }
   expect(existsSync(dir)).toBe(false);
+});
+
+test.each([
+  ['log_server: true\nretention: { bytes: 10GB, age: 30d }', true, { bytes: 1e10, age: 30 * 86_400_000 }],
+  ['Log_Server: yes\nRetention:\n  Age: 2 weeks', true, { age: 14 * 86_400_000 }],
+  ['log_server: off\nretention: { bytes: 0.5 TiB }', false, { bytes: 2 ** 39 }],
+])('%j sets up the log', (text, logServer, retention) => {
+  expect(readConfigFile(scratchFile(text))).toEqual({ logServer, retention });
 });
