@@ -290,6 +290,7 @@ export class AgentCore implements api.Agent {
     this.#parts.taker.stop();
     const goodbye = async (): Promise<Missed> => {
       await publisher.endAll(new Deadline(this.#clock, deadline.remainingMs / 2));
+      await within(this.#clock, deadline.remainingMs / 2, this.#parts.logs.auditor.handOver());
       const missed = (await within(this.#clock, deadline.remainingMs, directory.leave())) ?? [ROOT];
       directory.memory.save();
       return missed;

@@ -30,6 +30,7 @@ export function openStream(
     throw new UsageError(`a stream's "where" is about hosts; subscribers choose messages with "match"`);
   const source = publisher.open(audience, parseStreamSettings(options));
 
+  const mistakes = predicateWarnings(predicate, tables.root);
   const wait = (work: () => Promise<void>, given: CallOptions = {}): Promise<void> =>
     calls.run(given, [], (deadline) => patiently(world.clock, work(), given, deadline));
   /** A call that waits for a stuck subscriber ends with a later one that has a timeout. */
@@ -56,10 +57,9 @@ export function openStream(
   return {
     topic,
     layers: source.settings.layers,
-    warnings: [
-      ...predicateWarnings(predicate, tables.root),
-      ...(source.log?.place.keepers.length === 1 ? [ONE_COPY] : []),
-    ],
+    get warnings() {
+      return [...mistakes, ...(source.log?.place.keepers.length === 1 ? [ONE_COPY] : [])];
+    },
     get keepers() {
       return source.log?.place.keepers.map(({ path }) => path) ?? [];
     },

@@ -18,6 +18,7 @@ const SOON_MS = 500;
 const REPLACE_AFTER_MS = 30_000;
 const TIMEOUT_MS = 30_000;
 const PAGE_STREAMS = 256;
+const MAX_REFUSALS = 8;
 
 const STREAM = shapes.text(64);
 
@@ -94,6 +95,16 @@ export class Auditor {
     this.#alarm.ringIn(was && was.path !== is.path ? SOON_MS : EVERY_MS);
   }
 
+  /** Before this agent leaves: what no partner is there to keep is copied to another server. */
+  async handOver(): Promise<void> {
+    const orphaned = await Promise.all(
+      [...this.#partners.values()].map(async (partner) => ((await this.#fill(partner)) ? [] : partner)),
+    );
+    if (orphaned.flat().length === 0) return;
+    await Promise.all(orphaned.flat().map((partner) => this.#replace(partner).catch(() => {})));
+    await Promise.all([...this.#partners.values()].map((partner) => this.#fill(partner)));
+  }
+
   #auditAll(): void {
     const { log } = this.#context.directory.context.world;
     if (this.#partners.size > 0) this.#alarm.ringIn(EVERY_MS);
@@ -106,7 +117,7 @@ export class Auditor {
     partner.isBeingAudited = true;
     try {
       const isAlone = partner.peer.path === '';
-      if (!isAlone && (await this.#fill(partner))) partner.failingSinceMs = undefined;
+      if (await this.#fill(partner)) partner.failingSinceMs = undefined;
       else partner.failingSinceMs ??= world.clock.now();
       if (isAlone || world.clock.now() - (partner.failingSinceMs ?? Number.POSITIVE_INFINITY) >= REPLACE_AFTER_MS)
         await this.#replace(partner);
@@ -120,7 +131,9 @@ export class Auditor {
   /** Returns whether the partner has answered, and has taken all that it lacked. */
   async #fill(partner: Partner): Promise<boolean> {
     const { store } = this.#context;
+    if (partner.peer.path === '') return false;
     const due = [...partner.unsure];
+    let refusals = 0;
     do {
       const holdings = due.splice(0, PAGE_STREAMS).flatMap((stream) => store.holdings.get(stream) ?? []);
       const answer = await this.#call(partner.peer, AUDIT, () => holdings.map(({ stream }) => stream), 0);
@@ -131,11 +144,13 @@ export class Auditor {
         if (!partner.unsure.has(stream) && partner.unsure.add(stream)) due.push(stream);
       for (const [at, holding] of holdings.entries()) {
         const lacking = (answer.covered[at] ?? []).reduce(excluding, holding.ranges);
-        if (!(await this.#copy(partner.peer, holding.stream, lacking))) return false;
-        if (store.holdings.get(holding.stream) === holding) partner.unsure.delete(holding.stream);
+        const isCopied = await this.#copy(partner.peer, holding.stream, lacking);
+        if (isCopied && store.holdings.get(holding.stream) === holding) partner.unsure.delete(holding.stream);
+        // One stream that it will not take must not keep the others from it.
+        if (!isCopied && ++refusals > MAX_REFUSALS) return false;
       }
     } while (due.length > 0);
-    return true;
+    return refusals === 0;
   }
 
   async #copy(peer: Peer, stream: string, ranges: Ranges): Promise<boolean> {

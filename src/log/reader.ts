@@ -36,8 +36,8 @@ export type Want = v.InferOutput<v.ObjectSchema<typeof WANT, undefined>>;
 
 /** Why there are no packets, and up to which index there are none. */
 const LACK = v.object({
-  /** `dropped` by retention; `unlogged` by any keeper, so far; on its way by `multicast`; or `unknown`. */
-  why: v.picklist(['dropped', 'unlogged', 'multicast', 'unknown']),
+  /** `dropped` by retention, or `dropped_by_some` while another keeper does not answer; `unlogged` by any keeper, so far; on its way by `multicast`; or `unknown`. */
+  why: v.picklist(['dropped', 'dropped_by_some', 'unlogged', 'multicast', 'unknown']),
   to: v.nullable(shapes.natural),
 });
 
@@ -179,7 +179,8 @@ export class LogReader {
     const why = (['dropped', 'unknown', 'unlogged'] as const).find((reason) =>
       lacks.some((lack) => lack.why === reason),
     );
-    return lacking(why ?? 'unknown', ends.length > 0 ? Math.min(...ends) : null);
+    const isSplit = why === 'dropped' && lacks.some((lack) => lack.why === 'unknown');
+    return lacking(isSplit ? 'dropped_by_some' : (why ?? 'unknown'), ends.length > 0 ? Math.min(...ends) : null);
   }
 
   #fromKeeping({ stream, from, to }: Want): Page {

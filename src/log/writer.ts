@@ -113,6 +113,7 @@ export class LogWriter implements SourceLog {
     const { servers, directory } = this.#context;
     if (this.#isStopped || this.#isResting || this.#sent === this.#unconfirmed.length) return;
     // A second server may have joined since the stream began with one.
+    if (this.#keepers.length === 1 && this.#openPages > 0 && servers.copies > 1) return;
     if (this.#keepers.length < 2 && this.#openPages === 0 && !this.#appoint(servers.copies)) {
       this.#rest();
       return;

@@ -115,6 +115,53 @@ test('wildcards, filters and predicates apply to what is read from the log, and 
   await expectToGet(fleet, follower, ['{"n":2}', '{"n":7}', '{"n":32}', '{"n":42}']);
 });
 
+test("what others' filters have left out while it was closed is still read", async () => {
+  const fleet = await startFleet(grid(2, 4));
+  await follow(fleet, fleet.host('/z1/h2'), 't', { match: 'n = 1' });
+  await follow(fleet, fleet.host(READER), 't', { match: 'n = 1' });
+  await (await durable(fleet, READER)).subscription.close();
+  await fleet.advance(3000);
+  const feed = await openLog(fleet, SOURCE);
+  await feed.run(50, 20);
+  const texts = [];
+  void fleet.agent(READER).subscribe('t', { durable: 'd', onMessage: (message) => texts.push(message.text()) });
+  await feed.run(100, 1);
+  await fleet.advance(3000);
+  expect(texts).toEqual(feed.texts());
+});
+
+test("a publisher's next stream waits for the tail of the last, which has gone unheard", async () => {
+  const fleet = await startFleet(grid(2, 4));
+  const follower = await durable(fleet, READER);
+  const feed = await openLog(fleet, SOURCE);
+  await feed.run(1, 200);
+  fleet.network.partition([fleet.host(SOURCE)], fleet.within('/z1'));
+  feed.write();
+  await fleet.run(feed.stream.flush());
+  fleet.host(SOURCE).powerOff();
+  fleet.network.heal();
+  await fleet.run(fleet.host(SOURCE).start());
+  await publishLog(fleet, SOURCE, ['2']);
+  await fleet.advance(20_000);
+  expect(follower.texts).toEqual(['0', '1', '2']);
+});
+
+test('keepers that have both left for a minute cause no gap', async () => {
+  const fleet = await startFleet(grid(2, 4));
+  await (await durable(fleet, READER)).subscription.close();
+  const feed = await openLog(fleet, SOURCE);
+  await feed.run(5);
+  await fleet.run(feed.stream.flush());
+  const keepers = feed.stream.keepers.map(fleet.host);
+  await fleet.run(Promise.all(keepers.map(({ agent }) => agent.close())));
+  await feed.run(5);
+  await feed.close();
+  const follower = await durable(fleet, READER);
+  await fleet.advance(60_000);
+  await fleet.run(Promise.all(keepers.map((host) => host.start())));
+  await expectToGet(fleet, follower, feed.texts());
+});
+
 test('a stream that comes and goes during a partition is found afterwards', async () => {
   const fleet = await startFleet(grid(2, 4));
   const follower = await durable(fleet, READER);
@@ -148,12 +195,10 @@ test.each(seeds(25))(
     let [next, stream] = [0, undefined];
     const subscribe = () =>
       fleet.run(
-        fleet
-          .agent(READER)
-          .subscribe('t', {
-            durable: 'd',
-            onMessage: (m) => handledAt.set(handled[handled.push(Number(m.text())) - 1], fleet.now),
-          }),
+        fleet.agent(READER).subscribe('t', {
+          durable: 'd',
+          onMessage: (m) => handledAt.set(handled[handled.push(Number(m.text())) - 1], fleet.now),
+        }),
       );
     const open = async () => {
       stream = await fleet.run(fleet.agent(SOURCE).stream('t', { delivery: 'logged' }));

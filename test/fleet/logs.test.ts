@@ -76,6 +76,15 @@ describe('keepers', () => {
     await expectToGet(fleet, await replayOn(fleet, fleet.running.at(-1).path), numbers(0, 20));
   });
 
+  test('that leave one after the other hand the log on', async () => {
+    const fleet = await startFleet(grid(2, 4));
+    for (const path of await publishLog(fleet, '/z0/h3', numbers(0, 20))) {
+      await fleet.run(fleet.agent(path).close());
+      await fleet.advance(5000);
+    }
+    await expectToGet(fleet, await replayOn(fleet, '/z1/h3'), numbers(0, 20));
+  });
+
   test('a primary that is cut off confirms nothing more, and the stream is whole after the partition', async () => {
     const fleet = await startFleet(grid(2, 4));
     const feed = await openLog(fleet, '/z0/h3');
@@ -151,6 +160,18 @@ describe('retention', () => {
     const [{ type, count }, ...rest] = follower.events;
     expect([type, count > 55, count < 65, rest]).toEqual(['gap', true, true, numbers(count, 100)]);
     await expectToGet(fleet, await replayOn(fleet, '/h1'), rest);
+  });
+
+  test('at one keeper is no gap while the other, which keeps more, is restarting', async () => {
+    const fleet = await startFleet(grid(3).map((path) => ({ path, retention: path === '/h0' ? { age: 20_000 } : {} })));
+    await (await durable(fleet, '/h2')).subscription.close();
+    await publishLog(fleet, '/h2', numbers(0, 5));
+    await fleet.advance(40_000);
+    fleet.host('/h1').kill();
+    const follower = await durable(fleet, '/h2');
+    await fleet.advance(5000);
+    await fleet.run(fleet.host('/h1').start());
+    await expectToGet(fleet, follower, numbers(0, 5));
   });
 
   test('by age drops whole streams, and a subscriber that comes back is told once', async () => {

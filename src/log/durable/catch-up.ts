@@ -1,5 +1,5 @@
 import { Alarm } from '../../base/alarm.js';
-import { detach } from '../../base/time.js';
+import { detach, MINUTE_MS } from '../../base/time.js';
 import type { World } from '../../base/world.js';
 import type { StreamPacket } from '../../transport/stream/stream-packet.js';
 import type { LogReader, Page } from '../reader.js';
@@ -10,8 +10,8 @@ const MAX_OPEN_READS = 4;
 const STALL_MS = 100;
 /** A publisher's later streams wait this long for an earlier one whose keepers are all away. */
 const OVERTAKE_MS = 30_000;
-/** A source that is alive has handed its packets to its keepers by then. */
-const UNLOGGED_MS = 30_000;
+/** How long a message that no keeper has is waited for: one that has left the fleet may be only restarting. */
+const UNLOGGED_MS = 10 * MINUTE_MS;
 
 export interface CatchUpEvents {
   hasRoom(): boolean;
@@ -95,11 +95,13 @@ export class CatchUp {
 
   #meet({ why, to }: NonNullable<Page['lack']>, cursor: Cursor): void {
     const { clock } = this.#world;
-    const isCertain = why === 'unlogged' && this.#events.knowsAllKeepers();
+    const isCertain = this.#events.knowsAllKeepers();
     cursor.unloggedSinceMs = isCertain ? (cursor.unloggedSinceMs ?? clock.now()) : undefined;
     // Its source has died before it could log this, or both copies are lost.
     const isLost = clock.now() - (cursor.unloggedSinceMs ?? Number.POSITIVE_INFINITY) > UNLOGGED_MS;
-    if (why === 'dropped' || isLost)
+    // A keeper that is away may keep more.
+    const isDropped = why.startsWith('dropped') && ((why === 'dropped' && isCertain) || this.#isOvertaken(cursor));
+    if (isDropped || isLost)
       this.#events.gap(cursor, Math.min(Math.max(to ?? cursor.known, cursor.next + 1), cursor.known));
     else cursor.backOff(clock);
     if (clock.now() - (cursor.stalledSinceMs ?? Number.POSITIVE_INFINITY) > STALL_MS) this.#events.stalled();

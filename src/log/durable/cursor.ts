@@ -18,6 +18,10 @@ export class Cursor {
   next: number;
   /** The stream is known to have got this far. */
   known = 0;
+  /** Only a stream whose predecessors have been looked for is read. */
+  standing: 'new' | 'vetting' | 'vetted' = 'new';
+  /** From here on, routers have known of the subscription. */
+  liveFrom: number | undefined;
   keepers: readonly Peer[] = [];
   /** Since when reading has got nowhere, and since when every keeper has said that it lacks the next message. */
   stalledSinceMs: number | undefined;

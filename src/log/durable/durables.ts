@@ -88,10 +88,6 @@ export class Durables {
       this.#explore(replay, beginning, deadline),
     ]);
     if (inbox.isClosed) return subscription;
-    if (durable && missed.length === 0 && this.positions.count > MAX_POSITIONS / 2) {
-      // No keeper lists these. They go only when room is short, since a keeper that has left the fleet may return.
-      for (const stream of durable.positions.keys()) if (!replay.follows(stream)) durable.positions.delete(stream);
-    }
     if (!durable && this.positions.count + starts.size > MAX_POSITIONS) {
       throw new LimitError(`an agent's durable subscriptions follow at most ${MAX_POSITIONS} streams together`);
     }

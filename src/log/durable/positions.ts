@@ -59,6 +59,7 @@ export class Positions {
     const entries = world.storage.read(LOG_FILE);
     if (!entries?.length) return;
     this.#replay(entries);
+    for (let excess = this.count - MAX_POSITIONS; excess > 0; excess--) this.#forgetOne();
     this.#orWarn(() => this.#compact());
   }
 
@@ -83,6 +84,7 @@ export class Positions {
 
   /** Written at the end of this turn of the event loop, or sooner after many. */
   advance(durable: Durable, stream: string, next: number): void {
+    if (!durable.positions.has(stream) && this.count >= MAX_POSITIONS) this.#forgetOne();
     durable.positions.set(stream, next);
     const streams = this.#unsaved.get(durable);
     if (streams) streams.add(stream);
@@ -107,6 +109,12 @@ export class Positions {
       this.#entries += entries.length;
       if (this.#entries >= ENTRIES_PER_SNAPSHOT) this.#compact();
     });
+  }
+
+  /** The stream that the busiest subscription has known longest, which is as a rule long gone from the log. */
+  #forgetOne(): void {
+    const { positions } = [...this.all.values()].reduce((a, b) => (b.positions.size > a.positions.size ? b : a));
+    for (const stream of positions.keys()) if (positions.delete(stream)) return;
   }
 
   #replay(bytes: Uint8Array): void {

@@ -78,10 +78,8 @@ export class Replay implements Replayer {
     for (const found of Object.values(this.#explored)) found.clear();
     for (const cursor of this.#cursors.values()) {
       cursor.next = positions.get(cursor.stream) ?? 0;
-      this.#catchUp.add(cursor);
     }
-    for (const cursor of this.#cursors.values()) if (this.#catchUp.isDue(cursor)) this.#passOn(cursor, undefined);
-    this.#catchUp.wake();
+    this.#found([...this.#cursors.values()]);
     this.#survey.repeat(
       (listed, keeper) => this.#note(listed, keeper),
       (cursors) => this.#found(cursors),
@@ -102,18 +100,19 @@ export class Replay implements Replayer {
     if (delivery.isMeant(route)) cursor.watch.heard(place);
     else cursor.watch.stop();
 
-    const isDue = this.#isRunning && this.#hasRoom && this.#catchUp.isDue(cursor);
-    for (const [, start, to] of isDue ? skips : [])
+    const isDue = cursor.standing === 'vetted' && this.#hasRoom && this.#catchUp.isDue(cursor);
+    if (packet.bornAtMs > (this.#subscriber.settledAtMs ?? Number.POSITIVE_INFINITY))
+      cursor.liveFrom ??= packet.span[2];
+    // Before that, routers did not know of this subscription, and have skipped what only others had no use for.
+    const isTrusted = isDue && cursor.next >= (cursor.liveFrom ?? Number.POSITIVE_INFINITY);
+    for (const [, start, to] of isTrusted ? skips : [])
       if (start <= cursor.next && to > cursor.next) this.#skip(cursor, to);
     if (isDue && packet.span[1] <= cursor.next) this.#passOn(cursor, packet, route);
     else if (!isBeat(packet) && packet.span[2] > cursor.next) this.#early.add(packet);
-    if (!this.#isRunning || !cursor.isBehind) return;
+    if (this.#isRunning && cursor.standing === 'new') this.#vet(cursor);
+    if (cursor.standing !== 'vetted' || !cursor.isBehind) return;
     this.#catchUp.add(cursor);
     this.#catchUp.wake();
-  }
-
-  follows(stream: string): boolean {
-    return this.#cursors.has(stream);
   }
 
   /** The subscriber has made room. */
@@ -142,17 +141,26 @@ export class Replay implements Replayer {
 
   #cursorFor(listed: Pick<Listed, 'stream' | 'topic' | 'from' | 'rank'>): Cursor | undefined {
     const known = this.#cursors.get(listed.stream);
-    if (known || this.#cursors.size >= MAX_POSITIONS) {
-      if (!known)
-        this.#log(
-          'warn',
-          `a subscription follows at most ${MAX_POSITIONS} logged streams; it passes over ${listed.stream} until it is made again`,
-        );
-      return known;
-    }
+    if (known || !this.#makeRoom()) return known;
     const cursor = new Cursor(listed, this.#positions.get(listed.stream) ?? 0);
     this.#cursors.set(listed.stream, cursor);
     return cursor;
+  }
+
+  /** The stream that is forgotten is as a rule long gone from the log. */
+  #makeRoom(): boolean {
+    if (this.#cursors.size < MAX_POSITIONS) return true;
+    for (const { stream, isBehind, watch } of this.#cursors.values()) {
+      if (!isBehind && !watch?.expectsMore) return this.#cursors.delete(stream);
+    }
+    this.#log('warn', `a subscription is behind on ${MAX_POSITIONS} logged streams, and takes up no other for now`);
+    return false;
+  }
+
+  /** A stream that is new may follow one of the same publisher that has gone unheard, so the keepers are asked first. */
+  #vet(cursor: Cursor): void {
+    cursor.standing = 'vetting';
+    this.#survey.after(() => this.#found([cursor]));
   }
 
   #note(listed: Listed, keeper: Peer): Cursor | undefined {
@@ -207,7 +215,12 @@ export class Replay implements Replayer {
   }
 
   #found(cursors: readonly Cursor[]): void {
-    for (const cursor of cursors) this.#catchUp.add(cursor);
+    if (!this.#isRunning) return;
+    for (const cursor of cursors) {
+      cursor.standing = 'vetted';
+      this.#catchUp.add(cursor);
+    }
+    for (const cursor of cursors) if (this.#catchUp.isDue(cursor)) this.#passOn(cursor, undefined);
     this.#catchUp.wake();
   }
 }

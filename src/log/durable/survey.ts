@@ -21,6 +21,7 @@ export class Survey {
   #bookmarks = new Map<string, Bookmark>();
   #alarm: Alarm | undefined;
   #isAsking = false;
+  #waiting: (() => void)[] = [];
 
   constructor(logs: LogService, patterns: readonly string[]) {
     this.#logs = logs;
@@ -49,19 +50,27 @@ export class Survey {
     const { clock, log } = this.#logs.context.directory.context.world;
     let retryMs = SOON_MS;
     const again = (): void => {
-      this.#alarm?.ringIn(this.missed.length > 0 ? retryMs : EVERY_MS);
+      this.#alarm?.ringIn(this.#waiting.length > 0 ? 0 : this.missed.length > 0 ? retryMs : EVERY_MS);
       retryMs = this.missed.length > 0 ? Math.min(1.5 * retryMs, EVERY_MS) : SOON_MS;
     };
     const round = async (): Promise<void> => {
       const found = new Set<T | undefined>();
+      const waiting = this.#waiting.splice(0);
       this.#isAsking = true;
       await this.run(new Deadline(clock, TIMEOUT_MS), (listed, keeper) => found.add(onStream(listed, keeper)));
       this.#isAsking = false;
       onRound([...found].filter((item) => item !== undefined));
+      for (const done of waiting) done();
       again();
     };
     this.#alarm = new Alarm(clock, () => detach(log, round()));
     again();
+  }
+
+  /** Calls `done` at the end of a round that begins from now on, and soon. */
+  after(done: () => void): void {
+    this.#waiting.push(done);
+    if (!this.#isAsking) this.#alarm?.ringIn(0);
   }
 
   hurry(): void {

@@ -34,6 +34,7 @@ export function planAddition(draft: Draft, packet: StreamPacket, keeping: Keepin
     bytes: 0,
     oldestMs: atMs,
     newestMs: atMs,
+    expiresMs: batch.origin.notAfterMs,
     keeping: null,
   };
   if (keeping && keeping.epoch > (holding.keeping?.epoch ?? -1)) {

@@ -29,6 +29,8 @@ export const HOLDING = v.object({
   bytes: shapes.natural,
   oldestMs: shapes.finite,
   newestMs: shapes.finite,
+  /** Of the publisher's certificate, after which nobody takes these packets. */
+  expiresMs: shapes.finite,
   /** Null at a secondary, whose copy is only a cache. */
   keeping: v.nullable(
     v.object({

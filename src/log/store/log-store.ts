@@ -3,7 +3,7 @@ import { throttledLog } from '../../base/throttled-log.js';
 import { MINUTE_MS } from '../../base/time.js';
 import type { Cancel, Change, Log, OrderedStore, World } from '../../base/world.js';
 import type { Trust } from '../../identity/member.js';
-import { parseBatch } from '../../transport/batch.js';
+import { parseBatch, weightOf } from '../../transport/batch.js';
 import type { Peer } from '../../transport/links.js';
 import { type StreamPacket, streamPacketOf } from '../../transport/stream/stream-packet.js';
 import { decode, encode } from '../../wire/codec.js';
@@ -110,7 +110,7 @@ export class LogStore {
         streamPacketOf(parseBatch(origin, body, signature), clock.now(), Math.max(0, clock.wallMs() - atMs));
       if (!packet) break;
       packets.push(packet);
-      [next, bytes] = [packet.span[2], bytes + body.length];
+      [next, bytes] = [packet.span[2], bytes + weightOf(packet.batch)];
       if (next >= to || bytes >= PAGE_BYTES || packets.length >= MAX_PAGE_PACKETS) break;
     }
     return packets;

@@ -51,7 +51,14 @@ export function trim(
     const oldestMs = victims[0]?.oldestMs ?? wallMs;
     drop(victims, oldestMs + Math.max(0, wallMs - oldestMs) * SLACK, excessBytes + maxBytes * SLACK);
   } else {
-    drop(all, wallMs - maxAgeMs);
+    drop(
+      all.filter(({ expiresMs }) => wallMs <= expiresMs),
+      wallMs - maxAgeMs,
+    );
+    drop(
+      all.filter(({ expiresMs }) => wallMs > expiresMs),
+      Number.POSITIVE_INFINITY,
+    );
     for (const { stream, bytes, newestMs } of all)
       if (bytes === 0 && wallMs - newestMs > maxAgeMs + REMEMBER_MS) draft.remove(stream);
   }
