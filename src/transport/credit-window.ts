@@ -3,7 +3,6 @@ import type { Clock } from '../base/world.js';
 
 export const MAX_WINDOW_BYTES = 512 * 1024;
 const MIN_WINDOW_BYTES = 16 * 1024;
-const FIRST_WINDOW_BYTES = 64 * 1024;
 /** How long bytes may wait in the kernel and the network. It is longer than an acknowledgement is ever delayed. */
 const TARGET_QUEUEING_MS = 150;
 const PROBE_EVERY_MS = 10_000;
@@ -15,6 +14,14 @@ interface Write {
   readonly isProbe: boolean;
 }
 
+/** The acknowledgements of one round trip. */
+interface Volley {
+  readonly atMs: number;
+  /** The middle of what was in flight before the first, and the window then. */
+  readonly halfway: number;
+  readonly windowBytes: number;
+}
+
 /**
  * How many unacknowledged bytes a link may have in the network. The rest waits in the fair queue, where what matters
  * more can pass it, so the window shrinks to what a thin link carries in a round trip and a little more.
@@ -24,8 +31,9 @@ export class CreditWindow {
   ackedBytes = 0;
   readonly #clock: Clock;
   readonly #writes = new Fifo<Write>();
-  #windowBytes = FIRST_WINDOW_BYTES;
+  #windowBytes = MIN_WINDOW_BYTES;
   #roundTripMs = Number.POSITIVE_INFINITY;
+  #volley: Volley = { atMs: Number.NEGATIVE_INFINITY, halfway: 0, windowBytes: 0 };
   #probedAtMs: number;
   #isDraining = false;
 
@@ -36,7 +44,14 @@ export class CreditWindow {
 
   get roomBytes(): number {
     const inFlight = this.sentBytes - this.ackedBytes;
-    return this.#isDraining && inFlight > 0 ? 0 : Math.max(0, this.#windowBytes - inFlight);
+    if (this.#isDraining && inFlight > 0) return 0;
+    // A link that has just turned thin loses packets, and says nothing until TCP has repaired them.
+    const isOverdue = this.#clock.now() - (this.#writes.first?.atMs ?? Number.POSITIVE_INFINITY) > this.#targetMs;
+    return Math.max(0, (isOverdue ? MIN_WINDOW_BYTES : this.#windowBytes) - inFlight);
+  }
+
+  get #targetMs(): number {
+    return this.#roundTripMs + TARGET_QUEUEING_MS;
   }
 
   sent(bytes: number): void {
@@ -54,23 +69,31 @@ export class CreditWindow {
       latest = this.#writes.shift() as Write;
       if (latest.isProbe) this.#roundTripMs = Number.POSITIVE_INFINITY;
     }
-    if (latest) this.#adapt(latest, this.sentBytes - this.ackedBytes < inFlight / 2);
+    if (latest) this.#adapt(latest, inFlight);
   }
 
-  #adapt({ atMs, ackedBefore }: Write, isInOneGo: boolean): void {
+  #adapt({ atMs, ackedBefore }: Write, wasInFlight: number): void {
     const nowMs = this.#clock.now();
     const tookMs = Math.max(nowMs - atMs, 1);
     this.#roundTripMs = Math.min(this.#roundTripMs, tookMs);
-    const targetMs = this.#roundTripMs + TARGET_QUEUEING_MS;
-    // A queue drains bit by bit. What comes late but all at once has met a stall, such as a retransmission.
-    if (tookMs > targetMs && isInOneGo && this.#windowBytes > 2 * MIN_WINDOW_BYTES) return;
+    const targetMs = this.#targetMs;
+    if (nowMs - this.#volley.atMs > this.#roundTripMs) {
+      this.#volley = { atMs: nowMs, halfway: this.sentBytes - wasInFlight / 2, windowBytes: this.#windowBytes };
+    }
+    // A queue drains bit by bit. What comes late but in one volley has met a stall, such as a retransmission.
+    const { halfway, windowBytes } = this.#volley;
+    if (tookMs > targetMs && this.ackedBytes > halfway && windowBytes > 2 * MIN_WINDOW_BYTES) {
+      this.#windowBytes = Math.max(this.#windowBytes, windowBytes);
+      return;
+    }
     const fittingBytes = ((this.ackedBytes - ackedBefore) * targetMs) / tookMs;
     const now = this.#windowBytes;
-    // A quick answer may be that of a link with little to do, so it never shrinks the window.
+    // A quick answer may be that of a link with little to do, so it never shrinks the window. Nor does it vouch for
+    // more than twice what was under way: credit that is never used would all be spent when the link turns thin.
     const wanted =
       tookMs > targetMs
         ? Math.min(now, Math.max(fittingBytes, now / 4))
-        : Math.max(now, Math.min(fittingBytes, 2 * now));
+        : Math.max(now, Math.min(fittingBytes, 2 * wasInFlight));
     this.#windowBytes = Math.round(Math.min(Math.max(wanted, MIN_WINDOW_BYTES), MAX_WINDOW_BYTES));
 
     // A longer route looks like congestion, until the round trip is measured again on an empty link.

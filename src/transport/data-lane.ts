@@ -1,3 +1,4 @@
+import { BoundedMap } from '../base/bounded-map.js';
 import { Fifo } from '../base/fifo.js';
 import type { World } from '../base/world.js';
 import { chunkAt, MIN_CHUNK_BYTES } from '../wire/chunks.js';
@@ -6,6 +7,8 @@ import { FairQueue, type Queued } from './fair-queue.js';
 import { Patience } from './patience.js';
 import { chain, type UserStages } from './pipeline.js';
 import type { Packet, Stage } from './stage.js';
+
+const MAX_EVICTED_FLOWS = 256;
 
 export interface Parcel extends Queued {
   /** What users' stages see of it. They do not see requests, such as those of `send`. */
@@ -24,6 +27,7 @@ export class DataLane {
   readonly #window: CreditWindow;
   readonly #pipeline: Stage<Parcel>;
   readonly #unacked = new Fifo<{ readonly parcel: Parcel; readonly endsAt: number }>();
+  readonly #evicted = new BoundedMap<string, true>(MAX_EVICTED_FLOWS);
   #userStages: UserStages | undefined;
   #current: { readonly frame: Uint8Array; offset: number } | undefined;
   #onRoom: (() => void) | undefined;
@@ -46,7 +50,12 @@ export class DataLane {
     return this.#queue.waitedMs(flow);
   }
 
+  /**
+   * Until the flow returns, only its base layer is repaired here. Its new link may cross the same bottleneck, where
+   * TCP would give these repairs as much as it gives the base layer.
+   */
   evict(flow: string): void {
+    this.#evicted.set(flow, true);
     this.#queue.evict(flow);
   }
 
@@ -56,7 +65,10 @@ export class DataLane {
   }
 
   add(parcel: Parcel): void {
-    void this.#pipeline(parcel, () => this.#transmit(parcel));
+    const { packet, standing } = parcel;
+    if (!packet?.isRepair) this.#evicted.delete(standing.flow);
+    if (packet && packet.layer > 0 && standing.mayShed && this.#evicted.has(standing.flow)) parcel.drop('shed');
+    else void this.#pipeline(parcel, () => this.#transmit(parcel));
   }
 
   acknowledge(bytes: number): void {
