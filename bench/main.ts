@@ -6,11 +6,15 @@ import { simulateQuestions } from './questions/simulated.js';
 import { formatSection, hardware, progress, type Section } from './report.js';
 import { PARTS, type Part, type Settings } from './settings.js';
 import { simulateFleet } from './simulation.js';
+import { measureCrashes } from './streams/crash.js';
+import { compareFreezes } from './streams/freeze.js';
 
 /** Each runs once if any of its parts is wanted. Membership and questions share their processes. */
 const STEPS: readonly [parts: Part[], run: (settings: Settings) => Promise<Section | Section[]>][] = [
   [['membership', 'questions'], compareFleets],
   [['fanout'], compareFanOut],
+  [['streams'], measureCrashes],
+  [['streams'], compareFreezes],
   [['simulation'], simulateFleet],
   [['questions'], simulateQuestions],
 ];
@@ -20,6 +24,7 @@ const USAGE = `Usage: npm run bench -- [PART]... [--quick] [--only ours|peer]
   membership   64 agent processes against Serf: messages, changes, failures, idle cost
   questions    query and ask on those processes; simulated, a query's bytes and Bloom false positives
   fanout       one publisher and seven subscribers against a NATS cluster
+  streams      the same processes: the pause at a router's crash, and one subscriber frozen for a minute
   simulation   1,000 simulated agents
 
   --quick      small and short, to see that it works

@@ -1,13 +1,21 @@
-import type { startAgent } from 'selectcast';
+import type { Agent, startAgent } from 'selectcast';
+
+export type AgentOptions = NonNullable<Parameters<typeof startAgent>[0]>;
 
 export type Endpoint =
   | { readonly product: 'nats'; readonly server: string }
-  | { readonly product: 'selectcast'; readonly options: Parameters<typeof startAgent>[0] };
+  | { readonly product: 'selectcast'; readonly options: AgentOptions };
 
 /** The little that the benchmark needs of either product. */
 export interface Client {
   readonly address: string;
-  subscribe(topic: string, onMessage: (message: { readonly data: Uint8Array }) => void): Promise<unknown>;
+  /** For what only SelectCast has. */
+  readonly agent?: Agent;
+  subscribe(
+    topic: string,
+    onMessage: (message: { readonly data: Uint8Array }) => void,
+    onGap: (count: number) => void,
+  ): Promise<unknown>;
   publish(topic: string, payload: Uint8Array): void;
   flush(): Promise<void>;
 }
@@ -18,7 +26,9 @@ export async function openClient(endpoint: Endpoint): Promise<Client> {
     const agent = await (await import('selectcast')).startAgent(endpoint.options);
     return {
       address: agent.address,
-      subscribe: (topic, onMessage) => agent.subscribe(topic, { onMessage }),
+      agent,
+      subscribe: (topic, onMessage, onGap) =>
+        agent.subscribe(topic, { onMessage, onNotice: (notice) => notice.type === 'gap' && onGap(notice.count) }),
       publish: (topic, payload) => agent.publish(topic, payload),
       flush: () => agent.flush(),
     };

@@ -1,11 +1,23 @@
 // One publisher or subscriber process. It runs what its parent asks for, and is the same code for both products.
-import { nowMs, sleep } from '../waiting.js';
+import { setImmediate } from 'node:timers/promises';
+import type { Agent } from 'selectcast';
+import { nowMs, range, sleep } from '../waiting.js';
 import { type Client, type Endpoint, openClient } from './client.js';
 
 export interface Load {
   readonly messages: number;
   readonly messageBytes: number;
   readonly flushEvery: number;
+}
+
+/** What a subscriber has seen since its last tally. */
+export interface Tally {
+  received: number;
+  /** Messages that came again, or after a later one. */
+  disordered: number;
+  /** The sum of the gaps that it was told of. */
+  reportedLost: number;
+  lastArrivalMs: number;
 }
 
 export type Jobs = typeof jobs;
@@ -15,8 +27,14 @@ const TOPIC = 'bench.fanout';
 const SILENCE_MS = 3000;
 
 let client: Client;
-let received = 0;
-let lastArrivalMs = 0;
+let published = 0;
+let isStopping = false;
+let publishing: Promise<unknown> | undefined;
+
+const tally: Tally = { received: 0, disordered: 0, reportedLost: 0, lastArrivalMs: 0 };
+let highestNumber = 0;
+let longestPauseMs = 0;
+let inBurst = false;
 
 const jobs = {
   async open(endpoint: Endpoint): Promise<string> {
@@ -25,41 +43,105 @@ const jobs = {
   },
 
   async subscribe(messageBytes: number): Promise<void> {
-    await client.subscribe(TOPIC, ({ data }) => {
+    const onMessage = ({ data }: { data: Uint8Array }): void => {
       if (data.length !== messageBytes) throw new Error(`a message of ${data.length} bytes arrived`);
       // The clock is read once for each burst, at its end, so that the benchmark's own cost stays out of the figure.
       if (!inBurst) queueMicrotask(endBurst);
       inBurst = true;
-      received++;
+      tally.received++;
+      const number = numberOf(data);
+      if (number > highestNumber) highestNumber = number;
+      else tally.disordered++;
+    };
+    await client.subscribe(TOPIC, onMessage, (count) => {
+      tally.reportedLost += count;
     });
   },
 
   /** Gives the time at which it began. */
   async publish({ messages, messageBytes, flushEvery }: Load): Promise<number> {
-    const payload = Buffer.alloc(messageBytes, 'x');
+    const payloads = payloadsFor({ messageBytes, flushEvery });
     const startMs = nowMs();
     for (let sent = 1; sent <= messages; sent++) {
-      client.publish(TOPIC, payload);
+      client.publish(TOPIC, numbered(payloads[sent % flushEvery] as Buffer));
       if (sent % flushEvery === 0 || sent === messages) await client.flush();
     }
     return startMs;
   },
 
+  /** Publishes flat out until `stop`. */
+  flood(load: Omit<Load, 'messages'>): void {
+    const payloads = payloadsFor(load);
+    publishing = (async () => {
+      // A flush with nothing to wait for would not let `stop` in.
+      for (; !isStopping; await setImmediate()) {
+        for (const payload of payloads) client.publish(TOPIC, numbered(payload));
+        await client.flush();
+      }
+    })();
+  },
+
+  /** Writes to a stream at a steady rate until `stop`. */
+  async play({ paths, perSecond, messageBytes }: Record<'paths' | 'perSecond' | 'messageBytes', number>) {
+    const stream = await (client.agent as Agent).stream(TOPIC, { paths });
+    const startMs = nowMs();
+    publishing = (async () => {
+      for (; !isStopping; await sleep(1)) {
+        while (published < ((nowMs() - startMs) * perSecond) / 1000) stream.write(numbered(Buffer.alloc(messageBytes)));
+      }
+    })();
+  },
+
+  /** Gives the number of messages published in all. */
+  async stop(): Promise<number> {
+    isStopping = true;
+    await publishing;
+    await client.flush();
+    return published;
+  },
+
+  received: (): number => tally.received,
+
+  forwarded: async (): Promise<number> => (await client.agent?.status())?.counters.forwarded ?? 0,
+
+  /** The longest wait for a message since this was last asked, counting one that still lasts. */
+  longestPause(): number {
+    const pauseMs = Math.max(longestPauseMs, nowMs() - tally.lastArrivalMs);
+    longestPauseMs = 0;
+    return pauseMs;
+  },
+
   /** Waits for the rest of a round, and starts counting anew. */
-  async tally(expected: number): Promise<{ received: number; lastArrivalMs: number }> {
+  async tally(expected: number): Promise<Tally> {
     const askedMs = nowMs();
-    while (received < expected && nowMs() - Math.max(askedMs, lastArrivalMs) < SILENCE_MS) await sleep(50);
-    const tally = { received, lastArrivalMs };
-    received = 0;
-    return tally;
+    const isOver = (): boolean => nowMs() - Math.max(askedMs, tally.lastArrivalMs) >= SILENCE_MS;
+    while (tally.received + tally.reportedLost < expected && !isOver()) await sleep(50);
+    const result = { ...tally };
+    Object.assign(tally, { received: 0, disordered: 0, reportedLost: 0 });
+    return result;
   },
 };
 
-let inBurst = false;
+/** One for each message between two flushes, because the NATS client holds on to them. */
+function payloadsFor({ messageBytes, flushEvery }: Omit<Load, 'messages'>): Buffer[] {
+  return range(flushEvery).map(() => Buffer.alloc(messageBytes, 'x'));
+}
+
+function numbered(payload: Buffer): Buffer {
+  payload.writeUInt32LE(++published);
+  return payload;
+}
+
+/** Reads in place: a view for each message would cost more than its delivery. */
+function numberOf(data: Uint8Array): number {
+  return Buffer.prototype.readUInt32LE.call(data, 0);
+}
 
 function endBurst(): void {
+  const atMs = nowMs();
   inBurst = false;
-  lastArrivalMs = nowMs();
+  longestPauseMs = Math.max(longestPauseMs, atMs - tally.lastArrivalMs);
+  tally.lastArrivalMs = atMs;
 }
 
 process.on('message', async ({ job, argument }: { job: keyof Jobs; argument: never }) => {

@@ -41,7 +41,7 @@ function cpuMs(pid: number): number {
   return (Number(afterName[11]) + Number(afterName[12])) * TICK_MS;
 }
 
-function memoryMb(pid: number, kind: 'Rss' | 'Pss'): number {
+export function memoryMb(pid: number, kind: 'Rss' | 'Pss'): number {
   const totals = readFileSync(`/proc/${pid}/smaps_rollup`, 'utf8');
   return (Number(new RegExp(`^${kind}:\\s*(\\d+) kB`, 'm').exec(totals)?.[1]) * 1024) / 1e6;
 }

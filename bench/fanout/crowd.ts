@@ -1,0 +1,113 @@
+import type { ChildProcess } from 'node:child_process';
+import { once } from 'node:events';
+import { connect } from 'node:net';
+import { fileURLToPath } from 'node:url';
+import { type Children, freePorts, LOOPBACK } from '../children.js';
+import { eventually, inTurn, range, within } from '../waiting.js';
+import type { AgentOptions, Endpoint } from './client.js';
+import type { Jobs, Tally } from './worker.js';
+
+export const SUBSCRIBERS = 7;
+export const NATS_SERVERS = 3;
+export const MESSAGE_BYTES = 100;
+export const FLUSH_EVERY = 2000;
+const JOB_LIMIT_MS = 120_000;
+const WORKER = fileURLToPath(new URL('worker.js', import.meta.url));
+
+export interface Placement {
+  readonly servers: readonly ChildProcess[];
+  /** Where the process with this number connects. Number 0 publishes, and the others are told its address. */
+  endpoint(index: number, publisherAddress: string | undefined): Promise<Endpoint>;
+}
+
+export interface Worker {
+  readonly child: ChildProcess;
+  do<J extends keyof Jobs>(job: J, ...argument: Parameters<Jobs[J]>): Promise<Awaited<ReturnType<Jobs[J]>>>;
+}
+
+export interface Crowd {
+  readonly publisher: Worker;
+  readonly subscribers: readonly Worker[];
+}
+
+/** One publisher and its subscribers, each in a process of its own. */
+export async function startCrowd(children: Children, { endpoint }: Placement): Promise<Crowd> {
+  const publisher = startWorker(children);
+  const address = await publisher.do('open', await endpoint(0, undefined));
+  const subscribers = await inTurn(range(SUBSCRIBERS), async (index) => {
+    const subscriber = startWorker(children);
+    await subscriber.do('open', await endpoint(index + 1, address));
+    await subscriber.do('subscribe', MESSAGE_BYTES);
+    return subscriber;
+  });
+  return { publisher, subscribers };
+}
+
+/** The subscribers in the zone that the publisher is not in, the one that has forwarded most first. */
+export async function farSubscribers({ subscribers }: Crowd): Promise<Worker[]> {
+  const far = subscribers.filter((_, index) => isFar(index + 1));
+  const counted = await inTurn(far, async (worker) => ({ worker, forwarded: await worker.do('forwarded') }));
+  return counted.sort((a, b) => b.forwarded - a.forwarded).map(({ worker }) => worker);
+}
+
+/** Fails the benchmark unless each subscriber has had every message, in order and once. */
+export function requireWhole(tallies: readonly Tally[], published: number): void {
+  for (const { received, disordered, reportedLost } of tallies) {
+    if (received === published && disordered === 0 && reportedLost === 0) continue;
+    throw new Error(
+      `a subscriber got ${received} of ${published} messages, ${disordered} of them out of turn, ` +
+        `and was told of ${reportedLost} in gaps`,
+    );
+  }
+}
+
+function startWorker(children: Children): Worker {
+  const child = children.start(process.execPath, [WORKER], ['ignore', 'ignore', 'pipe', 'ipc']);
+  return {
+    child,
+    async do(job, ...[argument]) {
+      child.send({ job, argument });
+      const [{ result }] = await within(JOB_LIMIT_MS, `a worker's ${job}`, once(child, 'message'));
+      return result;
+    },
+  };
+}
+
+function isFar(index: number): boolean {
+  return index > SUBSCRIBERS / 2;
+}
+
+export async function twoZones(options: AgentOptions = {}): Promise<Placement> {
+  const authority = await (await import('selectcast')).createAuthority();
+  return {
+    servers: [],
+    endpoint: async (index, publisherAddress) => ({
+      product: 'selectcast',
+      options: {
+        ...options,
+        identity: await authority.issue(`/${isFar(index) ? 'west' : 'east'}/host${index}`),
+        listen: `${LOOPBACK}:0`,
+        join: publisherAddress ? [publisherAddress] : [],
+      },
+    }),
+  };
+}
+
+export async function natsCluster(children: Children, program: string): Promise<Placement> {
+  const ports = await freePorts(2 * NATS_SERVERS);
+  const routes = ports.splice(NATS_SERVERS).map((port) => `nats://${LOOPBACK}:${port}`);
+  const servers: ChildProcess[] = [];
+  for (const [index, port] of ports.entries()) {
+    const cluster = ['--cluster_name', 'bench', '--cluster', routes[index] as string, '--routes', routes.join(',')];
+    servers.push(children.start(program, ['--addr', LOOPBACK, '--port', String(port), ...cluster]));
+    await eventually('starting NATS', async () => {
+      const probe = connect(port, LOOPBACK);
+      await once(probe, 'connect');
+      probe.destroy();
+    });
+  }
+  return {
+    servers,
+    endpoint: async (index) => ({ product: 'nats', server: `${LOOPBACK}:${ports[index % NATS_SERVERS]}` }),
+  };
+}
