@@ -1,12 +1,15 @@
 import { throttledLog } from '../base/throttled-log.js';
 import type { CastContext } from '../cast/context.js';
-import type { Logs, Recovered, SourceLog } from '../cast/logs.js';
+import type { Logs, Recovered, SourceLog, SourceWatch } from '../cast/logs.js';
+import type { Audience } from '../cast/selector.js';
 import type { Subscriptions } from '../cast/subscriptions.js';
 import type { LogPlace } from '../transport/stream/place.js';
 import type { Span } from '../transport/stream/spans.js';
 import type { Station } from '../transport/stream/station.js';
 import { isBeat, type StreamPacket } from '../transport/stream/stream-packet.js';
 import type { Arrival } from '../transport/stream/topology.js';
+import { Acker } from './acks/acker.js';
+import { Watches } from './acks/watches.js';
 import { Auditor } from './auditor.js';
 import { type LogContext, ONE_COPY } from './context.js';
 import { Holes } from './holes.js';
@@ -23,11 +26,14 @@ import { LogWriter } from './writer.js';
 export class LogService implements Logs {
   readonly context: LogContext;
   readonly subscriptions: Subscriptions;
+  readonly auditor: Auditor;
   readonly locator: Locator;
   readonly inventory: Inventory;
   readonly reader: LogReader;
   readonly #keeper: Keeper;
   readonly #holes: Holes;
+  readonly #acker: Acker;
+  readonly #watches: Watches;
 
   constructor(cast: CastContext, station: Station, subscriptions: Subscriptions, retention: Retention) {
     const { world, credentials } = cast.directory.context;
@@ -47,11 +53,13 @@ export class LogService implements Logs {
     this.reader = new LogReader(this.context);
     this.#keeper = new Keeper(this.context, this.locator);
     this.#holes = new Holes(world.clock, this.reader);
-    const auditor = new Auditor(this.context);
+    this.#acker = new Acker(cast.directory.context);
+    this.#watches = new Watches(this.context);
+    this.auditor = new Auditor(this.context);
     store.onChange = (before, after) => {
       this.locator.noteChange(before, after);
       this.inventory.noteChange(after);
-      auditor.noteChange(before, after);
+      this.auditor.noteChange(before, after);
     };
   }
 
@@ -66,14 +74,21 @@ export class LogService implements Logs {
     return new LogWriter(this.context, this.#keeper, sign);
   }
 
+  watch(audience: Audience): SourceWatch {
+    return this.#watches.open(audience);
+  }
+
   /** A logged stream enters each zone through its log server, which so becomes its secondary with no traffic of its own. */
-  observe({ packet, role, link, hadIn }: Arrival): void {
+  observe(arrival: Arrival): void {
+    const { packet, role, link, hadIn } = arrival;
     const { store, servers, directory } = this.context;
     const { tables, self } = directory.context;
     const depth = tables.depthOf(role.path);
-    if (!link || depth <= 0 || hadIn.length > 0 || isBeat(packet)) return;
+    if (!link || depth <= 0 || hadIn.length > 0) return;
+    if (!servers.of(depth).some(({ path }) => path === self.path)) return;
+    this.#acker.observe(arrival);
     // Only a cache, so a full disk costs nothing but a reader's time.
-    if (servers.of(depth).some(({ path }) => path === self.path)) store.add([packet]).catch(() => {});
+    if (!isBeat(packet)) store.add([packet]).catch(() => {});
   }
 
   recover(stream: string, place: LogPlace, spans: readonly Span[]): Promise<Recovered> {

@@ -1,7 +1,7 @@
 import type { Directory } from '../../directory/directory.js';
 import { type BatchHeader, sealBatch } from '../../transport/batch.js';
 import { Branch } from '../../transport/stream/branch.js';
-import type { LogPlace, Place } from '../../transport/stream/place.js';
+import type { LogPlace, Place, Selection } from '../../transport/stream/place.js';
 import { Shelf } from '../../transport/stream/shelf.js';
 import { type StreamPacket, streamPacketOf, vectorBefore } from '../../transport/stream/stream-packet.js';
 import { Timeline } from '../../transport/stream/timeline.js';
@@ -64,8 +64,8 @@ export class Emitter {
     return packet;
   }
 
-  beat(nextMs: number): StreamPacket {
-    return this.#sign(0, { layer: 0, nextMs, beat: ++this.#beats }, NO_MESSAGES, 0);
+  beat(nextMs: number, selection?: Selection): StreamPacket {
+    return this.#sign(0, { layer: 0, nextMs, beat: ++this.#beats }, NO_MESSAGES, 0, selection);
   }
 
   #sign(
@@ -73,6 +73,7 @@ export class Emitter {
     fields: Pick<Place, 'layer' | 'nextMs' | 'beat'>,
     messages: Buffer,
     count: number,
+    selection?: Selection,
   ): StreamPacket {
     const { credentials, world } = this.#directory.context;
     const { repairMs, compress } = this.#settings;
@@ -85,7 +86,7 @@ export class Emitter {
       atMs: Math.ceil(nowMs - this.#openedAtMs),
       previousMs: this.#previousMs,
       repairMs,
-      ...(log && { log }),
+      ...(log && { log: selection ? { ...log, selection } : log }),
       ...(this.isClosed && { isClosed: true }),
       ...(this.#feed && { feed: this.#feed }),
     };

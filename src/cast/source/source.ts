@@ -5,7 +5,7 @@ import type { Branch } from '../../transport/stream/branch.js';
 import { DELIVERIES } from '../../transport/stream/deliveries.js';
 import type { StreamPacket } from '../../transport/stream/stream-packet.js';
 import { NO_SHORTFALL, type Shortfall } from '../confirmations.js';
-import { LOG_SERVERS, type Logs, type SourceLog } from '../logs.js';
+import { LOG_SERVERS, type Logs, type SourceLog, type SourceWatch } from '../logs.js';
 import { type Payload, payloadBytes } from '../payload.js';
 import type { Audience } from '../selector.js';
 import { BatchBuilder, type Chunk } from './batch-builder.js';
@@ -53,6 +53,7 @@ export class Source {
   readonly #emitter: Emitter;
   readonly #heartbeat: Heartbeat | undefined;
   readonly #window: PacedWindow | undefined;
+  readonly #watch: SourceWatch | undefined;
   #builder: BatchBuilder | undefined;
   #layer = 0;
   #nextSerial = 0;
@@ -68,8 +69,10 @@ export class Source {
     this.#audience = audience;
     const { isSequenced, isLogged } = DELIVERIES.get(settings.delivery) ?? {};
     const routers = audience.routers ?? (isLogged ? LOG_SERVERS : null);
-    this.#emitter = new Emitter(dispatch.directory, id, { ...audience, routers }, settings, () => this.log?.place);
+    const logPlace = () => this.log && { ...this.log.place, ...this.#watch?.place };
+    this.#emitter = new Emitter(dispatch.directory, id, { ...audience, routers }, settings, logPlace);
     if (isLogged) this.log = dispatch.logs().open(() => this.#emitter.beat(this.#heartbeat?.nextMs ?? 0));
+    if (isLogged) this.#watch = dispatch.logs().watch(audience);
     if (isSequenced) {
       this.#heartbeat = new Heartbeat(world.clock, settings.heartbeat, (nextMs) => this.#beat(nextMs));
     }
@@ -139,6 +142,7 @@ export class Source {
     this.#isClosed = true;
     this.seal();
     (this.#window ?? this.log)?.stop();
+    this.#watch?.stop();
     const isAwake = this.#heartbeat ? this.#heartbeat.nextMs > 0 : clock.now() - this.#sentAtMs < RECENT_MS;
     this.#heartbeat?.stop();
     if (!isAwake || !this.#dispatch.hasSubscribers(this.#audience)) return NO_SHORTFALL;
@@ -174,6 +178,7 @@ export class Source {
     const packet = this.#emitter.data(chunk, this.#dispatch.nextSerial(), this.#heartbeat?.nextMs ?? 0);
     this.#sentAtMs = packet.bornAtMs;
     this.log?.add(packet);
+    this.#watch?.add(packet, this.#emitter.branch as Branch);
     this.#dispatch.launch(packet, this.#emitter.branch as Branch);
     return packet;
   }
@@ -189,7 +194,7 @@ export class Source {
   #beat(nextMs: number): void {
     const { branch } = this.#emitter;
     if (branch && this.#dispatch.hasSubscribers(this.#audience))
-      this.#dispatch.launch(this.#emitter.beat(nextMs), branch);
+      this.#dispatch.launch(this.#emitter.beat(nextMs, this.#watch?.select()), branch);
   }
 
   #confirm(beat: StreamPacket, deadline: Deadline): Promise<Shortfall> {

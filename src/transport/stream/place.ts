@@ -21,12 +21,24 @@ export const PEER = v.object({ path: shapes.path, address: shapes.address });
 /** The primary, and then the replica. */
 export const KEEPERS = shapes.list(PEER, 2);
 
+/** Makes a heartbeat an Acker Selection Packet (LBRM §2.3.1). `address` is the source's. */
+const SELECTION = v.object({
+  epoch: shapes.natural,
+  probability: v.pipe(shapes.finite, v.minValue(0), v.maxValue(1)),
+  address: shapes.address,
+});
+
+export type Selection = v.InferOutput<typeof SELECTION>;
+
 const LOG_PLACE = v.object({
   /** Rises whenever the source appoints other keepers. */
   epoch: shapes.natural,
   keepers: KEEPERS,
   /** How long a log server waits with a request, since the source may multicast the packet again by itself. */
   graceMs: v.optional(v.pipe(shapes.natural, v.maxValue(MAX_GRACE_MS))),
+  /** The selection whose ackers are to acknowledge this packet. It has nothing to do with the keepers' epoch. */
+  ackEpoch: v.optional(shapes.natural),
+  selection: v.optional(SELECTION),
 });
 
 export type LogPlace = v.InferOutput<typeof LOG_PLACE>;
