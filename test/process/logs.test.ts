@@ -196,3 +196,27 @@ test('subscribe --durable moves its place with what it has written', async () =>
   expect((await box.run('durable', 'list', '--dir', host.dir)).stdout).toMatch(/^billing +closed +1 +orders$/m);
   expect((await box.run('durable', 'remove', 'billing', '--dir', host.dir)).code).toBe(0);
 });
+
+test('a retained send reaches a daemon that was down, once', async () => {
+  const box = Sandbox.forThisTest();
+  const [sender, away] = await fleetOf(box, { '/a': [], '/b': [] });
+  await away.process.stop('SIGTERM');
+  const { code, json } = await box.ask(sender, 'send', 'rotate', '--topic', 'keys', '--to', '/b', '--retain', '1h');
+  expect([code, json.delivered]).toEqual([0, 0]);
+  expect((await box.run('retained', 'list', '--dir', sender.dir)).stdout).toContain('topic keys; to /b');
+
+  const returned = await relaunch(box, away, '--join', sender.address);
+  expect((await box.ask(away, 'subscribe', 'keys', '--count', '1')).json).toMatchObject({
+    id: json.id,
+    text: 'rotate',
+  });
+  expect((await box.run('retained', 'show', json.id, '--dir', sender.dir)).stdout).toMatch(/1 host\n {2}\/b\n/);
+
+  // One sender's come in order, so a repeat would come first.
+  await box.ask(sender, 'send', 'again', '--topic', 'keys', '--retain', '1h');
+  await returned.process.stop('SIGKILL');
+  await relaunch(box, away);
+  expect((await box.ask(away, 'subscribe', 'keys', '--count', '1')).json.text).toBe('again');
+  expect((await box.ask(sender, 'retained', 'cancel', json.id)).code).toBe(0);
+  expect((await box.ask(sender, 'retained', 'show', json.id)).code).toBe(1);
+});
