@@ -36,7 +36,7 @@ test('a subscription says that it is ready, then carries text as text and other 
   expect(lines).toEqual([
     { type: 'subscribed', token: expect.any(String), complete: true, unreachable: [] },
     { type: 'message', id: receipt.id, from: '/eu/web1', topic: 'a.x', text: '\ufeffhé\n' },
-    { type: 'message', id: expect.any(String), from: '/eu/web1', topic: 'b', base64: '/wA=' },
+    { type: 'message', id: expect.any(String), from: '/eu/web1', topic: 'b', base64: '/wA=', delivery: 'reliable' },
   ]);
 });
 
