@@ -76,7 +76,7 @@ test.each([
   [['publish', 'a', '--topic', 'b'], /no flag --topic/],
   [['subscribe', '--count', '0'], /--count takes a whole number/],
   [['publish', 't', '--rate', 'fast'], /--rate takes a number/],
-  [['publish', 't', '--delivery', 'pigeon'], /--delivery takes reliable or ordered or best-effort/],
+  [['publish', 't', '--delivery', 'pigeon'], /--delivery takes reliable or logged or ordered or best-effort/],
   [['ask'], /need at least 1/],
   [['ask', 'job', '--batch', '0'], /--batch takes a number of hosts/],
   [['ask', 'job', '--batch', '101%'], /--batch takes a number of hosts/],
