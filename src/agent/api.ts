@@ -308,6 +308,7 @@ export interface StreamEnd {
   readonly absent: string[];
   /** Have been told of a gap. */
   readonly incomplete: string[];
+  readonly warnings: string[];
 }
 
 /** One publisher's messages on one topic, numbered so that subscribers get them whole and in order. */

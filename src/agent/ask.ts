@@ -1,5 +1,5 @@
 // `ask` as users call it: all at once, or rolling through the hosts.
-import { LimitError, messageOf, UsageError } from '../base/errors.js';
+import { LimitError, messageOf, shown, UsageError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { isWithin } from '../base/path.js';
 import type { Deadline } from '../base/time.js';
@@ -85,7 +85,5 @@ export function parseBatch(batch: number | string): (hosts: number) => number {
   const amount = Number(digits);
   if (percent && amount > 0 && amount <= 100) return (hosts) => Math.max(1, Math.floor((hosts * amount) / 100));
   if (!percent && Number.isSafeInteger(amount) && amount >= 1) return () => amount;
-  throw new UsageError(
-    `${JSON.stringify(batch)} is not a batch: give a number of hosts, such as 5, or a share, such as "10%"`,
-  );
+  throw new UsageError(`${shown(batch)} is not a batch: give a number of hosts, such as 5, or a share, such as "10%"`);
 }

@@ -1,4 +1,4 @@
-import { UsageError } from '../base/errors.js';
+import { shown, UsageError } from '../base/errors.js';
 import { HOUR_MS, MINUTE_MS } from '../base/time.js';
 import type { Retention } from '../log/store/retention.js';
 import { checkOptions } from './calls.js';
@@ -50,5 +50,5 @@ export function parseRetention(given: RetentionOptions = {}): Retention {
 
 function check(what: string, value: number, least: number, most: number, unit: string): number {
   if (typeof value === 'number' && value >= least && value <= most) return value;
-  throw new UsageError(`${what} is from ${least} to ${most} ${unit}, and not ${JSON.stringify(value)}`);
+  throw new UsageError(`${what} is from ${least} to ${most} ${unit}, and not ${shown(value)}`);
 }

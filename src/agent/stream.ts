@@ -40,7 +40,7 @@ export function openStream(
       (error: unknown) => error,
     );
     const failure = await (timeout === undefined ? finished : within(world.clock, deadline.remainingMs / 2, finished));
-    const { unreachable, absent, incomplete } = await publisher.end(
+    const { unreachable, absent, incomplete, ahead } = await publisher.end(
       source,
       timeout === undefined ? deadline.renewed() : deadline,
     );
@@ -52,6 +52,7 @@ export function openStream(
       unreachable: missed,
       absent: [...absent],
       incomplete: [...incomplete],
+      warnings: ahead.slice(0, 1).map(rerunWarning),
     };
   };
   return {
@@ -72,6 +73,10 @@ export function openStream(
     flush: (given) => wait(() => source.flush(), given),
     close: (given = {}) => calls.run(given, [], (deadline) => close(given, deadline)),
   };
+}
+
+function rerunWarning(path: string): string {
+  return `subscribers such as ${path} had passed the first serials before this stream began, and skipped them: to start again, give the feed a new name`;
 }
 
 /** Waiting for subscribers is what these calls are for, so they have no deadline unless they are given one. */

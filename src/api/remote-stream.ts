@@ -109,7 +109,7 @@ export class RemoteStream implements Stream {
     this.#checkCall(options);
     this.#isClosed = true;
     const timeout = await this.#handOverOrGiveUp(options);
-    const { complete, unreachable, absent, incomplete } = await this.#call<StreamEnd>(
+    const { complete, unreachable, absent, incomplete, warnings } = await this.#call<StreamEnd>(
       'close',
       { ...options, timeout },
       this.#mayWait,
@@ -122,7 +122,7 @@ export class RemoteStream implements Stream {
     }
     if (!isCutShort && this.#failure !== undefined) throw this.#failure;
     const missed = isCutShort && unreachable.length === 0 ? [ROOT] : unreachable;
-    this.#outcome ??= { complete: complete && !isCutShort, unreachable: missed, absent, incomplete };
+    this.#outcome ??= { complete: complete && !isCutShort, unreachable: missed, absent, incomplete, warnings };
     return this.#outcome;
   }
 

@@ -40,6 +40,16 @@ export class StorageError extends errorKind('storage') {}
 /** The agent has been closed. */
 export class ClosedError extends errorKind('closed') {}
 
+/** A caller's value for a message, whatever it is. */
+export function shown(value: unknown): string {
+  if (typeof value === 'bigint') return `${value}n`;
+  try {
+    return JSON.stringify(value) ?? String(value);
+  } catch {
+    return 'that object';
+  }
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

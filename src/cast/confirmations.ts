@@ -25,9 +25,11 @@ export interface Shortfall {
   readonly absent: Missed;
   /** Have been told of a gap. */
   readonly incomplete: Missed;
+  /** Had passed the first serials of its feed before it began. */
+  readonly ahead: Missed;
 }
 
-export const NO_SHORTFALL: Shortfall = { unreachable: [], absent: [], incomplete: [] };
+export const NO_SHORTFALL: Shortfall = { unreachable: [], absent: [], incomplete: [], ahead: [] };
 
 const PATHS = shapes.list(shapes.path, MAX_MISSED);
 
@@ -35,7 +37,7 @@ const CONFIRM: Method<Request, Shortfall> = defineMethod({
   name: 'confirm',
   lane: 'data',
   request: REQUEST,
-  reply: v.object({ unreachable: PATHS, absent: PATHS, incomplete: PATHS }),
+  reply: v.object({ unreachable: PATHS, absent: PATHS, incomplete: PATHS, ahead: PATHS }),
 });
 
 /**
@@ -86,7 +88,12 @@ export class Confirmations {
     });
     const parts = await Promise.all([this.#awaitOwn(beat, deadline), ...below, { ...NO_SHORTFALL, absent }]);
     const union = (list: keyof Shortfall): Missed => unionOfMissed(...parts.map((part) => part[list]));
-    return { unreachable: union('unreachable'), absent: union('absent'), incomplete: union('incomplete') };
+    return {
+      unreachable: union('unreachable'),
+      absent: union('absent'),
+      incomplete: union('incomplete'),
+      ahead: union('ahead'),
+    };
   }
 
   async #awaitOwn(beat: StreamPacket, deadline: Deadline): Promise<Shortfall> {
@@ -95,6 +102,11 @@ export class Confirmations {
       if (deadline.remainingMs <= pollMs) return { ...NO_SHORTFALL, unreachable: [self.path] };
       await sleep(world.clock, pollMs);
     }
-    return { ...NO_SHORTFALL, incomplete: this.#reception.hasGaps(beat) ? [self.path] : [] };
+    const standings = this.#reception.standingsIn(beat);
+    return {
+      ...NO_SHORTFALL,
+      incomplete: standings.some(({ hasGaps, toFeed }) => hasGaps || toFeed?.hasGaps()) ? [self.path] : [],
+      ahead: standings.some(({ toFeed }) => toFeed?.isRerun()) ? [self.path] : [],
+    };
   }
 }

@@ -54,6 +54,10 @@ export class Inbox implements Subscription {
     this.#maxUnreadBytes = options.maxUnreadBytes ?? MAX_UNREAD_BYTES;
   }
 
+  get failure(): Error | undefined {
+    return this.#failure;
+  }
+
   get readsLog(): boolean {
     return this.#options.readsLog ?? false;
   }

@@ -1,7 +1,7 @@
 import { BoundedMap } from '../base/bounded-map.js';
 import type { Clock } from '../base/world.js';
 import { weightOf } from '../transport/batch.js';
-import { Feed } from '../transport/receiver/feed.js';
+import { type Contribution, Feed } from '../transport/receiver/feed.js';
 import type { Outlet } from '../transport/receiver/receiver.js';
 import { DEFAULT_REPAIR_MS } from '../transport/stream/place.js';
 import type { StreamPacket } from '../transport/stream/stream-packet.js';
@@ -22,6 +22,7 @@ export interface Standing {
   /** A router sees streams whose `where` leaves its own host out, and its subscribers are told nothing of those. */
   isMeant: boolean;
   hasGaps: boolean;
+  toFeed?: Contribution;
 }
 
 /** Leads each of a subscriber's streams into its inbox, those of one feed by way of that feed. */
@@ -43,7 +44,10 @@ export class Outlets {
     const isMeant = (): boolean => standing.isMeant;
     const inbox = this.#inbox;
     const from = batch.origin.path;
-    if (place.feed) return this.#intoFeed(this.#feed(topic, place.feed.name, place.repairMs).outletFor(from), isMeant);
+    if (place.feed) {
+      standing.toFeed = this.#feed(topic, place.feed.name, place.repairMs).outletFor(from);
+      return this.#intoFeed(standing.toFeed, standing);
+    }
     return {
       deliver: ({ packet, share }) => {
         if (share && !handOver(packet.batch, share, this.#counters)) standing.hasGaps = true;
@@ -74,10 +78,12 @@ export class Outlets {
     return this.#feeds.obtain(`${topic} ${name}`, () => new Feed(setup));
   }
 
-  #intoFeed(merged: ReturnType<Feed['outletFor']>, isMeant: () => boolean): Outlet<Portion> {
+  #intoFeed(merged: Contribution, standing: Standing): Outlet<Portion> {
     const deliver = ({ packet: { batch, place, span }, share }: Portion): void => {
-      if (!place.feed || !isMeant()) return;
-      const hand = (from: number, to: number) => share && handOver(batch, share, this.#counters, from, to);
+      if (!place.feed || !standing.isMeant) return;
+      const hand = (from: number, to: number): void => {
+        if (share && !handOver(batch, share, this.#counters, from, to)) standing.hasGaps = true;
+      };
       merged.deliver({ feed: place.feed, index: span[1], count: batch.count, bytes: weightOf(batch), deliver: hand });
     };
     return { ...merged, deliver };

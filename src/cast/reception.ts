@@ -108,13 +108,15 @@ export class Reception {
     return this.#subscriptions.matching(topic).every((subscriber) => {
       const follower = this.#bySubscriber.get(subscriber)?.streams.get(stream);
       if (!follower?.standing.isMeant) return true;
+      if (follower.standing.toFeed?.isWaiting()) return false;
       return follower.receiver.hasPassed(place.vector) && (place.repairMs !== null || subscriber.inbox.hasRoom);
     });
   }
 
-  hasGaps({ topic, stream }: StreamPacket): boolean {
-    const followerOf = (subscriber: Subscriber) => this.#bySubscriber.get(subscriber)?.streams.get(stream);
-    return this.#subscriptions.matching(topic).some((subscriber) => followerOf(subscriber)?.standing.hasGaps);
+  standingsIn({ topic, stream }: StreamPacket): Standing[] {
+    return this.#subscriptions
+      .matching(topic)
+      .flatMap((subscriber) => this.#bySubscriber.get(subscriber)?.streams.get(stream)?.standing ?? []);
   }
 
   #follow(subscriber: Subscriber, arrival: Arrival): Follower | undefined {

@@ -1,6 +1,9 @@
 import { messageOf } from '../base/errors.js';
-import type { Log } from '../base/world.js';
+import type { Cancel, Log } from '../base/world.js';
 import type { Interceptor, LinkInfo, LinkStages, Packet, Stage } from './stage.js';
+
+/** A rate limit holds a packet for less, unless it is too low to be of use. */
+const STUCK_MS = 10_000;
 
 /** One stage that runs all of `stages` in turn. */
 export function chain<P>(stages: readonly Stage<P>[]): Stage<P> {
@@ -16,15 +19,18 @@ export function chain<P>(stages: readonly Stage<P>[]): Stage<P> {
 /** Users' stages on one link. Whatever they do, a packet is passed on at most once, and a drop is noticed. */
 export class UserStages {
   readonly #log: Log;
-  readonly #all: LinkStages[] = [];
+  readonly #link: LinkInfo;
+  /** In the order of the interceptors. */
+  readonly #all: LinkStages[];
   readonly #inbound: Stage[];
   readonly #outbound: Stage[];
 
   constructor(interceptors: readonly Interceptor[], link: LinkInfo, log: Log) {
     this.#log = log;
-    for (const interceptor of interceptors) this.#quietly(() => this.#all.push({ ...interceptor(link) }));
+    this.#link = link;
+    this.#all = interceptors.map((interceptor, at) => this.#quietly(at, () => ({ ...interceptor(link) })) ?? {});
     const guarded = (direction: 'inbound' | 'outbound'): Stage[] =>
-      this.#all.flatMap(({ [direction]: stage }) => (stage ? this.#guard(stage) : []));
+      this.#all.flatMap(({ [direction]: stage }, at) => (stage ? this.#guard(stage, at) : []));
     this.#inbound = guarded('inbound');
     this.#outbound = guarded('outbound');
   }
@@ -51,46 +57,54 @@ export class UserStages {
   }
 
   close(): void {
-    for (const { close } of this.#all) this.#quietly(() => close?.());
+    for (const [at, { close }] of this.#all.entries()) this.#quietly(at, () => close?.());
   }
 
   /** A stage that throws passes the packet on: a broken meter must not cut a link. */
-  #guard(stage: Stage): Stage {
+  #guard(stage: Stage, at: number): Stage {
     return (packet, next) => {
-      let isSpent = false;
+      let fate: 'held' | 'passed' | 'dropped' = 'held';
       let onward: void | Promise<void>;
+      let cancelAlarm: Cancel | undefined;
       const once = (): void | Promise<void> => {
-        if (isSpent) return onward;
-        isSpent = true;
+        if (fate === 'dropped') this.#warn(at, 'called next after it had ended, and so has dropped the packet');
+        if (fate !== 'held') return onward;
+        fate = 'passed';
+        cancelAlarm?.();
         onward = next();
         return onward;
       };
       const end = (): void | Promise<void> => {
-        isSpent = true;
+        if (fate === 'held') fate = 'dropped';
+        cancelAlarm?.();
         return onward;
       };
       const fail = (error: unknown): void | Promise<void> => {
-        this.#report(error);
+        this.#warn(at, `has thrown: ${messageOf(error)}`);
         return once();
       };
       try {
         const running = stage(packet, once);
-        return running instanceof Promise ? running.then(end, fail) : end();
+        if (!(running instanceof Promise)) return end();
+        const alarm = (): void => this.#warn(at, `has held a packet for ${STUCK_MS / 1000} s, and all behind it`);
+        if (fate === 'held') cancelAlarm = this.#link.clock.after(STUCK_MS, alarm);
+        return running.then(end, fail);
       } catch (error) {
         return fail(error);
       }
     };
   }
 
-  #quietly(work: () => unknown): void {
+  #quietly<T>(at: number, work: () => T): T | undefined {
     try {
-      work();
+      return work();
     } catch (error) {
-      this.#report(error);
+      this.#warn(at, `has thrown: ${messageOf(error)}`);
+      return undefined;
     }
   }
 
-  #report(error: unknown): void {
-    this.#log('warn', `a stage has thrown: ${messageOf(error)}`);
+  #warn(at: number, what: string): void {
+    this.#log('warn', `stage ${at + 1} on the link to ${this.#link.peer} ${what}`);
   }
 }

@@ -23,7 +23,7 @@ test('a logged stream names its keepers, holds its writer back, and is on disk a
   expect([stream.write(Buffer.alloc(600_000)), stream.write(Buffer.alloc(600_000))]).toEqual([true, false]);
   await stream.flush();
   expect((await agent.status()).log.bytes).toBeGreaterThan(1_200_000);
-  expect(await stream.close()).toEqual({ complete: true, unreachable: [], absent: [], incomplete: [] });
+  expect(await stream.close()).toEqual({ complete: true, unreachable: [], absent: [], incomplete: [], warnings: [] });
   expect((await remote.status()).log.streams).toBe(1);
 });
 

@@ -5,7 +5,7 @@ import { BusyError, ClosedError, PermissionError, SelectCastError, UnreachableEr
 import { eventually } from '../support/processes.js';
 import { call, connected, linesOf, open, servedAgent } from './served.js';
 
-const WHOLE = { complete: true, unreachable: [], absent: [], incomplete: [] };
+const WHOLE = { complete: true, unreachable: [], absent: [], incomplete: [], warnings: [] };
 const MiB = 2 ** 20;
 
 async function listen(agent, topic = 't') {

@@ -66,3 +66,19 @@ test.each([
 test('bad buffers are refused', async () => {
   await expect(startFleet(grid(1).map((path) => ({ path, buffers: { link: 1 } })))).rejects.toThrow('"link"');
 });
+
+test.each([
+  ['has thrown: oops', () => Promise.reject(new Error('oops'))],
+  ['has held a packet for 10 s', () => new Promise(() => {})],
+  ['called next after it had ended', (_, next) => void Promise.resolve().then(next)],
+])('the log names a stage that %s', async (what, outbound) => {
+  const { fleet, feed } = await between([() => undefined, () => ({ outbound })], []);
+  feed.write();
+  await fleet.advance(11_000);
+  expect(
+    fleet
+      .host('/a')
+      .logs.map(({ message }) => message)
+      .join('\n'),
+  ).toContain(`stage 2 on the link to /b ${what}`);
+});

@@ -237,7 +237,7 @@ describe('a source', () => {
       await expect(fleet.agent('/h0').stream('t', options), JSON.stringify(options)).rejects.toHaveProperty('code');
     const { stream, close } = await openFeed(fleet, '/h0', { layers: 256 });
     stream.write('', { layer: 255 });
-    for (const layer of [256, -1, 0.5, '1']) expect(() => stream.write('', { layer })).toThrow('there is no layer');
+    for (const layer of [256, -1, 0.5, '1', 1n]) expect(() => stream.write('', { layer })).toThrow('there is no layer');
     expect(() => stream.write('', { serial: 1 })).toThrow('feed');
     await close();
     expect(() => stream.write('')).toThrow('closed');
@@ -319,6 +319,20 @@ describe('a feed with several publishers', () => {
   }
   const range = (from, to) => Array.from({ length: to - from }, (_, at) => from + at);
   const texts = (serials) => serials.map((n) => `{"n":${n}}`);
+
+  test('warns a publisher that counts again from 0, and tells one of a gap that skips serials', async () => {
+    const fleet = await startFleet(grid(2));
+    const follower = await follow(fleet, fleet.host('/h1'));
+    const publish = async (serials) => {
+      const stream = await fleet.run(fleet.agent('/h0').stream('t', { feed: 'nyse' }));
+      for (const serial of serials) stream.write(`{"n":${serial}}`, { serial });
+      return fleet.run(stream.close());
+    };
+    expect(await publish([0, 1])).toMatchObject({ complete: true, warnings: [] });
+    expect(await publish([0, 1, 2])).toMatchObject({ complete: true, warnings: [expect.stringContaining('new name')] });
+    expect(await publish([3, 5])).toMatchObject({ incomplete: ['/h1'], warnings: [] });
+    expect(follower.texts).toEqual(texts([0, 1, 2, 3, 5]));
+  });
 
   test('is one stream: each fills in for the other, and only what both lack is a gap', async () => {
     const { fleet, follower, publish } = await withFeed();

@@ -63,7 +63,7 @@ test('lines that are published the instant after subscribe is ready all arrive, 
   expect(await subscriber.exited).toEqual({ code: 0, stdout: `${lines.join('\n')}\n`, stderr: 'subscribed\n' });
   expect(await publisher.exited).toMatchObject({ code: 0, stderr: '' });
   expect(publisher.jsonLines()).toEqual([
-    { topic: 'logs.web', published: 5000, complete: true, unreachable: [], absent: [], incomplete: [] },
+    { topic: 'logs.web', published: 5000, complete: true, unreachable: [], absent: [], incomplete: [], warnings: [] },
   ]);
 });
 

@@ -53,10 +53,12 @@ test.each([
   ['--timeout', ['--timeout', '700ms']],
   ['Ctrl-C', ['--timeout', '2s']],
 ])('%s ends the wait for a stuck subscriber, which is named', async (how, flags) => {
-  const { subscriber } = await stalledSubscriber('stuck');
+  const { subscriber } = await stalledSubscriber(`stuck.${flags[1]}`);
+  const publisher = publish(`stuck.${flags[1]}`, '--pace', 'slowest', ...flags);
   const before = await received();
-  const publisher = publish('stuck', '--pace', 'slowest', ...flags);
   publisher.child.stdin.end(numbered(3000, 10_000));
+  // The count alone may be the rest of an earlier stream.
+  await eventually(() => expect(subscriber.child.stdout.readableLength).toBeGreaterThan(0));
   await eventually(async () => expect((await received()) - before).toBeGreaterThan(700));
   if (how === 'Ctrl-C') publisher.child.kill('SIGINT');
   expect(await publisher.exited).toMatchObject({ code: 3, stderr: expect.stringMatching(/end of the input\n.*sink/) });
@@ -128,4 +130,11 @@ test('a daemon takes stages and buffers from its file, and when it dies its subs
   await daemon.process.stop('SIGKILL');
   expect(await publisher.exited).toMatchObject({ code: 1, stderr: expect.stringContaining('lost the agent') });
   await subscriber.printed('stderr', /warning: \/eu\/metered on news has gone silent/);
+});
+
+test('an audience with no host is exit code 4, and one with no subscriber is not', async () => {
+  const run = (...args) => box.pipe('x', 'publish', 'nobody', '--dir', source.dir, ...args);
+  const results = await Promise.all([run('--zone', '/ue'), run('--where', "role = 'db'"), run('--zone', '/us')]);
+  expect(results.map(({ code }) => code)).toEqual([4, 4, 0]);
+  expect(results[0].stderr).toContain('there is no zone /ue');
 });

@@ -1,6 +1,7 @@
 import { BusyError, LimitError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { type Deadline, sleep, within } from '../../base/time.js';
+import { unionOfMissed } from '../../directory/context.js';
 import type { Directory } from '../../directory/directory.js';
 import { weightOf } from '../../transport/batch.js';
 import type { Branch } from '../../transport/stream/branch.js';
@@ -17,6 +18,7 @@ import { checkTopic } from '../topic.js';
 import { parseStreamSettings, type StreamSettings } from './settings.js';
 import { type Dispatch, MAX_BACKLOG_BYTES, Source } from './source.js';
 
+const MAX_NAMED = 10;
 const MAX_OPEN_BATCHES = 256;
 /** For each delivery. Past it, the stream that began longest ago is ended. */
 const MAX_TOPICS = 65_536;
@@ -78,7 +80,7 @@ export class Publisher implements Dispatch {
 
   /** Ends every stream, and waits for their subscribers while there is time. */
   async endAll(deadline: Deadline): Promise<void> {
-    const { clock } = this.directory.context.world;
+    const { clock, log } = this.directory.context.world;
     const sources = [...this.#opened, ...[...this.#implicit.values()].flatMap((byTopic) => [...byTopic.values()])];
     const ended = sources.map(async (source) => {
       if (source.settings.repairMs === null || source.log)
@@ -87,9 +89,14 @@ export class Publisher implements Dispatch {
           deadline.nextHopMs,
           source.finish().catch(() => {}),
         );
-      await this.end(source, deadline);
+      return (await this.end(source, deadline)).unreachable;
     });
-    await Promise.all(ended);
+    const behind = (await Promise.all(ended)).reduce((all, missed) => unionOfMissed(all, missed), []);
+    if (behind.length > 0)
+      log(
+        'warn',
+        `leaving, though subscribers may lack published messages in ${behind.slice(0, MAX_NAMED).join(', ')}`,
+      );
   }
 
   async flush(): Promise<void> {

@@ -1,4 +1,4 @@
-import { LimitError, UsageError } from '../../base/errors.js';
+import { LimitError, shown, UsageError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { parseQueryName } from '../../directory/installer.js';
 import { type DeliveryName, parseDelivery } from '../../transport/stream/deliveries.js';
@@ -40,7 +40,7 @@ export function parseStreamSettings(given: StreamSettingsGiven): StreamSettings 
   checkWhole('repairTimeout', repairTimeout, MIN_TIMER_MS, MAX_REPAIR_MS);
   if (typeof compress !== 'boolean') throw new UsageError('"compress" is true or false');
   if (pace !== 'live' && pace !== 'slowest')
-    throw new UsageError(`${JSON.stringify(pace)} is not a pace; there is live, slowest`);
+    throw new UsageError(`${shown(pace)} is not a pace; there is live, slowest`);
   if (pace === 'slowest' && delivery !== 'reliable')
     throw new UsageError('the pace "slowest" needs the delivery "reliable"');
   const feed = given.feed === undefined ? undefined : parseQueryName(given.feed, 'a feed');
@@ -74,7 +74,7 @@ export function checkWrite(
 ): void {
   if (!Number.isInteger(layer) || layer < 0 || layer >= layers) {
     throw new UsageError(
-      `there is no layer ${JSON.stringify(layer)}: this stream has ${layers > 1 ? `0 to ${layers - 1}` : 'only layer 0'}`,
+      `there is no layer ${shown(layer)}: this stream has ${layers > 1 ? `0 to ${layers - 1}` : 'only layer 0'}`,
     );
   }
   if (serial === undefined) return;
@@ -100,5 +100,5 @@ function parseHeartbeat(given: StreamSettingsGiven['heartbeat'] = {}): Heartbeat
 
 function checkWhole(name: string, value: number, least: number, most: number): void {
   if (Number.isInteger(value) && value >= least && value <= most) return;
-  throw new UsageError(`"${name}" is a whole number from ${least} to ${most}, and not ${JSON.stringify(value)}`);
+  throw new UsageError(`"${name}" is a whole number from ${least} to ${most}, and not ${shown(value)}`);
 }

@@ -86,8 +86,9 @@ export const publish = command({
   name: 'publish',
   summary: 'Publish each line of standard input to a topic',
   details:
-    'The lines are one stream. The command ends when its subscribers have all of it, and else exits with 3 and names ' +
-    'them. A logged stream also waits until it is on disk, and exits with 1 if it cannot be. Ctrl-C closes the stream.',
+    'The lines are one stream. The command ends when those who still subscribe have all of it, and else exits with 3 ' +
+    'and names them. One who has unsubscribed or left the fleet is not named. A logged stream also waits until it is ' +
+    'on disk, and exits with 1 if it cannot be. Ctrl-C closes the stream.',
   positionals: { topic: required(text('Words joined by dots')) },
   flags: {
     delivery: oneOf(
@@ -103,13 +104,14 @@ export const publish = command({
     where: targetFlags.where,
     zone: targetFlags.zone,
     routers: targetFlags.routers,
+    strict: toggle("Also exit with 3 if a subscriber's host is known to be down"),
     compress: toggle('Deflate each batch that gets shorter by it'),
     layers: wholeNumber(
       'The stream has this many layers, and each line starts with its own and a space or tab, as in "0 IBM 141.20". Layer 0 matters most',
       1,
     ),
     feed: text('Publishers with this name are one stream to subscribers. Serials count lines from 0'),
-    serials: toggle('With --feed: each line starts with its own serial and a space or tab'),
+    serials: toggle('With --feed: each line starts with its own serial and a space or tab. One that all skip is a gap'),
     repairTimeout: duration('How long subscribers wait for a missing message of an upper layer (default 500ms)'),
     heartbeatMin: duration('From a message to the first heartbeat (default 250ms)'),
     heartbeatMax: duration('The longest time between heartbeats (default 32s)'),

@@ -9,6 +9,7 @@ import { ONE_COPY } from '../../log/context.js';
 import { EXIT } from '../exit-codes.js';
 import { interruption } from '../interruption.js';
 import { inform, plural, printError, printResult, warn } from '../output.js';
+import { emptyAudience } from '../publish/audience.js';
 import { MAX_LINE_BYTES, type Prefix, writeLine } from '../publish/line.js';
 import { pacer } from '../publish/pacer.js';
 import { type AgentFlags, withAgent } from '../with-agent.js';
@@ -17,11 +18,13 @@ import { type AgentFlags, withAgent } from '../with-agent.js';
 const FLUSH_BYTES = 1024 * 1024;
 const FLUSH_MESSAGES = 16_384;
 const USUAL_TIMEOUT_MS = 5000;
+const LAST_READ_MS = 50;
 
 interface PublishFlags extends AgentFlags, Omit<StreamOptions, 'heartbeat' | keyof CallOptions> {
   readonly topic: string;
   readonly rate?: number;
   readonly serials: boolean;
+  readonly strict: boolean;
   readonly heartbeatMin?: number;
   readonly heartbeatMax?: number;
   readonly heartbeatBackoff?: number;
@@ -40,6 +43,7 @@ export function runPublish(flags: PublishFlags): Promise<number> {
   return withAgent(flags, async (agent, call) => {
     const stream = await agent.stream(topic, { ...options, ...call });
     for (const warning of stream.warnings) warn(warning);
+    const surveyed = warnIfNoHost(agent, options, stream);
     if (process.stdin.isTTY) inform(`Each line that you type goes to ${topic}. Ctrl-D ends.`);
     const signal = interruption(['SIGINT', 'SIGTERM']);
     stopInputWith(agent, signal);
@@ -54,7 +58,7 @@ export function runPublish(flags: PublishFlags): Promise<number> {
       else if (!signal.aborted && !(error instanceof UnreachableError && progress.hasMore)) throw error;
       progress.hasMore ||= isBadLine || fstatSync(0).isFile();
     }
-    const end = await noteLongWait(stream, close(stream, timeout, signal));
+    const end = await noteLongWait(flags, close(stream, timeout, signal));
     const { keepers } = stream;
     if (keepers.length === 1 && !stream.warnings.includes(ONE_COPY)) warn(ONE_COPY);
 
@@ -64,8 +68,18 @@ export function runPublish(flags: PublishFlags): Promise<number> {
     const kept = keepers.length > 0 ? `, logged on ${keepers.join(' and ')}` : '';
     const describe = (): string => `published ${plural(published, 'message')} to ${topic}${kept}`;
     printResult(flags.json, { topic, published, ...end, ...(kept && { keepers }) }, describe);
-    return hasMore || !end.complete ? EXIT.partial : EXIT.done;
+    const beganWithNoHost = await surveyed;
+    if (hasMore || !end.complete || (flags.strict && end.absent.length > 0)) return EXIT.partial;
+    return beganWithNoHost && !kept && (await emptyAudience(agent, options)) ? EXIT.noMatch : EXIT.done;
   });
+}
+
+async function warnIfNoHost(agent: Agent, options: StreamOptions, stream: Stream): Promise<boolean> {
+  const receipt = await emptyAudience(agent, options);
+  if (!receipt) return false;
+  for (const warning of receipt.warnings) if (!stream.warnings.includes(warning)) warn(warning);
+  warn('no live host matches at present');
+  return true;
 }
 
 function streamOptionsOf(flags: PublishFlags): StreamOptions {
@@ -81,7 +95,8 @@ function streamOptionsOf(flags: PublishFlags): StreamOptions {
 /** Input may stay silent for hours, and neither Ctrl-C nor the agent's death should go unnoticed meanwhile. */
 function stopInputWith(agent: Agent, signal: AbortSignal): void {
   const stop = (cause: Error): void => void process.stdin.on('error', () => {}).destroy(cause);
-  signal.addEventListener('abort', () => stop(signal.reason));
+  // Not at once, so that input which is waiting in a pipe shows itself.
+  signal.addEventListener('abort', () => setTimeout(() => setImmediate(stop, signal.reason), LAST_READ_MS).unref());
   void agent.closed.then((cause) => stop(cause ?? new ClosedError(`the agent ${agent.path} has stopped`)));
 }
 
@@ -97,11 +112,12 @@ async function pour(stream: Stream, flags: PublishFlags, progress: Progress, sig
   const tooLong = (): Error => new LimitError(`line ${number + 1} is longer than the 1 MiB that a message takes`);
   for await (const lines of splitLines(process.stdin, MAX_LINE_BYTES, tooLong)) {
     progress.hasMore = true;
+    signal.throwIfAborted();
     for (const line of lines) {
       if (awaitTurn) await awaitTurn();
       const outcome = writeLine(stream, line, ++number, prefix);
       if (outcome !== 'skipped') progress.published++;
-      if (outcome === 'held') await noteLongWait(stream, stream.drained({ timeout, signal }));
+      if (outcome === 'held') await noteLongWait(flags, stream.drained({ timeout, signal }));
       unflushedBytes += line.length;
       if (holdsBack || (number % FLUSH_MESSAGES !== 0 && unflushedBytes < FLUSH_BYTES)) continue;
       await stream.flush(flushing);
@@ -112,8 +128,8 @@ async function pour(stream: Stream, flags: PublishFlags, progress: Progress, sig
 }
 
 /** The log is waited for without a limit, which must not look like a hang. */
-function noteLongWait<T>(stream: Stream, wait: Promise<T>): Promise<T> {
-  if (stream.keepers.length === 0) return wait;
+function noteLongWait<T>({ delivery }: PublishFlags, wait: Promise<T>): Promise<T> {
+  if (delivery !== 'logged') return wait;
   const note = 'still waiting for the log servers; "selectcast hosts --all" shows who is down';
   const timer = setTimeout(() => inform(note), 2 * USUAL_TIMEOUT_MS);
   return wait.finally(() => clearTimeout(timer));
@@ -130,7 +146,8 @@ async function close(stream: Stream, timeout: number | undefined, signal: AbortS
   return stream.close({ timeout: Math.min(timeout ?? USUAL_TIMEOUT_MS, USUAL_TIMEOUT_MS) });
 }
 
-function warnOfEnd({ unreachable, absent, incomplete }: StreamEnd): void {
+function warnOfEnd({ unreachable, absent, incomplete, warnings }: StreamEnd): void {
+  for (const warning of warnings) warn(warning);
   if (unreachable.includes(ROOT)) warn('some subscribers may not have got all of it, and it is not known which');
   else if (unreachable.length > 0) warn(`unreachable (had not got all of it in time): ${unreachable.join(', ')}`);
   if (incomplete.length > 0) warn(`incomplete (were told of a gap): ${incomplete.join(', ')}`);

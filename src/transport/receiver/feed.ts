@@ -25,6 +25,16 @@ export interface FeedSetup {
   silent(from: string): void;
 }
 
+/** One publisher's way into a feed, and how its stream has fared there. */
+export interface Contribution extends Outlet<Edition> {
+  /** Whether some of its serials are held for an earlier one. */
+  isWaiting(): boolean;
+  /** Whether the feed has had a gap since it began. */
+  hasGaps(): boolean;
+  /** Whether it began alone, with serials that had been passed: most likely a publisher that counts from 0 again. */
+  isRerun(): boolean;
+}
+
 /** Makes one stream, for one subscriber, of those of publishers that number the same messages alike (DCP's serials). */
 export class Feed {
   readonly #setup: FeedSetup;
@@ -32,6 +42,7 @@ export class Feed {
   readonly #speaking = new Set<object>();
   #track: Track<Edition> | undefined;
   #lastFrom = '';
+  #gaps = 0;
 
   constructor(setup: FeedSetup) {
     this.#setup = setup;
@@ -39,16 +50,22 @@ export class Feed {
   }
 
   /** For one publisher's stream, which comes in order. */
-  outletFor(from: string): Outlet<Edition> {
+  outletFor(from: string): Contribution {
     let end = 0;
     let lost = 0;
     let nextIndex = Number.POSITIVE_INFINITY;
-    const outlet: Outlet<Edition> = {
+    let isRerun = false;
+    const gapsBefore = this.#gaps;
+    const outlet: Contribution = {
+      isWaiting: () => end > (this.#track?.next ?? 0),
+      hasGaps: () => this.#gaps > gapsBefore,
+      isRerun: () => isRerun,
       began: ([start = 0]) => {
         nextIndex = start;
       },
       deliver: (edition) => {
         const { serial, runStart } = edition.feed;
+        if (end === 0) isRerun = this.#speaking.size === 0 && serial < (this.#track?.next ?? 0);
         this.#speaking.add(outlet);
         this.#lastFrom = from;
         this.#track ??= new Track(Math.max(runStart, serial - lost));
@@ -72,7 +89,7 @@ export class Feed {
       ended: () => {
         this.#speaking.delete(outlet);
         if (lost === 0 || this.#track) return;
-        this.#setup.gap(from, lost);
+        this.#report(from, lost);
         lost = 0;
       },
     };
@@ -83,15 +100,20 @@ export class Feed {
     this.#ticker.stop();
   }
 
+  #report(from: string, count: number): void {
+    this.#gaps++;
+    this.#setup.gap(from, count);
+  }
+
   #advance(): void {
     const track = this.#track;
     if (!track) return;
-    const { waitMs, maxHeldBytes, gap } = this.#setup;
+    const { waitMs, maxHeldBytes } = this.#setup;
     const overdue = track.holesSince(this.#ticker.nowMs - (track.heldBytes > maxHeldBytes ? 0 : waitMs));
     for (const [from, to] of overdue) track.add({ from, to, isLost: true });
     while (track.ready) {
       const { from, to, item, isLost } = track.pass();
-      if (isLost) gap(this.#lastFrom, to - from);
+      if (isLost) this.#report(this.#lastFrom, to - from);
       item?.deliver(from - item.feed.serial, to - item.feed.serial);
     }
     if (track.hasHoles) this.#ticker.wind();

@@ -1,4 +1,4 @@
-import { UsageError } from '../../base/errors.js';
+import { shown, UsageError } from '../../base/errors.js';
 import type { Vector } from '../stream/place.js';
 import type { Span } from '../stream/spans.js';
 import { type Piece, Track } from './track.js';
@@ -8,7 +8,7 @@ export type Order = 'global' | 'layer' | 'none';
 
 export function parseOrder(order: unknown = 'global'): Order {
   if (order === 'global' || order === 'layer' || order === 'none') return order;
-  throw new UsageError(`${JSON.stringify(order)} is not an order; there is global, layer, none`);
+  throw new UsageError(`${shown(order)} is not an order; there is global, layer, none`);
 }
 
 /** A packet, as far as order is concerned. */

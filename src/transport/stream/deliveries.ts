@@ -1,4 +1,4 @@
-import { UsageError } from '../../base/errors.js';
+import { shown, UsageError } from '../../base/errors.js';
 
 export type DeliveryName = 'reliable' | 'ordered' | 'best-effort' | 'logged';
 
@@ -23,5 +23,5 @@ export const DELIVERIES: ReadonlyMap<string, DeliveryTraits> = new Map<DeliveryN
 
 export function parseDelivery(name: unknown = DEFAULT_DELIVERY): DeliveryName {
   if (DELIVERIES.has(name as string)) return name as DeliveryName;
-  throw new UsageError(`${JSON.stringify(name)} is not a delivery; there is ${[...DELIVERIES.keys()].join(', ')}`);
+  throw new UsageError(`${shown(name)} is not a delivery; there is ${[...DELIVERIES.keys()].join(', ')}`);
 }

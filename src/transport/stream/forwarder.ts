@@ -74,7 +74,9 @@ export class Forwarder {
       first ??= link;
       return this.#post(link, branch, packet, { path: hop.path, skips, isRepair }, !from, onQuiet);
     });
-    if (first && routers.length > 1) this.#detours.review(hop, first, packet.stream);
+    // With other paths the zone is not held up, and a detour would only overtake them and look like a loss.
+    const isOnlyPath = (packet.batch.header.paths ?? 1) === 1;
+    if (first && isOnlyPath && routers.length > 1) this.#detours.review(hop, first, packet.stream);
     if (!(await posted)) counters.dropped += packet.batch.count;
   }
 
