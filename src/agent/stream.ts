@@ -39,7 +39,9 @@ export function openStream(
       () => null,
       (error: unknown) => error,
     );
-    const failure = await (timeout === undefined ? finished : within(world.clock, deadline.remainingMs / 2, finished));
+    // The rest of the time is for naming subscribers, which is moot if the log fails.
+    const patienceMs = source.log ? deadline.nextHopMs : deadline.remainingMs / 2;
+    const failure = await (timeout === undefined ? finished : within(world.clock, patienceMs, finished));
     const { unreachable, absent, incomplete, ahead } = await publisher.end(
       source,
       timeout === undefined ? deadline.renewed() : deadline,
