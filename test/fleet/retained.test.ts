@@ -1,8 +1,10 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { LIMITS } from '../../src/base/limits.js';
 import { HOUR_MS, MINUTE_MS } from '../../src/base/time.js';
 import { objectionTo, signRecord } from '../../src/directory/record-format.js';
+import { RetainedMemory } from '../../src/directory/retained-memory.js';
 import { Table } from '../../src/directory/table.js';
+import { LogReader } from '../../src/log/reader.js';
 import { buildFleet, grid, listen, pathsOf, pick, seeds, startFleet } from '../support/fleets.js';
 import { logOf, publishLog } from '../support/logs.js';
 
@@ -140,6 +142,34 @@ test('a subscriber whose filter refuses it neither uses it up nor has it fetched
   expect(heard).toEqual([]);
 });
 
+test.each([10, 5000])('a predicate on %i bytes of message and on uptime is tested again', async (bytes) => {
+  const fleet = await webFleet();
+  const heard = await listen(fleet, [fleet.host(AWAY)], 't');
+  await fleet.send(
+    SENDER,
+    { topic: 't', retain: HOUR_MS, where: 'uptime > 30 AND this IS NOT NULL' },
+    'x'.repeat(bytes),
+  );
+  await fleet.advance(10_000);
+  expect(heard).toHaveLength(0);
+  await fleet.advance(70_000);
+  expect(heard).toHaveLength(1);
+});
+
+test("a record cannot pass off another member's message as its signer's", async () => {
+  const fleet = await webFleet();
+  const [kept, read] = [vi.spyOn(RetainedMemory.prototype, 'keep'), vi.spyOn(LogReader.prototype, 'read')];
+  await fleet.send(SENDER, WEB, 'x'.repeat(5000));
+  const { content, lifeMs } = kept.mock.lastCall[0];
+  await fleet.send(DB, { topic: 'other', retain: 1 });
+  const forged = signRecord(fleet.host(DB).credentials.signer, { ...retainedFields(9), lifeMs, content }, fleet.now);
+  kept.mock.contexts.at(-1).keep({ ...forged, signedAtMs: kept.mock.lastCall[0].signedAtMs });
+  read.mockClear();
+  expect(await collect(fleet, DB)).toEqual([]);
+  expect(read).toHaveBeenCalled();
+  vi.restoreAllMocks();
+});
+
 test('anyone can list it, and the sender can see who has it by now', async () => {
   const fleet = await webFleet();
   for (const path of [AWAY, DB]) fleet.host(path).kill();
@@ -243,6 +273,7 @@ test('only a sender retains, and only it or an admin cancels', async () => {
   expect(await cancel('/a', first)).toEqual({ complete: true, unreachable: [] });
   await cancel('/admin', second);
   expect(await fleet.agent('/none').retained()).toEqual([]);
+  await expect(fleet.agent('/none').showRetained(first.id)).rejects.toMatchObject({ code: 'permission' });
   await expect(cancel('/a', first)).rejects.toThrow(/been cancelled/);
   await expect(cancel('/a', { id: 'other' })).rejects.toMatchObject({ code: 'not_found' });
 

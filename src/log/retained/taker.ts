@@ -14,6 +14,9 @@ import { withdraw } from './deposit.js';
 
 /** Attributes such as `uptime` and `load` change with nobody saying so. */
 const REVIEW_MS = 5000;
+const DRIFTING = ['uptime', 'host_uptime', 'load', 'mem_free'];
+/** A review for these that needs a large message costs a fetch. */
+const LARGE_REVIEW_MS = 60_000;
 const RETRY_MS = 1000;
 /** What another host has said of cancellations is good for this long. */
 const FRESH_MS = 1000;
@@ -27,8 +30,14 @@ interface Notes {
   /** Undefined if the record's SQL or topic is beyond this agent. */
   readonly selector: Selector | undefined;
   fetchAtMs: number;
-  /** With these, the message itself did not pass. It is not fetched again for them. */
-  refusedBy?: { readonly attributes: Attributes; readonly subscribers: WeakSet<Subscriber> };
+  refusedBy?: Refusal;
+}
+
+/** With these, the message itself did not pass. It is not fetched again for them. */
+interface Refusal {
+  readonly attributes: Attributes;
+  readonly subscribers: WeakSet<Subscriber>;
+  readonly untilMs: number;
 }
 
 /** The receiving side of retained sends: it offers this host each message that it has come to match. */
@@ -101,11 +110,12 @@ export class Taker {
   #isDue(record: RetainedRecord): boolean {
     const { delivery, directory } = this.#logs.context;
     const { messageId, header, signer } = record;
-    if (delivery.retained.has(messageId, 'handed') || !isCurrent(signer, directory.context.world.clock.wallMs()))
-      return false;
+    const { clock } = directory.context.world;
+    if (delivery.retained.has(messageId, 'handed') || !isCurrent(signer, clock.wallMs())) return false;
     const { selector, refusedBy } = this.#notesOn(record);
     if (!selector) return false;
-    const refusal = refusedBy?.attributes === directory.own.attributes ? refusedBy : undefined;
+    const refusal =
+      refusedBy?.attributes === directory.own.attributes && clock.now() < refusedBy.untilMs ? refusedBy : undefined;
     const subscribers = this.#logs.subscriptions.matching(header.topic);
     const hasReader = subscribers.some((one) => one.inbox.fullness < MAX_FULLNESS && !refusal?.subscribers.has(one));
     if (delivery.retained.has(messageId, 'taken')) return hasReader;
@@ -140,7 +150,7 @@ export class Taker {
 
   #offer(record: RetainedRecord, messages: Buffer): void {
     const { delivery, directory } = this.#logs.context;
-    const { tables, catalog } = directory.context;
+    const { tables, catalog, world } = directory.context;
     if (!tables.byId(record.id)) return;
     const { signer: origin, header, body, signature } = record;
     // The record's signature vouches for it. It is never passed on.
@@ -149,7 +159,12 @@ export class Taker {
     const selector = new Selector(header, catalog, () => contents.asAttributes());
     const subscribers = new WeakSet(this.#logs.subscriptions.matching(header.topic));
     delivery.offerRetained(batch, { selector, contents, reachesSelf: true });
-    if (this.#isDue(record)) this.#notesOn(record).refusedBy = { attributes: directory.own.attributes, subscribers };
+    if (!this.#isDue(record)) return;
+    const reviewMs = record.content instanceof Uint8Array ? 0 : LARGE_REVIEW_MS;
+    const untilMs = DRIFTING.some((name) => selector.names.has(name))
+      ? world.clock.now() + reviewMs
+      : Number.POSITIVE_INFINITY;
+    this.#notesOn(record).refusedBy = { attributes: directory.own.attributes, subscribers, untilMs };
   }
 
   #notesOn(record: RetainedRecord): Notes {
