@@ -141,7 +141,7 @@ test('any HTTP client can be a handler, and ask is plain JSON unless a stream is
   const { token, id } = lines[1];
   expect(lines).toEqual([
     { type: 'handling', complete: true, unreachable: [] },
-    { type: 'request', token, id, handler: 'job', from: '/eu/web1', topic: null, text: 'hi' },
+    { type: 'request', token, id, handler: 'job', from: '/eu/web1', topic: null, delivery: 'ask', text: 'hi' },
   ]);
   expect(await call(socket, '/v1/handle/reply', { token, code: 'bad' })).toMatchObject({ status: 400 });
   expect(await call(socket, '/v1/handle/reply', { token, stdout: 'hello' })).toEqual({ status: 200, body: {} });
