@@ -1,6 +1,6 @@
 import { strictEqual } from 'node:assert';
-import type { Relay } from '../../dist/cast/relay.js';
 import type { SimFleet, SimHost } from '../../dist/sim/fleet.js';
+import type { Station } from '../../dist/transport/stream/station.js';
 import { range } from '../waiting.js';
 
 export const TOPICS = 10_000;
@@ -33,23 +33,26 @@ export function topicOf(number: number): string {
 
 /**
  * Publishes once to each topic, from a random host, and judges every copy by `owners`, not by any filter. Throws unless
- * the subscribers got all that was theirs. A copy's destination shows in no counter, so this watches `relay`, the
+ * the subscribers got all that was theirs. A copy's destination shows in no counter, so this watches `station`, the
  * prototype through which every agent takes copies off its links.
  */
 export async function countCopies(
   fleet: SimFleet,
-  relay: Relay,
+  station: Station,
   owners: ReadonlyMap<string, SimHost>,
   topics: readonly string[],
 ): Promise<Copies> {
   const copies: Copies = { all: 0, false: 0 };
   const before = await totals(fleet);
-  const { arrived } = relay;
-  relay.arrived = function (batch, destination) {
+  const { open } = station;
+  station.open = function (copy, from) {
+    const packet = open.call(this, copy, from);
+    if (!packet || !('path' in copy)) return packet;
+    const { batch } = packet;
     const owner = owners.get(batch.header.topic ?? '');
     copies.all += batch.count;
-    if (!owner || !`${owner.path}/`.startsWith(`${destination}/`)) copies.false += batch.count;
-    arrived.call(this, batch, destination);
+    if (!owner || !`${owner.path}/`.startsWith(`${copy.path}/`)) copies.false += batch.count;
+    return packet;
   };
   try {
     for (let at = 0; at < topics.length; at += MESSAGES_AT_ONCE) {
@@ -58,7 +61,7 @@ export async function countCopies(
     }
     await fleet.run(Promise.all(fleet.hosts.map(({ agent }) => agent.flush())));
   } finally {
-    relay.arrived = arrived;
+    station.open = open;
   }
   const after = await totals(fleet);
   const subscribed = topics.filter((topic) => owners.has(topic)).length;

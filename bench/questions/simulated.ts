@@ -46,13 +46,14 @@ async function queryRows({ fewer, more }: Plan): Promise<Row[]> {
 }
 
 async function topicRows({ topicHosts, published }: Plan): Promise<Row[]> {
-  const { Relay } = await internal<typeof import('../../dist/cast/relay.js')>('cast/relay.js');
+  const { Station } =
+    await internal<typeof import('../../dist/transport/stream/station.js')>('transport/stream/station.js');
   const fleet = await startFleet(topicHosts);
   const owners = await spreadTopics(fleet);
   const publishFrom = (first: number) =>
     countCopies(
       fleet,
-      Relay.prototype,
+      Station.prototype,
       owners,
       range(published).map((at) => topicOf(first + at)),
     );
