@@ -33,6 +33,7 @@ export class CatchUp {
   readonly #reading = new Set<Cursor>();
   readonly #alarm: Alarm;
   #isStopped = false;
+  #wantsRoom = false;
 
   constructor(world: World, reader: LogReader, events: CatchUpEvents) {
     this.#world = world;
@@ -56,10 +57,16 @@ export class CatchUp {
     this.#behind.set(lineOf(cursor), line);
   }
 
+  /** Called for every message that is handled, so it does nothing unless a read is waiting for room. */
+  roomMade(): void {
+    if (this.#wantsRoom && this.#events.hasRoom()) this.wake();
+  }
+
   wake(): void {
     const nowMs = this.#world.clock.now();
+    this.#wantsRoom = !this.#events.hasRoom();
     for (const [name, line] of this.#behind) {
-      if (this.#isStopped || this.#reading.size >= MAX_OPEN_READS || !this.#events.hasRoom()) return;
+      if (this.#isStopped || this.#reading.size >= MAX_OPEN_READS || this.#wantsRoom) return;
       while (line[0] && !line[0].isBehind) line.shift();
       if (line.length === 0) this.#behind.delete(name);
       for (const cursor of line) {

@@ -117,7 +117,7 @@ export class Replay implements Replayer {
 
   /** The subscriber has made room. */
   wake(): void {
-    if (this.#isRunning) this.#catchUp.wake();
+    if (this.#isRunning) this.#catchUp.roomMade();
   }
 
   freshness(): Freshness[] {
