@@ -1,6 +1,7 @@
 import { constants } from 'node:os';
 import { parseArgs } from 'node:util';
 import { compareFanOut } from './fanout/compare.js';
+import { compareLogs } from './logs/compare.js';
 import { compareFleets } from './membership/compare.js';
 import { simulateQuestions } from './questions/simulated.js';
 import { formatSection, hardware, progress, type Section } from './report.js';
@@ -15,6 +16,7 @@ const STEPS: readonly [parts: Part[], run: (settings: Settings) => Promise<Secti
   [['fanout'], compareFanOut],
   [['streams'], measureCrashes],
   [['streams'], compareFreezes],
+  [['logs'], compareLogs],
   [['simulation'], simulateFleet],
   [['questions'], simulateQuestions],
 ];
@@ -25,6 +27,7 @@ const USAGE = `Usage: npm run bench -- [PART]... [--quick] [--only ours|peer]
   questions    query and ask on those processes; simulated, a query's bytes and Bloom false positives
   fanout       one publisher and seven subscribers against a NATS cluster
   streams      the same processes: the pause at a router's crash, and one subscriber frozen for a minute
+  logs         confirmed logged messages and catching up, against NATS JetStream
   simulation   1,000 simulated agents
 
   --quick      small and short, to see that it works

@@ -52,6 +52,10 @@ export function median(values: readonly number[]): number {
   return ((sorted[Math.floor(middle)] as number) + (sorted[Math.ceil(middle)] as number)) / 2;
 }
 
+export function percentile(values: readonly number[], percent: number): number {
+  return values.toSorted((a, b) => a - b)[Math.ceil((values.length * percent) / 100) - 1] as number;
+}
+
 export function figure(value: number | undefined, unit = ''): string {
   if (value === undefined) return '-';
   if (!Number.isFinite(value)) return 'never';

@@ -1,9 +1,9 @@
 import type { ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import { connect } from 'node:net';
-import { fileURLToPath } from 'node:url';
 import { type Children, freePorts, LOOPBACK } from '../children.js';
-import { eventually, inTurn, range, within } from '../waiting.js';
+import { eventually, inTurn, range } from '../waiting.js';
+import { startWorker, type WorkerOf } from '../workers.js';
 import type { AgentOptions, Endpoint } from './client.js';
 import type { Jobs, Tally } from './worker.js';
 
@@ -11,8 +11,7 @@ export const SUBSCRIBERS = 7;
 export const NATS_SERVERS = 3;
 export const MESSAGE_BYTES = 100;
 export const FLUSH_EVERY = 2000;
-const JOB_LIMIT_MS = 120_000;
-const WORKER = fileURLToPath(new URL('worker.js', import.meta.url));
+const WORKER = new URL('worker.js', import.meta.url);
 
 export interface Placement {
   readonly servers: readonly ChildProcess[];
@@ -20,10 +19,7 @@ export interface Placement {
   endpoint(index: number, publisherAddress: string | undefined): Promise<Endpoint>;
 }
 
-export interface Worker {
-  readonly child: ChildProcess;
-  do<J extends keyof Jobs>(job: J, ...argument: Parameters<Jobs[J]>): Promise<Awaited<ReturnType<Jobs[J]>>>;
-}
+export type Worker = WorkerOf<Jobs>;
 
 export interface Crowd {
   readonly publisher: Worker;
@@ -32,10 +28,10 @@ export interface Crowd {
 
 /** One publisher and its subscribers, each in a process of its own. */
 export async function startCrowd(children: Children, { endpoint }: Placement): Promise<Crowd> {
-  const publisher = startWorker(children);
+  const publisher = startWorker<Jobs>(children, WORKER);
   const address = await publisher.do('open', await endpoint(0, undefined));
   const subscribers = await inTurn(range(SUBSCRIBERS), async (index) => {
-    const subscriber = startWorker(children);
+    const subscriber = startWorker<Jobs>(children, WORKER);
     await subscriber.do('open', await endpoint(index + 1, address));
     await subscriber.do('subscribe', MESSAGE_BYTES);
     return subscriber;
@@ -61,18 +57,6 @@ export function requireWhole(tallies: readonly Tally[], published: number): void
   }
 }
 
-function startWorker(children: Children): Worker {
-  const child = children.start(process.execPath, [WORKER], ['ignore', 'ignore', 'pipe', 'ipc']);
-  return {
-    child,
-    async do(job, ...[argument]) {
-      child.send({ job, argument });
-      const [{ result }] = await within(JOB_LIMIT_MS, `a worker's ${job}`, once(child, 'message'));
-      return result;
-    },
-  };
-}
-
 function isFar(index: number): boolean {
   return index > SUBSCRIBERS / 2;
 }
@@ -93,13 +77,17 @@ export async function twoZones(options: AgentOptions = {}): Promise<Placement> {
   };
 }
 
-export async function natsCluster(children: Children, program: string): Promise<Placement> {
+export async function natsCluster(
+  children: Children,
+  program: string,
+  flagsOf: (index: number) => string[] = () => [],
+): Promise<Placement> {
   const ports = await freePorts(2 * NATS_SERVERS);
   const routes = ports.splice(NATS_SERVERS).map((port) => `nats://${LOOPBACK}:${port}`);
   const servers: ChildProcess[] = [];
   for (const [index, port] of ports.entries()) {
     const cluster = ['--cluster_name', 'bench', '--cluster', routes[index] as string, '--routes', routes.join(',')];
-    servers.push(children.start(program, ['--addr', LOOPBACK, '--port', String(port), ...cluster]));
+    servers.push(children.start(program, ['--addr', LOOPBACK, '--port', String(port), ...cluster, ...flagsOf(index)]));
     await eventually('starting NATS', async () => {
       const probe = connect(port, LOOPBACK);
       await once(probe, 'connect');

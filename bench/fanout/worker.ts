@@ -2,7 +2,9 @@
 import { setImmediate } from 'node:timers/promises';
 import type { Agent } from 'selectcast';
 import { nowMs, range, sleep } from '../waiting.js';
+import { serveJobs } from '../workers.js';
 import { type Client, type Endpoint, openClient } from './client.js';
+import { numberOf } from './numbering.js';
 
 export interface Load {
   readonly messages: number;
@@ -132,11 +134,6 @@ function numbered(payload: Buffer): Buffer {
   return payload;
 }
 
-/** Reads in place: a view for each message would cost more than its delivery. */
-function numberOf(data: Uint8Array): number {
-  return Buffer.prototype.readUInt32LE.call(data, 0);
-}
-
 function endBurst(): void {
   const atMs = nowMs();
   inBurst = false;
@@ -144,7 +141,4 @@ function endBurst(): void {
   tally.lastArrivalMs = atMs;
 }
 
-process.on('message', async ({ job, argument }: { job: keyof Jobs; argument: never }) => {
-  process.send?.({ result: await jobs[job](argument) });
-});
-process.on('disconnect', () => process.exit());
+serveJobs(jobs);

@@ -35,7 +35,7 @@ export async function loopbackRate(windowMs: number): Promise<number> {
 }
 
 /** User and system time, of all threads. */
-function cpuMs(pid: number): number {
+export function cpuMs(pid: number): number {
   const stat = readFileSync(`/proc/${pid}/stat`, 'utf8');
   const afterName = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
   return (Number(afterName[11]) + Number(afterName[12])) * TICK_MS;
