@@ -34,6 +34,8 @@ export class RemoteSubscription implements Subscription {
   #received = 0;
   #window = MIN_WINDOW;
   #lastGrant = { atMs: performance.now(), taken: 0 };
+  /** A retained send has used up the credit, and the reader has not yet asked for what follows it. */
+  #isAtRetained = false;
   #isHurried = false;
   #resume: (() => void) | undefined;
 
@@ -106,6 +108,7 @@ export class RemoteSubscription implements Subscription {
   [Symbol.asyncIterator](): AsyncIterator<Message> {
     const messages = this.#inbox[Symbol.asyncIterator]();
     const next = (): Promise<IteratorResult<Message>> => {
+      if (this.#unread === 0) this.#isAtRetained = false;
       const result = messages.next();
       if (this.#unread === 0) this.#resume?.();
       this.#grant();
@@ -127,6 +130,7 @@ export class RemoteSubscription implements Subscription {
     if (line.type === 'layers' || line.type === 'silent') this.#inbox.notify(line);
     if (line.type !== 'message') return;
     this.#received++;
+    if (line.delivery === 'retained') [this.#granted, this.#isAtRetained] = [this.#received, true];
     this.#inbox.push(messageFromLine(line), true);
   }
 
@@ -143,7 +147,7 @@ export class RemoteSubscription implements Subscription {
   /** Tops the window up once half of it has been read. It follows the reader's rate, and at most doubles each time. */
   #grant(): void {
     const taken = this.#received - this.#unread;
-    if (!this.#hasCredits || this.#granted - taken > this.#window / 2) return;
+    if (!this.#hasCredits || this.#isAtRetained || this.#granted - taken > this.#window / 2) return;
     const atMs = performance.now();
     const perMs = (taken - this.#lastGrant.taken) / Math.max(1, atMs - this.#lastGrant.atMs);
     this.#lastGrant = { atMs, taken };

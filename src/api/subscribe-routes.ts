@@ -40,6 +40,7 @@ const subscribe = route(
   },
 );
 
+const UNLIMITED = 2 ** 52;
 const TOKEN = { token: field.text };
 
 const ack = route(CHANGES, { ...TOKEN, id: field.texts }, async ({ token, id }, _, { subscriptions }) => {
@@ -67,7 +68,9 @@ async function pour(subscription: Subscription, { stream, signal, later }: Excha
     signal.throwIfAborted();
     stream.write(messageLine(message));
     if (stream.congested) await stream.drained(signal);
-    if (--credit === 0) await awaitCredit();
+    // The agent hands over the next retained send when this loop asks for it, so the client's reader must have asked.
+    credit = message.delivery === 'retained' && credit < UNLIMITED ? 0 : credit - 1;
+    if (credit === 0) await awaitCredit();
   }
 }
 

@@ -46,6 +46,7 @@ export class Inbox implements Subscription {
   /** Gaps in the queue that no message has followed yet, so that they can still grow. */
   #openGaps: BoundedMap<string, Gap> | undefined;
   readonly #readers: Reader[] = [];
+  #awaited: { readonly position: number; readonly onPassed: () => void } | undefined;
   #ended = false;
   #failure: Error | undefined;
 
@@ -72,6 +73,16 @@ export class Inbox implements Subscription {
 
   get hasRoom(): boolean {
     return this.#unreadBytes < Math.min(ROOMY_BYTES, this.#maxUnreadBytes / 2);
+  }
+
+  /** Whether `whenPassed` is still waiting. */
+  get isAwaited(): boolean {
+    return this.#awaited !== undefined;
+  }
+
+  /** Calls back when the reader asks for more than has been pushed so far. One with `onMessage` is never behind. */
+  whenPassed(onPassed: () => void): void {
+    if (!this.#isCaughtUp) this.#awaited = { position: this.queued, onPassed };
   }
 
   /** Returns false if the message had to be dropped. */
@@ -158,6 +169,10 @@ export class Inbox implements Subscription {
   }
 
   #next(): Promise<IteratorResult<Message>> {
+    if (this.#awaited && this.read >= this.#awaited.position) {
+      this.#awaited.onPassed();
+      this.#awaited = undefined;
+    }
     for (let entry = this.#take(); entry; entry = this.#take()) {
       if (!('type' in entry)) {
         this.read++;

@@ -5,7 +5,7 @@ export interface Message {
   /** The sender's certified path. */
   readonly from: string;
   readonly topic: string | null;
-  /** `send` for a message with a receipt. */
+  /** That of its stream, or else `send`, `retained` or `ask`. */
   readonly delivery: string;
   /** In its stream; 0 for a `send`. */
   readonly layer: number;

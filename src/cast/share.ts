@@ -23,7 +23,7 @@ export function envelopeOf(batch: Batch): Envelope {
     id: batchId(batch),
     from: origin.path,
     topic: header.topic,
-    delivery: header.delivery,
+    delivery: header.retained ? 'retained' : header.delivery,
     layer: header.place?.layer ?? 0,
     serial: header.place?.feed?.serial,
     isFromAdmin: origin.rights.has('admin'),

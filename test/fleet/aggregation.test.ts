@@ -103,6 +103,7 @@ describe('an installed query', () => {
     expect((await admin.aggregations()).map(({ name }) => name)).toEqual([
       'contacts',
       'interest',
+      'log_servers',
       'members',
       'routers',
       'topics',

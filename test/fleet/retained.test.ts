@@ -107,7 +107,7 @@ test('a joiner gets it with its id after the sender has gone, and a host that do
     id,
     SENDER,
     'deploy',
-    'send',
+    'retained',
     'hello',
   ]);
 
@@ -168,6 +168,21 @@ test("a record cannot pass off another member's message as its signer's", async 
   expect(await collect(fleet, DB)).toEqual([]);
   expect(read).toHaveBeenCalled();
   vi.restoreAllMocks();
+});
+
+test('a reader that stops early leaves the rest for the next, in order', async () => {
+  const fleet = await webFleet();
+  for (const text of 'abcde') await fleet.send(SENDER, { topic: 't', retain: HOUR_MS }, text);
+  for (const expected of ['a', 'bc']) {
+    const subscription = await fleet.run(fleet.agent(AWAY).subscribe('t'));
+    const messages = subscription[Symbol.asyncIterator]();
+    for (const text of expected) {
+      expect((await fleet.run(messages.next())).value.text()).toBe(text);
+      await fleet.advance(6000);
+    }
+    await subscription.close();
+  }
+  expect(await collect(fleet, AWAY, 't')).toEqual(['d', 'e']);
 });
 
 test('anyone can list it, and the sender can see who has it by now', async () => {

@@ -220,3 +220,17 @@ test('a retained send reaches a daemon that was down, once', async () => {
   expect((await box.ask(sender, 'retained', 'cancel', json.id)).code).toBe(0);
   expect((await box.ask(sender, 'retained', 'show', json.id)).code).toBe(1);
 });
+
+test('subscribe --count takes no more retained sends than it prints', async () => {
+  const box = Sandbox.forThisTest();
+  const [host] = await fleetOf(box, { '/a': [] });
+  for (const text of 'abcd') await box.ask(host, 'send', text, '--topic', 'jobs', '--retain', '1h');
+  const printed = [];
+  for (const flags of [
+    ['--count', '1'],
+    ['--count', '2', '--durable', 'worker'],
+    ['--count', '1'],
+  ])
+    printed.push((await box.run('subscribe', 'jobs', ...flags, '--dir', host.dir)).stdout);
+  expect(printed).toEqual(['a\n', 'b\nc\n', 'd\n']);
+});

@@ -47,6 +47,8 @@ export class Taker {
   readonly #notes = new WeakMap<RetainedRecord, Notes>();
   #state: 'stopped' | 'idle' | 'busy' | 'behind' = 'stopped';
   #comparedAtMs = Number.NEGATIVE_INFINITY;
+  /** A reader has come back for more during this review, so a record that was passed over may now be first. */
+  #hasNewReader = false;
 
   constructor(logs: LogService) {
     const { own, context } = logs.context.directory;
@@ -97,11 +99,12 @@ export class Taker {
     if (records.length > 0) this.#alarm.ringIn(REVIEW_MS);
     // What was said before this review may be from before a cancellation that has been confirmed.
     this.#comparedAtMs = Number.NEGATIVE_INFINITY;
+    this.#hasNewReader = false;
     for (const record of records) {
       const messages = this.#isDue(record) && (await this.#fetch(record));
       if (!messages) continue;
       if (!(await this.#catchUp())) return this.#alarm.ringIn(RETRY_MS);
-      if (this.#state === 'stopped') return;
+      if (this.#state === 'stopped' || this.#hasNewReader) return;
       this.#offer(record, messages);
     }
   }
@@ -117,7 +120,7 @@ export class Taker {
     const refusal =
       refusedBy?.attributes === directory.own.attributes && clock.now() < refusedBy.untilMs ? refusedBy : undefined;
     const subscribers = this.#logs.subscriptions.matching(header.topic);
-    const hasReader = subscribers.some((one) => one.inbox.fullness < MAX_FULLNESS && !refusal?.subscribers.has(one));
+    const hasReader = subscribers.some((one) => isReady(one) && !refusal?.subscribers.has(one));
     if (delivery.retained.has(messageId, 'taken')) return hasReader;
     if (!hasReader && (refusal || header.topic !== null || subscribers.length > 0)) return false;
     return selector.names.has('this') || delivery.isMeant({ selector, reachesSelf: true });
@@ -157,14 +160,27 @@ export class Taker {
     const batch: Batch = { origin, header, body: Buffer.from(body), signature, messages, count: 1 };
     const contents = new Contents(batch);
     const selector = new Selector(header, catalog, () => contents.asAttributes());
-    const subscribers = new WeakSet(this.#logs.subscriptions.matching(header.topic));
+    const subscribers = this.#logs.subscriptions.matching(header.topic);
     delivery.offerRetained(batch, { selector, contents, reachesSelf: true });
+    if (delivery.retained.has(record.messageId, 'handed')) for (const one of subscribers) this.#awaitReader(one);
     if (!this.#isDue(record)) return;
     const reviewMs = record.content instanceof Uint8Array ? 0 : LARGE_REVIEW_MS;
     const untilMs = DRIFTING.some((name) => selector.names.has(name))
       ? world.clock.now() + reviewMs
       : Number.POSITIVE_INFINITY;
-    this.#notesOn(record).refusedBy = { attributes: directory.own.attributes, subscribers, untilMs };
+    this.#notesOn(record).refusedBy = {
+      attributes: directory.own.attributes,
+      subscribers: new WeakSet(subscribers),
+      untilMs,
+    };
+  }
+
+  /** One at a time, so that a program that stops early leaves the rest for the next. */
+  #awaitReader({ inbox }: Subscriber): void {
+    inbox.whenPassed(() => {
+      this.#hasNewReader = true;
+      this.#wake();
+    });
   }
 
   #notesOn(record: RetainedRecord): Notes {
@@ -184,6 +200,10 @@ export class Taker {
       throw error;
     }
   }
+}
+
+function isReady({ inbox }: Subscriber): boolean {
+  return inbox.fullness < MAX_FULLNESS && !inbox.isAwaited;
 }
 
 function inOrderOfSending(a: RetainedRecord, b: RetainedRecord): number {
