@@ -2,8 +2,8 @@
 import { expect, test } from 'vitest';
 import { countCopies, spreadTopics, TOPICS, topicOf } from '../../bench/questions/false-copies.js';
 import { bytesToAsker } from '../../bench/questions/query-bytes.js';
-import { Relay } from '../../src/cast/relay.js';
 import { balancedTree } from '../../src/sim/layout.js';
+import { Station } from '../../src/transport/stream/station.js';
 import { grid, listen, startFleet } from '../support/fleets.js';
 
 test('ten times the hosts bring the asker of a grouped query less than three times the bytes', async () => {
@@ -24,7 +24,7 @@ test('with 10,000 topics in use, under 1% of the copies on links are false posit
   const owners = await spreadTopics(fleet);
   const falseShare = async (count) => {
     const topics = Array.from({ length: count }, (_, at) => [topicOf(at), topicOf(TOPICS + at)]).flat();
-    const copies = await countCopies(fleet, Relay.prototype, owners, topics);
+    const copies = await countCopies(fleet, Station.prototype, owners, topics);
     expect(copies.all).toBeGreaterThan(count);
     return copies.false / copies.all;
   };
