@@ -4,8 +4,9 @@ import { below, figure, progress, type Row, type Section } from '../report.js';
 import type { Settings } from '../settings.js';
 import { inTurn, range, sleep } from '../waiting.js';
 
-const PER_SECOND = 1000;
-const WARM_UP_MS = 2000;
+/** Each has a signature of its own. Far more would leave eight processes on two cores waiting for a core, crash or not. */
+const PER_SECOND = 100;
+const WARM_UP_MS = 6000;
 const TARGET = below(50, 'ms');
 
 const FAULTS = {

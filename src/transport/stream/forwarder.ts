@@ -31,6 +31,14 @@ export interface Target {
   readonly skips: readonly Span[];
 }
 
+/** Shared by the paths of one packet into one child. */
+interface Crossing {
+  takenAtMs: number;
+}
+
+/** By now a router has passed on what it took. */
+const SETTLED_MS = 200;
+
 /** The stage that passes packets down the tree. A copy that one router has not taken goes to the next. */
 export class Forwarder {
   readonly backlog: Backlog;
@@ -50,8 +58,9 @@ export class Forwarder {
   readonly stage: Stage<Arrival> = (arrival, next) => {
     for (const target of targetsOf(arrival)) {
       const routers = this.#detours.routersOf(target.hop);
+      const crossing = { takenAtMs: Number.POSITIVE_INFINITY };
       for (const way of pathsAmong(this.#context.links, routers, arrival.packet.batch.header.paths ?? 1)) {
-        detach(this.#context.world.log, this.#forward(arrival, target, way));
+        detach(this.#context.world.log, this.#forward(arrival, target, way, crossing));
       }
     }
     return next();
@@ -67,17 +76,22 @@ export class Forwarder {
     { packet, branch, link: from, isRepair }: Arrival,
     { hop, skips }: Target,
     routers: readonly Peer[],
+    crossing: Crossing,
   ): Promise<void> {
-    const { links, counters } = this.#context;
+    const { links, counters, world } = this.#context;
     let first: Link | undefined;
     const posted = firstAnswer(links, routers, (link, onQuiet) => {
       first ??= link;
+      // A silent router's stand-in need not be flooded with all that another path has brought meanwhile.
+      if (world.clock.now() - crossing.takenAtMs > SETTLED_MS) return Promise.resolve<Posted>('shed');
       return this.#post(link, branch, packet, { path: hop.path, skips, isRepair }, !from, onQuiet);
     });
     // With other paths the zone is not held up, and a detour would only overtake them and look like a loss.
     const isOnlyPath = (packet.batch.header.paths ?? 1) === 1;
     if (first && isOnlyPath && routers.length > 1) this.#detours.review(hop, first, packet.stream);
-    if (!(await posted)) counters.dropped += packet.batch.count;
+    const outcome = await posted;
+    if (outcome === 'taken') crossing.takenAtMs = Math.min(crossing.takenAtMs, world.clock.now());
+    if (!outcome) counters.dropped += packet.batch.count;
   }
 
   async #post(
