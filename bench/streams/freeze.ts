@@ -17,15 +17,17 @@ import { nowMs, sleep } from '../waiting.js';
 const BUFFER_MIB = 16;
 const BUFFERS = { repair: BUFFER_MIB * 2 ** 20, link: BUFFER_MIB * 2 ** 20, subscriber: BUFFER_MIB * 2 ** 20 };
 const SAMPLE_EVERY_MS = 250;
+const THAW_MS = 5000;
 
 type Phases = Readonly<Record<'warmUpMs' | 'beforeMs' | 'frozenMs', number>>;
 type Outcome = Awaited<ReturnType<typeof freezeOne>>;
 
 /** What one subscriber under SIGSTOP costs the others, while the publisher runs flat out. */
 export async function compareFreezes(settings: Settings): Promise<Section> {
+  // V8 grows its young generation during a long flood, and collects more dearly from then on.
   const phases = settings.quick
     ? { warmUpMs: 1000, beforeMs: 2000, frozenMs: 5000 }
-    : { warmUpMs: 5000, beforeMs: 15_000, frozenMs: 60_000 };
+    : { warmUpMs: 45_000, beforeMs: 15_000, frozenMs: 60_000 };
   const title = `One subscriber frozen for ${phases.frozenMs / 1000} s`;
   const measure = (product: string, place: (children: Children) => Promise<Placement>) => {
     progress(`${product}: ${title.toLowerCase()}`);
@@ -84,7 +86,7 @@ async function freezeOne(children: Children, placement: Placement, { warmUpMs, b
   const during = await watch(frozenMs);
   frozen.child.kill('SIGCONT');
   // It has to be a member again to hear of the end of the stream.
-  await sleep(warmUpMs);
+  await sleep(Math.min(warmUpMs, THAW_MS));
 
   const published = await publisher.do('stop');
   const tallies = await Promise.all(others.map((other) => other.do('tally', published)));
