@@ -49,10 +49,12 @@ export class AgentCore implements api.Agent {
     this.address = world.network.address;
     this.#clock = new StoppableClock(world.clock, world.log);
     this.#calls = new Calls(this.#clock);
-    const { network, storage, logDisk, log } = world;
+    const { network, datagrams, storage, logDisk, log } = world;
     const [random, hostFacts] = [() => world.random(), () => world.hostFacts()];
-    this.#parts = assemble({ clock: this.#clock, network, storage, logDisk, log, random, hostFacts }, config, (cause) =>
-      this.#stop(cause),
+    this.#parts = assemble(
+      { clock: this.#clock, network, datagrams, storage, logDisk, log, random, hostFacts },
+      config,
+      (cause) => this.#stop(cause),
     );
     this.closed = new Promise<Error | undefined>((resolve) => {
       this.#markStopped = resolve;

@@ -26,6 +26,7 @@ import type { Interceptor } from '../transport/stage.js';
 import type { MessageCounters } from '../transport/stream/topology.js';
 import { type Buffers, parseBuffers, parseRetention, type RetentionOptions } from './buffers.js';
 import { HostState } from './host-state.js';
+import type { LateralOptions } from './lateral-options.js';
 
 export interface AgentConfig {
   readonly credentials: Credentials;
@@ -38,6 +39,7 @@ export interface AgentConfig {
   /** Makes this agent the first choice for keeping logs. */
   readonly logServer?: boolean | undefined;
   readonly retention?: RetentionOptions | undefined;
+  readonly lateral?: LateralOptions | undefined;
 }
 
 export interface Parts extends Streaming {

@@ -33,6 +33,7 @@ export function statusOf({
     links: open.length,
     naks,
     log: { streams: store.holdings.size, bytes: store.bytes, ...tallies },
+    datagrams: null,
     buffered: {
       repair: station.store.bytes,
       link: open.reduce((most, { channel }) => Math.max(most, channel.lane.queuedBytes), 0),

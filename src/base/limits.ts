@@ -15,6 +15,7 @@ export const LIMITS = {
   topicBytes: 255,
   layers: 256,
   paths: 8,
+  multicastGroups: 8,
   streams: 4096,
   durables: 1024,
   retained: 1024,

@@ -4,6 +4,8 @@ export interface World {
   /** Uniform in [0, 1). */
   random(): number;
   readonly network: Network;
+  /** Undefined unless the user has turned UDP on. */
+  readonly datagrams?: DatagramPort | undefined;
   readonly storage: Storage;
   /** Undefined for an agent that has no folder. */
   readonly logDisk?: LogDisk | undefined;
@@ -50,6 +52,16 @@ export interface ConnectionEvents {
   data(bytes: Uint8Array): void;
   /** The last event. `refused` means that the host answered, and nothing listens on that port. */
   closed(cause: 'refused' | 'broken', detail: string): void;
+}
+
+/** UDP, at the port of the network's address. A datagram may be lost, late, doubled or anyone's. */
+export interface DatagramPort {
+  /** The IP multicast groups that the user has named, as `address:port`. */
+  readonly groups: readonly string[];
+  /** `group` is the one that a datagram was sent to, if any. The receiver may keep `bytes`. */
+  listen(take: (bytes: Uint8Array, group: string | undefined) => void): void;
+  /** To an agent's address, or to one of `groups`. Never throws, and the caller never changes `bytes` afterwards. */
+  send(address: string, bytes: Uint8Array): void;
 }
 
 /** Small named files. A failure is thrown as a StorageError, and leaves what was stored before. */

@@ -1,6 +1,7 @@
 import { BloomFilter, type BloomKey, bloomKey } from '../base/bloom.js';
 import { LimitError, messageOf } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
+import { PatternIndex } from '../base/pattern-index.js';
 import { throttledLog } from '../base/throttled-log.js';
 import { detach, sleep } from '../base/time.js';
 import type { Log } from '../base/world.js';
@@ -10,7 +11,6 @@ import { type ContentFilter, HostInterest } from '../sql/index.js';
 import type { Order } from '../transport/receiver/reorderer.js';
 import { Inbox, type InboxOptions } from './inbox.js';
 import type { Replayer } from './logs.js';
-import { PatternIndex } from './pattern-index.js';
 import type { Freshness } from './subscription.js';
 import { choosyEntry, filterEntryOf } from './topic.js';
 

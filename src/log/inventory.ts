@@ -1,7 +1,7 @@
 import * as v from 'valibot';
 import { LIMITS } from '../base/limits.js';
+import { PatternIndex } from '../base/pattern-index.js';
 import type { Deadline } from '../base/time.js';
-import { PatternIndex } from '../cast/pattern-index.js';
 import { promptAnswer } from '../transport/failover.js';
 import type { Peer } from '../transport/links.js';
 import { defineMethod, type Method } from '../wire/frames.js';
