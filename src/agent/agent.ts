@@ -68,6 +68,7 @@ export class AgentCore implements api.Agent {
     try {
       await this.#parts.logs.restore();
       this.#parts.links.start();
+      this.#parts.lateral?.start();
       this.joined = settled(await this.#calls.run(options, [], (deadline) => this.#parts.directory.join(deadline)));
       this.#parts.taker.start();
     } catch (error) {

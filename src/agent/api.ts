@@ -4,10 +4,12 @@ import type { Message } from '../cast/message.js';
 import type { Payload } from '../cast/payload.js';
 import type { StreamSettingsGiven, WriteOptions } from '../cast/source/types.js';
 import type { Freshness, Notice, Subscription } from '../cast/subscription.js';
+import type { DatagramStatus } from '../transport/lateral/status.js';
 import type { Order } from '../transport/receiver/reorderer.js';
 import type { DeliveryName } from '../transport/stream/deliveries.js';
 
 export type {
+  DatagramStatus,
   DeliveryName as Delivery,
   Freshness,
   Handler,
@@ -60,6 +62,8 @@ export interface Refusals {
   readonly rights: number;
   /** Messages that had been seen before. */
   readonly replays: number;
+  /** Forged, cut, replayed or random. */
+  readonly datagrams: number;
 }
 
 export interface Status {
@@ -86,23 +90,6 @@ export interface Status {
   readonly buffered: { readonly repair: number; readonly link: number };
   /** Null unless the agent was started with datagrams. */
   readonly datagrams: DatagramStatus | null;
-}
-
-export interface DatagramStatus {
-  /** The multicast group that covers this host's zone, if one does. */
-  readonly group: string | null;
-  /** The zone's other hosts that have datagrams on, by the way in which this agent sends lateral streams to them. */
-  readonly peers: { readonly multicast: number; readonly unicast: number; readonly link: number };
-  /** Datagrams with pieces of messages, and those with repairs. */
-  readonly sent: { readonly multicast: number; readonly unicast: number; readonly repairs: number };
-  /** Pieces of messages that have come whole, and repairs. */
-  readonly received: { readonly pieces: number; readonly repairs: number };
-  /** Multicast for other hosts. */
-  readonly ignored: number;
-  /** Dropped from the full receive buffer. */
-  readonly overflowed: number;
-  /** How often two pieces have been XORed to make a repair. */
-  readonly xors: number;
 }
 
 export interface ZoneChild {

@@ -5,6 +5,7 @@ import { Asking } from '../cast/ask/asking.js';
 import { Handlers } from '../cast/ask/handlers.js';
 import { Responder } from '../cast/ask/responder.js';
 import { Delivery } from '../cast/delivery.js';
+import { startLateral } from '../cast/home-zone.js';
 import { LiveQueries } from '../cast/live-queries.js';
 import { Multicast } from '../cast/multicast.js';
 import { Routing } from '../cast/routing.js';
@@ -20,13 +21,14 @@ import { Durables } from '../log/durable/durables.js';
 import { LogService } from '../log/logs.js';
 import { RetainedSends } from '../log/retained/sends.js';
 import { Taker } from '../log/retained/taker.js';
+import type { Lateral } from '../transport/lateral/lateral.js';
 import { Links } from '../transport/links.js';
 import { RefusalCounter } from '../transport/refusals.js';
 import type { Interceptor } from '../transport/stage.js';
 import type { MessageCounters } from '../transport/stream/topology.js';
 import { type Buffers, parseBuffers, parseRetention, type RetentionOptions } from './buffers.js';
 import { HostState } from './host-state.js';
-import type { LateralOptions } from './lateral-options.js';
+import { type LateralOptions, parseLateral } from './lateral-options.js';
 
 export interface AgentConfig {
   readonly credentials: Credentials;
@@ -51,6 +53,7 @@ export interface Parts extends Streaming {
   readonly installer: Installer;
   readonly subscriptions: Subscriptions;
   readonly multicast: Multicast;
+  readonly lateral: Lateral | undefined;
   readonly logs: LogService;
   readonly durables: Durables;
   readonly retained: RetainedSends;
@@ -96,7 +99,16 @@ export function assemble(world: World, config: AgentConfig, onEvicted: (error: E
 
   directory.own.isLogServer = config.logServer ?? false;
 
-  const counters = { received: 0, delivered: 0, forwarded: 0, duplicates: 0, dropped: 0, repaired_nak: 0, naks: 0 };
+  const counters = {
+    received: 0,
+    delivered: 0,
+    forwarded: 0,
+    duplicates: 0,
+    dropped: 0,
+    repaired_nak: 0,
+    repaired_lateral: 0,
+    naks: 0,
+  };
   const subscriptions = new Subscriptions(directory, buffers.subscriber);
   const delivery = new Delivery(directory, subscriptions, counters);
   const cast = { directory, routing: new Routing(directory), delivery, counters };
@@ -105,6 +117,9 @@ export function assemble(world: World, config: AgentConfig, onEvicted: (error: E
   const streaming = startStreaming(cast, subscriptions, () => logs, store, buffers.subscriber);
   const logs: LogService = new LogService(cast, streaming.station, subscriptions, retention);
   const multicast = new Multicast(cast);
+  const { datagrams } = world;
+  const lateral =
+    datagrams && startLateral(cast, subscriptions, streaming.station, datagrams, parseLateral(config.lateral));
 
   return {
     state,
@@ -115,6 +130,7 @@ export function assemble(world: World, config: AgentConfig, onEvicted: (error: E
     installer: new Installer(directory),
     subscriptions,
     multicast,
+    lateral,
     ...streaming,
     logs,
     durables: new Durables(logs),

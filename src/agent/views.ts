@@ -21,6 +21,7 @@ export function statusOf({
   links,
   station,
   logs,
+  lateral,
 }: Parts): Status {
   const open = links.open();
   const { store, tallies } = logs.context;
@@ -28,12 +29,12 @@ export function statusOf({
     ...directory.context.self,
     hosts: fleetSize(directory),
     stranded: directory.isStranded,
-    counters: { ...counters, repaired_lateral: 0 },
+    counters,
     refused: { ...refusals.counts },
     links: open.length,
     naks,
     log: { streams: store.holdings.size, bytes: store.bytes, ...tallies },
-    datagrams: null,
+    datagrams: lateral?.status ?? null,
     buffered: {
       repair: station.store.bytes,
       link: open.reduce((most, { channel }) => Math.max(most, channel.lane.queuedBytes), 0),

@@ -18,6 +18,8 @@ export const RESERVED_ATTRIBUTES: ReadonlySet<string> = new Set([
   'topics',
   'interest',
   'log_server',
+  'datagrams',
+  'multicast',
 ]);
 
 /** Returns the canonical spelling of an attribute that a user may set. */

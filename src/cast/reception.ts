@@ -134,8 +134,9 @@ export class Reception {
 
   #begin(subscriber: Subscriber, { packet, branch }: Arrival): Follower {
     const { world } = this.#context.directory.context;
-    const { repair, starts } = this.#station();
-    const { inbox, order, settledAtMs } = subscriber;
+    const { repair, starts, lastHop } = this.#station();
+    const { inbox, settledAtMs } = subscriber;
+    const [order, nakDelayMs] = packet.traits.isLateral ? (['none', lastHop?.nakDelayMs] as const) : [subscriber.order];
     const state = this.#bySubscriber.get(subscriber) ?? {
       streams: new Map(),
       outlets: new Outlets(world.clock, inbox, this.#context.counters, this.#maxHeldBytes),
@@ -158,7 +159,7 @@ export class Reception {
     const standing = { isMeant: true, hasGaps: false };
     const outlet = state.outlets.for(packet, standing);
     const receiver = new Receiver(
-      { world, order, outlet, reader: inbox, maxHeldBytes: this.#maxHeldBytes, start, recover },
+      { world, order, outlet, reader: inbox, maxHeldBytes: this.#maxHeldBytes, nakDelayMs, start, recover },
       packet,
     );
     const follower: Follower = {

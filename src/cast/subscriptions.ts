@@ -32,6 +32,8 @@ export interface Subscriber {
 /** This agent's subscribers, and the Bloom filter and the interest that tell the fleet of them (SelectCast §2.5). */
 export class Subscriptions {
   onAdd: () => void = () => {};
+  /** Told of every subscriber that comes or goes. */
+  onChange: () => void = () => {};
   onEnd: (subscriber: Subscriber) => void = () => {};
   freshnessOf: (subscriber: Subscriber) => Freshness[] = () => [];
   readonly #maxUnreadBytes: number;
@@ -97,6 +99,10 @@ export class Subscriptions {
     return topic === null ? [...this.#withoutTopic] : this.#byPattern.matching(topic);
   }
 
+  *patterns(): Iterable<string> {
+    for (const { patterns } of this.#all) yield* patterns;
+  }
+
   /** Puts entries in the Bloom filter that stand for no subscription. Resolves when the fleet knows. */
   advertise(entries: readonly string[]): Promise<Missed> {
     if (entries.filter((text) => this.#use(text)).length > 0 && !this.#isGathering) this.#announced = undefined;
@@ -117,6 +123,7 @@ export class Subscriptions {
 
   #enter(subscriber: Subscriber): void {
     this.#all.add(subscriber);
+    this.onChange();
     if (subscriber.patterns.length === 0) this.#withoutTopic.add(subscriber);
     const { patterns, filter } = subscriber;
     let widens = filter !== undefined && this.#interest.add({ patterns, filter });
@@ -129,6 +136,7 @@ export class Subscriptions {
 
   #withdraw(subscriber: Subscriber): void {
     this.#all.delete(subscriber);
+    this.onChange();
     this.#withoutTopic.delete(subscriber);
     let narrows = subscriber.filter !== undefined;
     for (const pattern of subscriber.patterns) {

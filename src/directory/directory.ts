@@ -140,6 +140,11 @@ export class Directory {
     return this.#announceHost();
   }
 
+  setMulticast(groups: readonly string[]): Promise<Missed> {
+    this.own.multicast = groups;
+    return this.#announceHost();
+  }
+
   /** Resolves when every host has the filters that this agent has, and all know which of them hold there. */
   settleFilters(deadline: Deadline): Promise<Missed> {
     return this.settle(this.#waves.settle(deadline), deadline);

@@ -23,6 +23,7 @@ export class OwnRows {
   subscribed: Subscribed = { topics: undefined, interest: undefined };
   hasLeft = false;
   isLogServer = false;
+  multicast: readonly string[] = [];
   /** `filterVerdicts`, as of the row that was signed last. */
   signedVerdicts = '';
   readonly #context: Context;
@@ -167,6 +168,7 @@ export class OwnRows {
       hostUptime: Math.round(host_uptime + (world.clock.now() - this.#sampledAtMs) / 1000),
       attributes: [...new Map<string, Value>([...Object.entries(facts), ...this.attributes])],
       ...(world.logDisk && { logServer: this.isLogServer }),
+      ...(world.datagrams && { multicast: this.multicast }),
       topics: this.subscribed.topics?.encode() ?? null,
       ...(this.subscribed.interest !== undefined && { interest: this.subscribed.interest }),
     };

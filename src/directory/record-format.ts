@@ -56,6 +56,8 @@ const HOST = v.object({
   knownFilters: FILTER_KEYS,
   /** Missing for an agent with no folder. True for one that is meant to keep logs. */
   logServer: v.optional(v.boolean()),
+  /** The groups that it hears. Missing for an agent without datagrams. */
+  multicast: v.optional(shapes.list(shapes.address, LIMITS.multicastGroups)),
 });
 
 const ZONE = v.object({
@@ -209,6 +211,8 @@ export function hostAttributes(member: Member, fields: v.InferOutput<typeof HOST
     if (!RESERVED_ATTRIBUTES.has(name)) attributes.set(name, value);
   }
   if (fields.logServer !== undefined) attributes.set('log_server', fields.logServer);
+  if (fields.multicast) attributes.set('datagrams', true);
+  if (fields.multicast?.length) attributes.set('multicast', [...fields.multicast]);
   if (fields.topics) attributes.set('topics', fields.topics);
   if (fields.interest) attributes.set('interest', fields.interest);
   return attributes;

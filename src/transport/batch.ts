@@ -102,9 +102,18 @@ export function openBatch(
   wallMs: number,
   refusals: RefusalCounter,
 ): Batch | undefined {
-  const origin = link.member(originId);
+  return verifyBatch(link.member(originId), bytes, signature, { from: link.remote?.member.path, wallMs, refusals });
+}
+
+/** As `openBatch`. `from` is whatever has brought it. */
+export function verifyBatch(
+  origin: Member | undefined,
+  bytes: Uint8Array,
+  signature: Uint8Array,
+  { from, wallMs, refusals }: { from: string | undefined; wallMs: number; refusals: RefusalCounter },
+): Batch | undefined {
   if (!origin || !isCurrent(origin, wallMs) || !origin.verify('batch', bytes, signature)) {
-    refusals.note('signatures', `a message from ${link.remote?.member.path}: its signature does not hold`);
+    refusals.note('signatures', `a message from ${from}: its signature does not hold`);
     return undefined;
   }
   if (!origin.rights.has('send')) {

@@ -183,6 +183,11 @@ export class Link {
     return posted;
   }
 
+  /** A call on the control lane that wants no reply. */
+  tell<Request>(method: Method<Request, null>, body: Request): void {
+    this.channel.sendControl({ kind: FrameKind.call, id: 0, method: method.name, body });
+  }
+
   /** Whether the peer shows any sign of life in time. */
   ping(timeoutMs: number): Promise<boolean> {
     if (this.closure) return Promise.resolve(false);
@@ -206,6 +211,18 @@ export class Link {
       this.channel.sendControl({ kind: FrameKind.member, body: member.chain });
     }
     return member.id;
+  }
+
+  /** Takes a certificate that the peer has sent. Undefined if the authority has not issued it. */
+  meet(chain: readonly Uint8Array[]): Member | undefined {
+    try {
+      const member = this.#owner.credentials.trust.admit(chain);
+      this.#met.set(member.id, member);
+      return member;
+    } catch (error) {
+      this.#owner.refusals.note('signatures', `a certificate from ${this.remote?.member.path}: ${messageOf(error)}`);
+      return undefined;
+    }
   }
 
   /** The member that the peer has introduced under `id`, or the peer itself. */
@@ -261,7 +278,7 @@ export class Link {
     if (frame.kind === FrameKind.call) this.#serve(frame, lateMs);
     else if (frame.kind === FrameKind.reply) this.#calls.get(frame.id)?.answer(frame.body, lateMs);
     else if (frame.kind === FrameKind.decline) this.#calls.get(frame.id)?.fail();
-    else if (frame.kind === FrameKind.member) this.#meet(conform(frame.body, CHAIN));
+    else if (frame.kind === FrameKind.member) this.meet(conform(frame.body, CHAIN));
   }
 
   #serve({ id, method, body }: Frame, lateMs: number): void {
@@ -306,14 +323,5 @@ export class Link {
       drop: () => this.channel.sendControl({ kind: FrameKind.decline, id }),
     });
     return true;
-  }
-
-  #meet(chain: readonly Uint8Array[]): void {
-    try {
-      const member = this.#owner.credentials.trust.admit(chain);
-      this.#met.set(member.id, member);
-    } catch (error) {
-      this.#owner.refusals.note('signatures', `a certificate from ${this.remote?.member.path}: ${messageOf(error)}`);
-    }
   }
 }

@@ -101,7 +101,7 @@ export class Publisher implements Dispatch {
 
   async flush(): Promise<void> {
     this.#sealAll();
-    await Promise.all([this.#localDone, this.#station.backlog.flush()]);
+    await Promise.all([this.#localDone, this.#station.backlog.flush(), this.#station.lastHop?.flush()]);
   }
 
   /** As `flush`, and until all that is logged is on disk. */

@@ -8,6 +8,8 @@ import type { StreamSettingsGiven, WriteOptions } from './types.js';
 
 const MIN_TIMER_MS = 10;
 const HEARTBEAT = { min: 250, max: 32_000, backoff: 2 };
+/** Its many slow topics would otherwise send more heartbeats than messages, and its last hop shows losses by itself. */
+const LATERAL_HEARTBEAT = { ...HEARTBEAT, min: 8000 };
 
 export const STREAM_OPTIONS: readonly string[] = [
   'delivery',
@@ -47,8 +49,8 @@ export function parseStreamSettings(given: StreamSettingsGiven): StreamSettings 
   if (feed !== undefined && (layers > 1 || delivery === 'best-effort')) {
     throw new UsageError('a feed has one layer, and the delivery "reliable" or "ordered"');
   }
-  if (delivery === 'logged' && (layers > 1 || feed !== undefined))
-    throw new UsageError('a logged stream has one layer, and no feed');
+  if ((delivery === 'logged' || delivery === 'lateral') && (layers > 1 || feed !== undefined))
+    throw new UsageError(`a ${delivery} stream has one layer, and no feed`);
   const repairMs = pace === 'slowest' ? null : repairTimeout;
   return {
     delivery,
@@ -57,7 +59,7 @@ export function parseStreamSettings(given: StreamSettingsGiven): StreamSettings 
     repairMs,
     compress,
     feed,
-    heartbeat: parseHeartbeat(given.heartbeat),
+    heartbeat: parseHeartbeat(delivery === 'lateral' ? LATERAL_HEARTBEAT : HEARTBEAT, given.heartbeat),
   };
 }
 
@@ -82,14 +84,14 @@ export function checkWrite(
   checkWhole('serial', serial, leastSerial, 2 ** 52);
 }
 
-function parseHeartbeat(given: StreamSettingsGiven['heartbeat'] = {}): HeartbeatSettings {
+function parseHeartbeat(usual: typeof HEARTBEAT, given: StreamSettingsGiven['heartbeat'] = {}): HeartbeatSettings {
   if (typeof given !== 'object' || given === null || Object.keys(given).some((name) => !(name in HEARTBEAT))) {
     throw new UsageError('"heartbeat" is an object with any of: min, max, backoff');
   }
   const {
-    min = Math.min(HEARTBEAT.min, given.max ?? HEARTBEAT.min),
-    max = Math.max(HEARTBEAT.max, min),
-    backoff = HEARTBEAT.backoff,
+    min = Math.min(usual.min, given.max ?? usual.min),
+    max = Math.max(usual.max, min),
+    backoff = usual.backoff,
   } = given;
   checkWhole('heartbeat.min', min, MIN_TIMER_MS, MAX_BEAT_MS);
   checkWhole('heartbeat.max', max, min, MAX_BEAT_MS);

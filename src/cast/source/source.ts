@@ -17,8 +17,11 @@ import type { WriteOptions } from './types.js';
 
 /** Large enough for the signature to cost less than the bytes, and small enough for two to fit a link's window. */
 const BATCH_BYTES = 250 * 1024;
-/** A batch cannot be overtaken once it has begun to leave, so one of an upper layer must not take long on a thin link. */
-const UPPER_BATCH_BYTES = 16 * 1024;
+/**
+ * A batch cannot be overtaken once it has begun to leave, so one of an upper layer must not take long on a thin link.
+ * A lateral one waits for the last of its datagrams.
+ */
+const SMALL_BATCH_BYTES = 16 * 1024;
 export const MAX_BACKLOG_BYTES = 64 * 1024 * 1024;
 /** A stream with no heartbeat needs no goodbye once its last message is this old. */
 const RECENT_MS = 10_000;
@@ -96,7 +99,8 @@ export class Source {
     }
     const layer = options?.layer ?? 0;
     const serial = options?.serial ?? this.#nextSerial;
-    const isFull = (this.#builder?.bytes ?? 0) + bytes > (layer > 0 ? UPPER_BATCH_BYTES : BATCH_BYTES);
+    const isSmall = layer > 0 || this.settings.delivery === 'lateral';
+    const isFull = (this.#builder?.bytes ?? 0) + bytes > (isSmall ? SMALL_BATCH_BYTES : BATCH_BYTES);
     if (isFull || layer !== this.#layer || serial !== this.#nextSerial) this.#sealBatch();
     if (serial !== this.#nextSerial || this.#runStart === undefined) this.#runStart = serial;
     if (!this.#builder) {

@@ -16,7 +16,7 @@ export interface StreamSettingsGiven {
   readonly feed?: string | undefined;
   /** How long subscribers wait for a missing message of an upper layer, in milliseconds: 500 unless given. */
   readonly repairTimeout?: number | undefined;
-  /** The first heartbeat comes `min` ms after the last message (250), and each later one `backoff` times later (2), up to `max` (32,000). */
+  /** The first heartbeat comes `min` ms after the last message (250, or 8,000 if lateral), and each later one `backoff` times later (2), up to `max` (32,000). */
   readonly heartbeat?:
     | { readonly min?: number | undefined; readonly max?: number | undefined; readonly backoff?: number | undefined }
     | undefined;

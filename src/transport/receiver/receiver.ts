@@ -36,6 +36,8 @@ export interface ReceiverSetup<T> {
   readonly outlet: Outlet<T>;
   readonly reader: Reader;
   readonly maxHeldBytes: number;
+  /** For a stream whose holes something else is likely to fill. */
+  readonly nakDelayMs?: number | undefined;
   /** Where the subscriber's part of the stream begins, or how to find that out. */
   readonly start: Vector | (() => Promise<Vector | undefined>);
   /** Asks for what is missing. Packets come through `take`. */
@@ -166,7 +168,8 @@ export class Receiver<T> {
     const { tracks, intact } = this.#reorderer;
     const spans: Span[] = [];
     for (let layer = 0; this.#repairs && layer < intact; layer++) {
-      const delayMs = NAK_DELAY_MS[this.#hasOtherPaths ? 'otherPath' : layer === 0 ? 'base' : 'upper'];
+      const delayMs =
+        this.#setup.nakDelayMs ?? NAK_DELAY_MS[this.#hasOtherPaths ? 'otherPath' : layer === 0 ? 'base' : 'upper'];
       const holes = tracks[layer]?.holesSince(this.#ticker.nowMs - delayMs, MAX_SPANS - spans.length) ?? [];
       spans.push(...holes.map((range): Span => [layer, ...range]));
     }

@@ -1,6 +1,6 @@
 import { shown, UsageError } from '../../base/errors.js';
 
-export type DeliveryName = 'reliable' | 'ordered' | 'best-effort' | 'logged';
+export type DeliveryName = 'reliable' | 'ordered' | 'best-effort' | 'logged' | 'lateral';
 
 /** Which of the stream stages a delivery uses. */
 export interface DeliveryTraits {
@@ -10,6 +10,8 @@ export interface DeliveryTraits {
   readonly repairs: boolean;
   /** They ask the log, in place of the routers' NAK stores. */
   readonly isLogged?: boolean;
+  /** Delivered as it comes, and by datagram on the last hop where that works. */
+  readonly isLateral?: boolean;
 }
 
 export const DEFAULT_DELIVERY: DeliveryName = 'reliable';
@@ -19,6 +21,7 @@ export const DELIVERIES: ReadonlyMap<string, DeliveryTraits> = new Map<DeliveryN
   ['ordered', { isSequenced: true, repairs: false }],
   ['best-effort', { isSequenced: false, repairs: false }],
   ['logged', { isSequenced: true, repairs: true, isLogged: true }],
+  ['lateral', { isSequenced: true, repairs: true, isLateral: true }],
 ]);
 
 export function parseDelivery(name: unknown = DEFAULT_DELIVERY): DeliveryName {

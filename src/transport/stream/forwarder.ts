@@ -12,9 +12,9 @@ import { Backlog } from './backlog.js';
 import type { Branch } from './branch.js';
 import { Detours } from './detours.js';
 import type { RedundantPaths } from './redundant-paths.js';
-import { clipped, type Span } from './spans.js';
+import { clipped } from './spans.js';
 import { CARRIED, type Carried, carry, describe, isBeat, type StreamPacket, standingOf } from './stream-packet.js';
-import type { Arrival, Hop, StreamContext } from './topology.js';
+import type { Arrival, Hop, LastHop, StreamContext, Target } from './topology.js';
 
 export type Copy = Carried & { readonly path: string; readonly isRepair: boolean };
 
@@ -24,12 +24,6 @@ export const PACKET: Method<Copy, null> = defineMethod({
   request: v.object({ ...CARRIED, path: shapes.path, isRepair: v.boolean() }),
   reply: v.null(),
 });
-
-/** A child that is to get a packet, and what it is told of those that it was not given. */
-export interface Target {
-  readonly hop: Hop;
-  readonly skips: readonly Span[];
-}
 
 /** Shared by the paths of one packet into one child. */
 interface Crossing {
@@ -42,6 +36,7 @@ const SETTLED_MS = 200;
 /** The stage that passes packets down the tree. A copy that one router has not taken goes to the next. */
 export class Forwarder {
   readonly backlog: Backlog;
+  lastHop: LastHop | undefined;
   readonly #context: StreamContext;
   readonly #paths: RedundantPaths;
   readonly #detours: Detours;
@@ -56,10 +51,13 @@ export class Forwarder {
   }
 
   readonly stage: Stage<Arrival> = (arrival, next) => {
-    for (const target of targetsOf(arrival)) {
+    const { packet, isRepair } = arrival;
+    const targets = targetsOf(arrival);
+    const lastHop = packet.traits.isLateral && !isRepair && !isBeat(packet) ? this.lastHop : undefined;
+    for (const target of lastHop?.send(arrival, targets) ?? targets) {
       const routers = this.#detours.routersOf(target.hop);
       const crossing = { takenAtMs: Number.POSITIVE_INFINITY };
-      for (const way of pathsAmong(this.#context.links, routers, arrival.packet.batch.header.paths ?? 1)) {
+      for (const way of pathsAmong(this.#context.links, routers, packet.batch.header.paths ?? 1)) {
         detach(this.#context.world.log, this.#forward(arrival, target, way, crossing));
       }
     }

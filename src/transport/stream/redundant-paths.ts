@@ -47,7 +47,7 @@ export class RedundantPaths {
     role.add(packet);
     if (link && !hasOnePath) this.#acknowledgeSoon(branch, role);
     if (hadIn.length > 0) counters.duplicates += count;
-    else if (isRepair) counters.repaired_nak += count;
+    else if (isRepair) counters[arrival.isRebuilt ? 'repaired_lateral' : 'repaired_nak'] += count;
     if (!hadIn.some((other) => isWithin(role.path, other))) return next();
 
     if (hasOnePath && !isRepair && count > 0)

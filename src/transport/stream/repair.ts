@@ -2,7 +2,7 @@ import * as v from 'valibot';
 import { isWithin, parentOf } from '../../base/path.js';
 import { defineMethod, type Method } from '../../wire/frames.js';
 import * as shapes from '../../wire/shapes.js';
-import type { Link, Received } from '../link.js';
+import type { Link } from '../link.js';
 import type { Branch, Role } from './branch.js';
 import type { Forwarder } from './forwarder.js';
 import { type Findings, lookUp, type Verdict } from './look-up.js';
@@ -54,7 +54,7 @@ export class Repair {
     this.#forwarder = forwarder;
     this.#branchOf = branchOf;
     this.#allowance = new WorkAllowance(context.world.clock);
-    context.links.serve(NAK, (call) => this.#serve(call, branchOf(call.body.stream)));
+    context.links.serve(NAK, (call) => this.answer(call.body, call.link));
   }
 
   /** For a subscriber on this host. Packets that this agent does not have arrive later, in the usual way. */
@@ -67,10 +67,9 @@ export class Repair {
     return merged(found, lookUp(branch, self, undefined, found.unknown));
   }
 
-  async #serve(
-    { body: { path, spans }, link }: Received<Nak>,
-    branch: Branch | undefined,
-  ): Promise<Verdict | undefined> {
+  /** Sends a child what it lacks, and says what will not come. */
+  async answer({ stream, path, spans }: Nak, link: Link): Promise<Verdict | undefined> {
+    const branch = this.#branchOf(stream);
     this.#context.counters.naks++;
     if (
       !branch?.answersNaks ||

@@ -8,14 +8,14 @@ import { chain } from '../pipeline.js';
 import type { Stage } from '../stage.js';
 import type { Backlog } from './backlog.js';
 import { Branch } from './branch.js';
-import { type Copy, Forwarder, PACKET, type Target, targetsOf } from './forwarder.js';
+import { type Copy, Forwarder, PACKET, targetsOf } from './forwarder.js';
 import { NakStore } from './nak-store.js';
 import { RedundantPaths } from './redundant-paths.js';
 import { Repair } from './repair.js';
 import { clipped, type Span } from './spans.js';
 import { StartingPoints } from './starting-point.js';
 import { type Carried, describe, type StreamPacket, standingOf, streamPacketOf } from './stream-packet.js';
-import type { Arrival, Course, StreamContext } from './topology.js';
+import type { Arrival, Course, LastHop, StreamContext, Target } from './topology.js';
 
 const MAX_BRANCHES = 65_536;
 const FORGET_AFTER_MS = 10 * MINUTE_MS;
@@ -38,6 +38,7 @@ export class Station {
   readonly store: NakStore;
   readonly backlog: Backlog;
   readonly #context: StreamContext;
+  readonly #forwarder: Forwarder;
   readonly #pipeline: Stage<Arrival>;
   /** Heard from longest ago first. */
   readonly #branches = new BoundedMap<string, Branch>(MAX_BRANCHES);
@@ -53,8 +54,17 @@ export class Station {
     this.repair = new Repair(context, forwarder, branchOf);
     this.starts = new StartingPoints(context, branchOf);
     this.backlog = forwarder.backlog;
+    this.#forwarder = forwarder;
     this.#pipeline = chain([paths.stage, this.store.stage, forwarder.stage]);
     context.links.serve(PACKET, (call) => this.#receive(call));
+  }
+
+  get lastHop(): LastHop | undefined {
+    return this.#forwarder.lastHop;
+  }
+
+  set lastHop(lastHop: LastHop) {
+    this.#forwarder.lastHop = lastHop;
   }
 
   /** For a packet that starts here. Returns the step that gives it to this host's own subscribers. */
@@ -93,21 +103,27 @@ export class Station {
     return course && { targets: targetsOf(arrival), absent: course.absent };
   }
 
+  /** For a verified packet that the agent on `link` has sent this host by datagram. */
+  takeDatagram(packet: StreamPacket, link: Link, isRebuilt: boolean): void {
+    this.#take(packet, link, { path: this.#context.topology.self, skips: [], isRepair: isRebuilt }, isRebuilt);
+  }
+
   #receive(call: Received<Copy>): null {
+    const packet = isWithin(this.#context.topology.self, call.body.path) ? this.open(call.body, call) : undefined;
+    if (packet) this.#take(packet, call.link, call.body, false);
+    return null;
+  }
+
+  #take(packet: StreamPacket, link: Link, copy: Pick<Copy, 'path' | 'skips' | 'isRepair'>, isRebuilt: boolean): void {
     const { counters, topology, world } = this.#context;
-    const {
-      body: { path, skips, isRepair },
-      link,
-    } = call;
-    const packet = isWithin(topology.self, path) ? this.open(call.body, call) : undefined;
-    if (!packet) return null;
+    const { path, skips, isRepair } = copy;
     const { body, count } = packet.batch;
     const drop = (): void => {
       counters.dropped += count;
     };
     const admit = (): void => {
       const branch = this.#branchFor(packet);
-      const arrival = branch && this.#arrival(packet, branch, path, link, skips, isRepair);
+      const arrival = branch && this.#arrival(packet, branch, path, link, skips, isRepair, isRebuilt);
       if (arrival) void this.#pipeline(arrival, () => arrival.course()?.handOver(arrival));
       else drop();
     };
@@ -121,7 +137,6 @@ export class Station {
       else if (this.#earlyBytes > MAX_EARLY_BYTES) drop();
       else detach(world.log, placing.then(admit));
     });
-    return null;
   }
 
   /** Undefined if the packet contradicts earlier ones of its stream. */
@@ -137,6 +152,7 @@ export class Station {
     link: Link | undefined,
     told: readonly Span[],
     isRepair: boolean,
+    isRebuilt = false,
   ): Arrival {
     const { world, topology } = this.#context;
     branch.advance(packet.place.vector);
@@ -158,7 +174,7 @@ export class Station {
       found ??= { course: topology.courseOf(packet.batch, path) };
       return found.course;
     };
-    return { packet, branch, role, link, skips, isRepair, hadIn, course };
+    return { packet, branch, role, link, skips, isRepair, isRebuilt, hadIn, course };
   }
 
   #sweep(): void {

@@ -37,6 +37,21 @@ export interface Topology {
   courseOf(batch: Batch, path: string): Course | undefined;
 }
 
+/** A child that is to get a packet, and what it is told of those that it was not given. */
+export interface Target {
+  readonly hop: Hop;
+  readonly skips: readonly Span[];
+}
+
+/** Another way than their links, to the hosts of this agent's own zone. */
+export interface LastHop {
+  /** How long a subscriber leaves a hole to it. */
+  readonly nakDelayMs: number;
+  /** Returns the targets that it leaves to their links. */
+  send(arrival: Arrival, targets: readonly Target[]): readonly Target[];
+  flush(): Promise<void>;
+}
+
 /** Counts of users' messages. */
 export interface MessageCounters {
   /** Arrived on a link, for whomever. */
@@ -50,6 +65,8 @@ export interface MessageCounters {
   dropped: number;
   /** Arrived for the first time as the answer to a NAK. */
   repaired_nak: number;
+  /** Arrived for the first time by way of a neighbour's repair. */
+  repaired_lateral: number;
   /** Not messages, but the NAKs that have come from other agents. */
   naks: number;
 }
@@ -71,6 +88,8 @@ export interface Arrival {
   readonly link: Link | undefined;
   readonly skips: readonly Span[];
   readonly isRepair: boolean;
+  /** A repair that no NAK has asked for: it was rebuilt here. */
+  readonly isRebuilt?: boolean;
   /** The roles, narrower or wider, in which this agent has had the packet before. */
   readonly hadIn: readonly string[];
   course(): Course | undefined;
