@@ -7,6 +7,7 @@ export type {
   BatchStart,
   CallOptions,
   Counters,
+  DatagramStatus,
   Delivery,
   DurableInfo,
   Filter,
@@ -47,6 +48,7 @@ export type {
   ZoneTable,
 } from './agent/api.js';
 export type { Buffers, RetentionOptions } from './agent/buffers.js';
+export type { LateralOptions } from './agent/lateral-options.js';
 export { type ConnectOptions, connect } from './api/connect.js';
 export {
   BusyError,

@@ -3,6 +3,7 @@ import { UsageError } from '../base/errors.js';
 
 export const DEFAULT_PORT = 7654;
 
+const GROUP_EXAMPLES = '239.1.2.3:7655 or [ff15::1]:7655';
 const HOST_NAME = /^(?=.{1,254}$)[a-z0-9_][a-z0-9_-]{0,62}(\.[a-z0-9_][a-z0-9_-]{0,62})*\.?$/;
 
 export interface Address {
@@ -37,6 +38,19 @@ export function parsePeerAddress(text: string): Address {
   return { host, port };
 }
 
+/** In the one spelling by which agents compare their groups. */
+export function parseGroupAddress(text: string): Address {
+  const verb = 'multicast to';
+  if (/^\d*$/.test(text.trim())) throw refusal(text, verb, `write GROUP:PORT, as in ${GROUP_EXAMPLES}`);
+  const { host = '', port } = split(text, verb);
+  if (!isMulticast(host)) {
+    throw refusal(text, verb, `a group is from 224.0.0.0 to 239.255.255.255, or in ff00::/8, as in ${GROUP_EXAMPLES}`);
+  }
+  if (host.includes('%')) throw refusal(text, verb, 'leave the interface out: it is the one that the agent listens on');
+  if (!port) throw refusal(text, verb, `a group needs a port from 1 to 65535, as in ${GROUP_EXAMPLES}`);
+  return { host, port };
+}
+
 export function formatAddress({ host, port }: Address): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
 }
@@ -47,6 +61,10 @@ export function isWildcard(host: string): boolean {
 
 export function isLoopback(ip: string): boolean {
   return ip === '::1' || (isIPv4(ip) && ip.startsWith('127.'));
+}
+
+export function isMulticast(ip: string): boolean {
+  return isIPv4(ip) ? /^2(2[4-9]|3\d)\./.test(ip) : /^ff[\da-f]{2}:/i.test(ip);
 }
 
 /** A socket that takes both families reports an IPv4 peer as `::ffff:10.0.0.1`. */

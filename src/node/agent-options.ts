@@ -23,15 +23,16 @@ import {
   parsePeerAddress,
 } from './address.js';
 import { checkFolderIsFor, ownerOf, readIdentity } from './agent-folder.js';
+import { type DatagramOptions, type DatagramSettings, datagramSettingsOf } from './datagram-options.js';
 import { type CheckedHandler, checkHandlers, type HandlerDefinition } from './handlers.js';
 import { blamingFile, keyFilePath } from './key-file.js';
-import { ATTRIBUTES, checkOptions, FOLDER, isObject, isText } from './options.js';
+import { ATTRIBUTES, BOOLEAN, checkOptions, FOLDER, isObject, isText, isTexts } from './options.js';
 import { stderrLog } from './stderr-log.js';
 
 const MAX_JOIN_ADDRESSES = 256;
 const MAX_TIMEOUT_MS = 10 * 60 * 1000;
 
-export interface AgentOptions {
+export interface AgentOptions extends DatagramOptions {
   /** Who the agent is. Without it, the identity is read from `dir`. */
   readonly identity?: Identity | undefined;
   /** The agent's folder, for its state and the socket of its HTTP API. Without one, state lives in memory. */
@@ -73,6 +74,8 @@ export interface AgentSettings {
   readonly buffers: BufferSizes;
   readonly logServer: boolean;
   readonly retention: RetentionOptions;
+  /** Undefined if they are off. */
+  readonly datagrams: DatagramSettings | undefined;
   readonly log: Log;
 }
 
@@ -83,7 +86,7 @@ export function settingsOf(options: AgentOptions): AgentSettings {
     dir: FOLDER,
     listen: [isText, "text, such as '127.0.0.1:0' or ':7654'"],
     advertise: [isText, "text, such as '10.0.0.1' or 'web1.example.com:7654'"],
-    join: [(value) => [value].flat().every(isText), "an address or a list of them, such as ['10.0.0.1:7654']"],
+    join: [isTexts, "an address or a list of them, such as ['10.0.0.1:7654']"],
     attributes: ATTRIBUTES,
     handlers: [isObject, "an object, such as { reload: 'nginx -s reload' }"],
     stages: [
@@ -91,8 +94,11 @@ export function settingsOf(options: AgentOptions): AgentSettings {
       'a list of functions, each of which takes a link and returns { inbound, outbound }',
     ],
     buffers: [isObject, 'an object, such as { repair: 256 * 1024 * 1024 }'],
-    logServer: [(value) => typeof value === 'boolean', 'true or false'],
+    logServer: BOOLEAN,
     retention: [isObject, 'an object, such as { bytes: 10 * 2 ** 30, age: 24 * 3600 * 1000 }'],
+    datagrams: BOOLEAN,
+    multicast: [isTexts, "a group or a list of them, such as '239.1.2.3:7655'"],
+    lateral: [isObject, 'an object, such as { r: 8, c: 5 }'],
     log: [(value) => typeof value === 'function', 'a function of a level and a message'],
     timeout: [
       (value) => typeof value === 'number' && value > 0 && value <= MAX_TIMEOUT_MS,
@@ -119,6 +125,7 @@ export function settingsOf(options: AgentOptions): AgentSettings {
     buffers: parseBuffers(options.buffers),
     logServer,
     retention: { bytes: maxBytes, age: maxAgeMs },
+    datagrams: datagramSettingsOf(options),
     ...identityOf(options.identity, dir),
   };
   if (dir !== undefined) checkFolderIsFor(dir, ownerOf(checked.identity));

@@ -1,11 +1,14 @@
 import { homedir } from 'node:os';
 import { dirname, resolve } from 'node:path';
 import type { Buffers, RetentionOptions } from '../agent/buffers.js';
+import type { LateralOptions } from '../agent/lateral-options.js';
 import type { Value } from '../base/value.js';
-import { parseAdvertisedAddress, parseListenAddress, parsePeerAddress } from './address.js';
+import { parseAdvertisedAddress, parseGroupAddress, parseListenAddress, parsePeerAddress } from './address.js';
 import { buffersOf, retentionOf } from './buffers-config.js';
+import { datagramSettingsOf, parseGroups } from './datagram-options.js';
 import type { CommandHandler } from './handlers.js';
 import { handlersOf } from './handlers-config.js';
+import { lateralOf } from './lateral-config.js';
 import { type StageModule, stageModulesOf } from './stages-config.js';
 import {
   at,
@@ -31,6 +34,9 @@ export interface AgentConfig {
   stages?: StageModule[];
   logServer?: boolean;
   retention?: RetentionOptions;
+  datagrams?: boolean;
+  multicast?: string[];
+  lateral?: LateralOptions;
 }
 
 const SETTINGS = [
@@ -44,6 +50,9 @@ const SETTINGS = [
   'stages',
   'log_server',
   'retention',
+  'datagrams',
+  'multicast',
+  'lateral',
 ] as const;
 
 /** Reads the file of `agent --config`. A relative path starts at the file, so the working directory does not matter. */
@@ -65,7 +74,17 @@ export function readConfigFile(path: string, onWarning?: OnWarning): AgentConfig
   if (fields.stages) config.stages = stageModulesOf(fields.stages, pathOf);
   if (fields.log_server) config.logServer = booleanOf(fields.log_server);
   if (fields.retention) config.retention = retentionOf(fields.retention);
+  if (fields.datagrams) config.datagrams = booleanOf(fields.datagrams);
+  if (fields.multicast) config.multicast = groupsOf(fields.multicast);
+  if (fields.multicast && config.datagrams === false) at(fields.multicast.place, () => datagramSettingsOf(config));
+  if (fields.lateral) config.lateral = lateralOf(fields.lateral);
   return config;
+}
+
+function groupsOf(item: Item): string[] {
+  const groups = listOf(item).map((group) => addressOf(group, parseGroupAddress));
+  at(item.place, () => parseGroups(groups));
+  return groups;
 }
 
 /** Checked here, while its line is still known. */

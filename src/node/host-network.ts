@@ -1,4 +1,3 @@
-import { createSocket } from 'node:dgram';
 import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { isIP, isIPv6 } from 'node:net';
@@ -46,6 +45,7 @@ export const hostNetwork: HostNetwork = {
 
   // Connecting a UDP socket sends nothing: it only has the kernel choose a route.
   async sourceToward({ host, port }) {
+    const { createSocket } = await import('node:dgram');
     const socket = createSocket(isIPv6(host) ? 'udp6' : 'udp4');
     try {
       socket.connect(port, host);

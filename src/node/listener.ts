@@ -53,11 +53,11 @@ export class Listener {
   }
 }
 
-function bindError({ host = '', port }: ListenAddress, cause: unknown): SelectCastError {
+export function bindError({ host = '', port }: ListenAddress, cause: unknown, kind = 'port'): SelectCastError {
   const failure = `cannot listen on ${formatAddress({ host, port })}`;
   switch (codeOf(cause)) {
     case 'EADDRINUSE':
-      return new ConflictError(`${failure}: port ${port} is in use; choose another with --listen`, { cause });
+      return new ConflictError(`${failure}: ${kind} ${port} is in use; choose another with --listen`, { cause });
     case 'EADDRNOTAVAIL':
       return new UsageError(
         `${failure}: this host has no such address; behind NAT, listen on :${port} and give ${host} to --advertise`,

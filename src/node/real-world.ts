@@ -1,5 +1,6 @@
+import { ConflictError } from '../base/errors.js';
 import { throttledLog } from '../base/throttled-log.js';
-import type { Clock, LogDisk, Network, Storage, World } from '../base/world.js';
+import type { Clock, LogDisk, Storage, World } from '../base/world.js';
 import { chooseAdvertisement } from './advertise.js';
 import { claimState, exposedKeyWarning, ownerOf } from './agent-folder.js';
 import type { AgentSettings } from './agent-options.js';
@@ -14,6 +15,9 @@ import { Listener } from './listener.js';
 import { MemoryStorage } from './memory-storage.js';
 import type { Resources } from './resources.js';
 import { TlsNetwork } from './tls-network.js';
+import type { UdpPort } from './udp-port.js';
+
+const MAX_PORT_ATTEMPTS = 16;
 
 /** Takes what an agent needs of this machine. Whether it succeeds or not, all that it took is in `resources`. */
 export async function openWorld(settings: AgentSettings, resources: Resources): Promise<World> {
@@ -21,9 +25,9 @@ export async function openWorld(settings: AgentSettings, resources: Resources): 
   const storage = await openStorage(settings, resources);
   const logDisk = logDiskOf(settings, resources);
   const clock = new SystemClock();
-  const network = await openNetwork(settings, clock, resources);
+  const { network, datagrams } = await openNetwork(settings, clock, resources);
   resources.defer(() => clock.close());
-  return { clock, random: Math.random, network, storage, logDisk, log: settings.log, hostFacts };
+  return { clock, random: Math.random, network, datagrams, storage, logDisk, log: settings.log, hostFacts };
 }
 
 async function openStorage({ dir, identity, log }: AgentSettings, resources: Resources): Promise<Storage> {
@@ -45,14 +49,36 @@ function logDiskOf({ dir, log }: AgentSettings, resources: Resources): LogDisk |
   return logDisk;
 }
 
-async function openNetwork(settings: AgentSettings, clock: Clock, resources: Resources): Promise<Network> {
+async function openNetwork(
+  settings: AgentSettings,
+  clock: Clock,
+  resources: Resources,
+): Promise<Pick<World, 'network' | 'datagrams'>> {
   const { listen, advertise, join, identity, log } = settings;
-  const listener = await Listener.bind(listen, throttledLog(clock, log));
+  const { listener, datagrams } = await bindPorts(settings, clock);
   resources.defer(() => listener.close());
+  resources.defer(() => datagrams?.close());
   const placement = { listenHost: listen.host, bound: listener.bound, advertise, join };
   const { address, warning } = await chooseAdvertisement(placement, hostNetwork);
   if (warning) log('warn', warning);
+  await datagrams?.join(settings.datagrams?.groups ?? [], address);
   const network = new TlsNetwork(listener, address, identity);
   resources.defer(() => network.close());
-  return network;
+  return { network, datagrams };
+}
+
+/** TCP and UDP share a number. When the system picks it, it knows only that TCP's is free. */
+async function bindPorts(settings: AgentSettings, clock: Clock): Promise<{ listener: Listener; datagrams?: UdpPort }> {
+  const { listen, log } = settings;
+  const udp = settings.datagrams && (await import('./udp-port.js'));
+  for (let attempt = 1; ; attempt++) {
+    const listener = await Listener.bind(listen, throttledLog(clock, log));
+    if (!udp) return { listener };
+    try {
+      return { listener, datagrams: await udp.UdpPort.bind(listener.bound, clock, log) };
+    } catch (error) {
+      listener.close();
+      if (listen.port !== 0 || !(error instanceof ConflictError) || attempt === MAX_PORT_ATTEMPTS) throw error;
+    }
+  }
 }

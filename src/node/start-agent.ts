@@ -34,6 +34,7 @@ export async function startAgent(options: AgentOptions = {}): Promise<Agent> {
       buffers,
       logServer,
       retention,
+      lateral: settings.datagrams?.lateral,
       builtinQueries: builtinQueries(),
     };
     const core = new AgentCore(world, config, () => resources.release());

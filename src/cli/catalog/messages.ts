@@ -92,8 +92,8 @@ export const publish = command({
   positionals: { topic: required(text('Words joined by dots')) },
   flags: {
     delivery: oneOf(
-      'reliable (the default), logged (also kept on two disks), ordered (losses are reported, not repaired) or best-effort',
-      ['reliable', 'logged', 'ordered', 'best-effort'],
+      'reliable (the default), logged (also kept on two disks), lateral (unordered, with the quickest repair), ordered (losses are reported, not repaired) or best-effort',
+      ['reliable', 'logged', 'lateral', 'ordered', 'best-effort'],
     ),
     pace: oneOf('live (the default) never waits for a slow subscriber; slowest does, and sheds nothing', [
       'live',
@@ -122,6 +122,7 @@ export const publish = command({
   examples: [
     'publish alerts.disk <<< full',
     'publish orders --delivery logged < orders.jsonl',
+    'publish ticks --delivery lateral < ticks.txt',
     'publish logs.web --rate 100 --compress < access.log',
     'publish backup --pace slowest --zone /eu < dump.sql',
     'publish quotes --layers 2 --paths 2 < layer-and-quote.txt',

@@ -18,6 +18,8 @@ interface DaemonFlags extends AgentFlags {
   readonly set: string[];
   readonly handler: string[];
   readonly logServer: boolean;
+  readonly datagrams: boolean;
+  readonly multicast: string[];
   readonly config?: string;
 }
 
@@ -61,6 +63,9 @@ async function settingsOf(flags: DaemonFlags): Promise<Parameters<typeof startAg
     buffers: file.buffers,
     logServer: flags.logServer || file.logServer,
     retention: file.retention,
+    datagrams: flags.datagrams || flags.multicast.length > 0 || file.datagrams,
+    multicast: flags.multicast.length > 0 ? flags.multicast : file.multicast,
+    lateral: file.lateral,
     stages: file.stages && (await (await import('../../node/stages-config.js')).loadStages(file.stages)),
     timeout: flags.timeout,
   };

@@ -1,4 +1,4 @@
-import type { Host, Status, ZoneChild, ZoneTable } from '../../agent/api.js';
+import type { DatagramStatus, Host, Status, ZoneChild, ZoneTable } from '../../agent/api.js';
 import { EXIT } from '../exit-codes.js';
 import { escapeControls, plural, printResult, warn } from '../output.js';
 import {
@@ -53,8 +53,18 @@ function describeStatus(status: Status): string {
       'log',
       `${formatSize(log.bytes)} of ${plural(log.streams, 'stream')}; ${plural(log.requests, 'request')}, ${plural(log.multicasts, 'multicast')}`,
     ],
+    ...(status.datagrams ? [['datagrams', describeDatagrams(status.datagrams)]] : []),
     ['refused', formatAttributes({ ...status.refused })],
   ]);
+}
+
+function describeDatagrams({ group, peers, sent, received, overflowed }: DatagramStatus): string {
+  return [
+    group === null ? 'no group' : `group ${group}`,
+    `peers ${formatAttributes(peers)}`,
+    `sent ${formatAttributes(sent)}`,
+    `received ${formatAttributes({ ...received, overflowed })}`,
+  ].join('; ');
 }
 
 function describeZone({ path, attributes, children }: ZoneTable): string {
