@@ -20,7 +20,10 @@ export function lateralOf(item: Item): LateralOptions {
 
 function nakDelayOf(item: Item): LateralOptions {
   const text = textOf(item, 'a duration, such as 100ms').trim();
-  return checked(item, { nakDelay: at(item.place, () => parseDuration(text, '"nak_delay"')) });
+  const nakDelay = at(item.place, () => parseDuration(text, '"nak_delay"'));
+  // Said here, because the library has another name and unit for it.
+  if (nakDelay > 5000) throw new UsageError(`${item.place}: "nak_delay" is at most 5s`);
+  return checked(item, { nakDelay: Math.round(nakDelay) });
 }
 
 function topicsOf(item: Item): LateralOptions {

@@ -92,8 +92,8 @@ export const publish = command({
   positionals: { topic: required(text('Words joined by dots')) },
   flags: {
     delivery: oneOf(
-      'reliable (the default), logged (also kept on two disks), lateral (unordered, with the quickest repair), ordered (losses are reported, not repaired) or best-effort',
-      ['reliable', 'logged', 'lateral', 'ordered', 'best-effort'],
+      'reliable (the default), logged (also kept on two disks), ordered (losses are reported, not repaired), best-effort or lateral (unordered, with the quickest repair)',
+      ['reliable', 'logged', 'ordered', 'best-effort', 'lateral'],
     ),
     pace: oneOf('live (the default) never waits for a slow subscriber; slowest does, and sheds nothing', [
       'live',
