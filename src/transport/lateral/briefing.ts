@@ -53,8 +53,8 @@ const ORIGIN: Method<readonly Uint8Array[], null> = defineMethod({
 
 /** What neighbours tell each other over TLS, so that datagrams can be opened, verified and repaired. */
 export class Briefing {
-  /** Told when a neighbour has been given the latest key. */
-  onKeyed: (neighbour: Neighbour) => void = () => {};
+  /** Told when a neighbour has been given the latest key, or has named its groups. */
+  onReady: (neighbour: Neighbour) => void = () => {};
   readonly #context: LateralContext;
   readonly #neighbours: Neighbours;
   readonly #port: SealedPort;
@@ -144,8 +144,9 @@ export class Briefing {
         await sleep(world.clock, retryMs);
         retryMs = Math.min(2 * retryMs, RETRY_MS.longest);
       } else if (neighbour.noteSession(reply.body)) {
+        const isNewKey = neighbour.key !== key;
         [neighbour.key, neighbour.ownPatterns] = [key, patterns];
-        this.onKeyed(neighbour);
+        if (isNewKey) this.onReady(neighbour);
       }
     }
     this.#underWay.delete(neighbour);
@@ -154,7 +155,9 @@ export class Briefing {
   #serveBrief({ body: { session, groups, key, patterns }, link }: Received<Brief>): number | undefined {
     const neighbour = this.#neighbours.on(link);
     if (!neighbour || !link.remote) return undefined;
+    const hasNewGroups = neighbour.groups.join() !== groups.join();
     neighbour.groups = groups;
+    if (hasNewGroups) this.onReady(neighbour);
     this.#origins.set(link.remote.member.id, link.remote.member);
     this.#port.honour(neighbour, key.id, new ReceivingKey(key.secret, key.slot, key.counter));
     if (patterns) this.#neighbours.setPatterns(neighbour, patterns);

@@ -15,10 +15,12 @@ const MAX_HELD = 8192;
 export const HOLD_MS = 2000;
 const MAX_SETTLED = 65_536;
 const SETTLED_MS = 10_000;
+/** A repair often overtakes its packet, by way of another socket. What comes within this long was not lost. */
+const OVERTAKING_MS = 20;
 
 interface Held {
   readonly piece: Buffer;
-  readonly isRebuilt: boolean;
+  isRebuilt: boolean;
 }
 
 export interface IntakeEvents {
@@ -65,6 +67,8 @@ export class Intake {
   }
 
   takePiece(id: number, piece: Buffer): void {
+    const rebuilt = this.#held.get(id);
+    if (rebuilt?.piece.equals(piece)) rebuilt.isRebuilt = false;
     if (this.isSettled(id)) return;
     if (this.#hold(id, { piece, isRebuilt: false })) this.#decoder.takePiece(id, piece);
   }
@@ -106,8 +110,16 @@ export class Intake {
     const whole = sender && join(all.map(({ piece }) => piece));
     const packet = whole && this.#verify(whole, isRebuilt ? 'a repair' : sender.peer.path);
     if (!packet) return false;
-    this.#station.takeDatagram(packet, this.#context.links.to(sender.peer), isRebuilt);
+    const onRebuilt = isRebuilt ? () => this.#countIfLost(packet, all) : undefined;
+    this.#station.takeDatagram(packet, this.#context.links.to(sender.peer), onRebuilt);
     return true;
+  }
+
+  #countIfLost({ batch: { count } }: StreamPacket, all: readonly Held[]): void {
+    const { world, counters } = this.#context;
+    world.clock.after(OVERTAKING_MS, () => {
+      if (all.some(({ isRebuilt }) => isRebuilt)) counters.repaired_lateral += count;
+    });
   }
 
   #verify({ originId, body, signature, ageMs }: Whole, from: string): StreamPacket | undefined {

@@ -58,7 +58,7 @@ export class Lateral implements LastHop {
       this.#encoder.add(datagram);
     };
     this.#sender = new Sender(context, { neighbours, port, briefing, dispatches, sent });
-    briefing.onKeyed = (neighbour) => this.#prober.doubt(neighbour);
+    briefing.onReady = (neighbour) => this.#prober.doubt(neighbour);
     dispatches.onAsked = (neighbour) => this.#prober.doubt(neighbour);
   }
 

@@ -97,15 +97,15 @@ export class Prober {
     }
     const round = ++this.#round;
     const probe = encodeProbe(round);
-    const ways = [UNICAST, ...port.groups];
-    const has = ({ groups }: Neighbour, way: string): boolean => way === UNICAST || groups.includes(way);
-    for (const way of ways) {
-      const listening = due.filter((neighbour) => has(neighbour, way));
+    for (const way of [UNICAST, ...port.groups]) {
+      const listening = due.filter((neighbour) => this.#waysTo(neighbour).includes(way));
       this.#port.send(probe, way, listening);
     }
-    for (const neighbour of due) {
-      detach(world.log, this.#ask(neighbour, { round, ways: ways.filter((way) => has(neighbour, way)) }));
-    }
+    for (const neighbour of due) detach(world.log, this.#ask(neighbour, { round, ways: this.#waysTo(neighbour) }));
+  }
+
+  #waysTo({ groups }: Neighbour): string[] {
+    return [UNICAST, ...this.#context.port.groups.filter((group) => groups.includes(group))];
   }
 
   async #ask(neighbour: Neighbour, question: Question): Promise<void> {
@@ -117,7 +117,7 @@ export class Prober {
     const nowMs = world.clock.now();
     // Routine rounds fall at one moment for all neighbours, so that one multicast serves.
     let dueAtMs = (Math.floor((nowMs + DOUBT_PAUSE_MS) / ROUTINE_MS) + 1) * ROUTINE_MS;
-    for (const way of question.ways) {
+    for (const way of this.#waysTo(neighbour)) {
       const missed = arrived?.includes(way) ? 0 : (standing.missedThere.get(way) ?? 0) + 1;
       standing.missedThere.set(way, missed);
       if (missed === 0) neighbour.ways.add(way);

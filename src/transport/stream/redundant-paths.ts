@@ -41,13 +41,14 @@ export class RedundantPaths {
 
   readonly stage: Stage<Arrival> = (arrival, next) => {
     const { counters, refusals, topology } = this.#context;
-    const { packet, branch, role, link, isRepair, hadIn } = arrival;
+    const { packet, branch, role, link, isRepair, onRebuilt, hadIn } = arrival;
     const { count, header } = packet.batch;
     const hasOnePath = (header.paths ?? 1) === 1;
     role.add(packet);
     if (link && !hasOnePath) this.#acknowledgeSoon(branch, role);
     if (hadIn.length > 0) counters.duplicates += count;
-    else if (isRepair) counters[arrival.isRebuilt ? 'repaired_lateral' : 'repaired_nak'] += count;
+    else if (onRebuilt) onRebuilt();
+    else if (isRepair) counters.repaired_nak += count;
     if (!hadIn.some((other) => isWithin(role.path, other))) return next();
 
     if (hasOnePath && !isRepair && count > 0)

@@ -104,17 +104,27 @@ export class Station {
   }
 
   /** For a verified packet that the agent on `link` has sent this host by datagram. */
-  takeDatagram(packet: StreamPacket, link: Link, isRebuilt: boolean): void {
-    this.#take(packet, link, { path: this.#context.topology.self, skips: [], isRepair: isRebuilt }, isRebuilt);
+  takeDatagram(packet: StreamPacket, link: Link, onRebuilt?: () => void): void {
+    this.#take(
+      packet,
+      link,
+      { path: this.#context.topology.self, skips: [], isRepair: onRebuilt !== undefined },
+      onRebuilt,
+    );
   }
 
   #receive(call: Received<Copy>): null {
     const packet = isWithin(this.#context.topology.self, call.body.path) ? this.open(call.body, call) : undefined;
-    if (packet) this.#take(packet, call.link, call.body, false);
+    if (packet) this.#take(packet, call.link, call.body);
     return null;
   }
 
-  #take(packet: StreamPacket, link: Link, copy: Pick<Copy, 'path' | 'skips' | 'isRepair'>, isRebuilt: boolean): void {
+  #take(
+    packet: StreamPacket,
+    link: Link,
+    copy: Pick<Copy, 'path' | 'skips' | 'isRepair'>,
+    onRebuilt?: () => void,
+  ): void {
     const { counters, topology, world } = this.#context;
     const { path, skips, isRepair } = copy;
     const { body, count } = packet.batch;
@@ -123,7 +133,7 @@ export class Station {
     };
     const admit = (): void => {
       const branch = this.#branchFor(packet);
-      const arrival = branch && this.#arrival(packet, branch, path, link, skips, isRepair, isRebuilt);
+      const arrival = branch && this.#arrival(packet, branch, path, link, skips, isRepair, onRebuilt);
       if (arrival) void this.#pipeline(arrival, () => arrival.course()?.handOver(arrival));
       else drop();
     };
@@ -152,7 +162,7 @@ export class Station {
     link: Link | undefined,
     told: readonly Span[],
     isRepair: boolean,
-    isRebuilt = false,
+    onRebuilt?: () => void,
   ): Arrival {
     const { world, topology } = this.#context;
     branch.advance(packet.place.vector);
@@ -174,7 +184,7 @@ export class Station {
       found ??= { course: topology.courseOf(packet.batch, path) };
       return found.course;
     };
-    return { packet, branch, role, link, skips, isRepair, isRebuilt, hadIn, course };
+    return { packet, branch, role, link, skips, isRepair, onRebuilt, hadIn, course };
   }
 
   #sweep(): void {

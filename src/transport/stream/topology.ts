@@ -65,7 +65,7 @@ export interface MessageCounters {
   dropped: number;
   /** Arrived for the first time as the answer to a NAK. */
   repaired_nak: number;
-  /** Arrived for the first time by way of a neighbour's repair. */
+  /** Lost as a datagram, and rebuilt from a neighbour's repair. */
   repaired_lateral: number;
   /** Not messages, but the NAKs that have come from other agents. */
   naks: number;
@@ -88,8 +88,8 @@ export interface Arrival {
   readonly link: Link | undefined;
   readonly skips: readonly Span[];
   readonly isRepair: boolean;
-  /** A repair that no NAK has asked for: it was rebuilt here. */
-  readonly isRebuilt?: boolean;
+  /** For a repair that no NAK has asked for. Called if it is the first copy. */
+  readonly onRebuilt?: (() => void) | undefined;
   /** The roles, narrower or wider, in which this agent has had the packet before. */
   readonly hadIn: readonly string[];
   course(): Course | undefined;
