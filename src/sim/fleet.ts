@@ -29,7 +29,7 @@ export interface FleetOptions {
 
 export interface HostOptions
   extends CertificateOptions,
-    Pick<AgentConfig, 'stages' | 'buffers' | 'logServer' | 'retention'> {
+    Pick<AgentConfig, 'stages' | 'buffers' | 'logServer' | 'retention' | 'lateral'> {
   readonly attributes?: Readonly<Record<string, Value>> | undefined;
   /** The first host that was added, unless given. */
   readonly join?: readonly JoinTarget[] | undefined;
@@ -37,6 +37,9 @@ export interface HostOptions
   readonly identity?: Identity | undefined;
   /** False for a host that has nowhere to keep a log. */
   readonly folder?: boolean | undefined;
+  readonly datagrams?: boolean | undefined;
+  /** Groups, as `address:port`. Naming one turns datagrams on. */
+  readonly multicast?: readonly string[] | undefined;
 }
 
 const DEFAULT_LIMIT_MS = 120_000;
@@ -106,7 +109,9 @@ export class SimFleet {
           buffers: options.buffers,
           logServer: options.logServer,
           retention: options.retention,
+          lateral: options.lateral,
         },
+        groups: options.multicast ?? (options.datagrams ? [] : undefined),
         hasFolder: options.folder ?? true,
         wallOriginMs: EPOCH_MS + clockSkewMs * (2 * random() - 1),
         drift: clockDrift * (2 * random() - 1),

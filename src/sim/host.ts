@@ -43,7 +43,9 @@ export interface HostSetup {
   readonly attributes: Readonly<Record<string, Value>>;
   readonly join: readonly JoinTarget[];
   readonly builtinQueries: ReadonlyMap<string, string>;
-  readonly transport: Pick<AgentConfig, 'stages' | 'buffers' | 'logServer' | 'retention'>;
+  readonly transport: Pick<AgentConfig, 'stages' | 'buffers' | 'logServer' | 'retention' | 'lateral'>;
+  /** Undefined for a host without UDP. */
+  readonly groups: readonly string[] | undefined;
   readonly hasFolder: boolean;
   /** What the host's wall clock shows at simulated time 0. */
   readonly wallOriginMs: number;
@@ -217,6 +219,7 @@ export class SimHost {
       chain: this.credentials.signer.member.chain,
       storage: this.#disk,
       logDisk: this.#setup.hasFolder ? this.#logDisk : undefined,
+      groups: this.#setup.groups,
       random,
       drift,
       log: (level, message) => {

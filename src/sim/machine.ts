@@ -20,6 +20,8 @@ export interface Program {
   /** Open sockets, which the kernel closes when the process ends. */
   readonly sockets: Set<{ abandon(): void }>;
   accept: ((connection: Connection) => ConnectionEvents) | undefined;
+  /** Its UDP socket, if it has one. */
+  readonly datagrams?: { receive(bytes: Uint8Array, group: string | undefined): void } | undefined;
 }
 
 /** A host's kernel and network card, which outlive its processes. */

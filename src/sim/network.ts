@@ -1,6 +1,6 @@
 import type { Connection, ConnectionEvents } from '../base/world.js';
+import { DatagramCarrier, type DatagramMedium, type DropRule } from './datagrams.js';
 import { Machine, noTraffic, type Program, type Traffic } from './machine.js';
-import type { Medium } from './pipe.js';
 import type { Random } from './random.js';
 import { LAN, type LinkShape, Route, reshape, type ShapeOptions } from './route.js';
 import type { Scheduler } from './scheduler.js';
@@ -20,10 +20,11 @@ interface Cut {
 const PORT = 7400;
 
 /** Who has which address, and what lies between each pair of machines. */
-export class SimNetwork implements Medium {
+export class SimNetwork implements DatagramMedium {
   readonly scheduler: Scheduler;
   readonly random: Random;
   readonly trace = new Trace();
+  readonly datagrams: DatagramCarrier = new DatagramCarrier(this);
   readonly #shape: LinkShape;
   readonly #machines = new Map<string, Machine>();
   /** One for each ordered pair of machines that have been in touch. */
@@ -55,9 +56,19 @@ export class SimNetwork implements Medium {
 
   /** Changes the link between two hosts, in both directions, for what is sent from now on. */
   shape(a: Attached, b: Attached, changes: ShapeOptions): void {
-    for (const route of [this.#route(a.machine, b.machine), this.#route(b.machine, a.machine)]) {
+    for (const route of [this.route(a.machine, b.machine), this.route(b.machine, a.machine)]) {
       route.shape = reshape(route.shape, changes);
     }
+  }
+
+  /** Asks `rule` about each copy of a datagram that reaches a machine, in place of the rule before. */
+  dropDatagrams(rule: DropRule | undefined): void {
+    this.datagrams.dropRule = rule;
+  }
+
+  /** A datagram from nowhere, which arrives as soon as time moves, whatever the rule says. */
+  injectDatagram(to: Attached, bytes: Uint8Array, group?: string): void {
+    this.scheduler.after(0, () => to.machine.program?.datagrams?.receive(bytes, group));
   }
 
   /** What one host has sent to another so far. */
@@ -84,17 +95,22 @@ export class SimNetwork implements Medium {
 
   dial(from: Machine, program: Program, address: string, events: ConnectionEvents): Connection {
     const to = this.#machines.get(address);
-    if (to) return SimSocket.dial(this, this.#route(from, to), this.#route(to, from), program, events);
+    if (to) return SimSocket.dial(this, this.route(from, to), this.route(to, from), program, events);
     const nobody = new Machine(-1, address);
     nobody.cutPower();
     const [there, back] = [new Route(from, nobody, this.#shape), new Route(nobody, from, this.#shape)];
     return SimSocket.dial(this, there, back, program, events);
   }
 
-  #route(from: Machine, to: Machine): Route {
-    const routes = this.#routes.get(from) ?? new Map<Machine, Route>();
-    const route = routes.get(to) ?? new Route(from, to, this.#shape);
-    this.#routes.set(from, routes.set(to, route));
+  machineAt(address: string): Machine | undefined {
+    return this.#machines.get(address);
+  }
+
+  route(from: Machine, to: Machine): Route {
+    const known = this.#routes.get(from)?.get(to);
+    if (known) return known;
+    const route = new Route(from, to, this.#shape);
+    this.#routes.set(from, (this.#routes.get(from) ?? new Map<Machine, Route>()).set(to, route));
     return route;
   }
 

@@ -1,4 +1,5 @@
 import type { HostFacts, Log, Storage, World } from '../base/world.js';
+import { SimDatagramPort } from './datagrams.js';
 import type { SimLogDisk } from './log-disk.js';
 import type { Machine, Program } from './machine.js';
 import type { SimNetwork } from './network.js';
@@ -13,6 +14,8 @@ export interface Hardware {
   readonly chain: readonly Uint8Array[];
   readonly storage: Storage;
   readonly logDisk?: SimLogDisk | undefined;
+  /** The multicast groups of a process that has UDP. */
+  readonly groups?: readonly string[] | undefined;
   readonly random: Random;
   /** How much faster than true time the monotonic clock runs: 0.0001 gains 0.1 ms a second. */
   readonly drift: number;
@@ -30,10 +33,11 @@ const TIMER_LATENESS_MS = 0.01;
 
 /** Starts a process on the machine, and returns its view of the world. That world does nothing once the process ends. */
 export function spawnWorld(hardware: Hardware): World {
-  const { network, machine, storage, random } = hardware;
+  const { network, machine, storage, groups, random } = hardware;
   const { scheduler } = network;
   const process = new SimProcess(scheduler, hardware.name);
-  const program: Program = { process, chain: hardware.chain, sockets: new Set(), accept: undefined };
+  const datagrams = groups && new SimDatagramPort(network.datagrams, machine, process, groups);
+  const program: Program = { process, chain: hardware.chain, sockets: new Set(), accept: undefined, datagrams };
   machine.endProgram();
   machine.program = program;
   machine.powered = true;
@@ -61,6 +65,7 @@ export function spawnWorld(hardware: Hardware): World {
       },
       dial: (address, events) => network.dial(machine, program, address, events),
     },
+    datagrams,
     storage: {
       read: (name) => storage.read(name),
       write: whileAlive((name, bytes) => storage.write(name, bytes)),
