@@ -105,6 +105,7 @@ describe('an installed query', () => {
       'interest',
       'log_servers',
       'members',
+      'multicast',
       'routers',
       'topics',
     ]);

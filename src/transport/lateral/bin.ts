@@ -1,6 +1,12 @@
 import type { Quota } from './bin-plan.js';
 import type { Tuning } from './tuning.js';
 
+/**
+ * Hosts that take the same topics would all cut the same packets into the same repairs, and two losses close together
+ * would defeat every one of them. So such hosts keep this share of packets, each its own, for their next repair.
+ */
+const DEFERRED = 0.3;
+
 /** A repair in the making. Its targets are drawn first, so that one with none costs nothing but a count (§4.2.5). */
 export interface Draft<M, P> {
   readonly targets: readonly M[];
@@ -13,6 +19,8 @@ export class Bin<M, P> {
   readonly #quotas: readonly Quota<M>[];
   readonly #r: number;
   readonly #random: () => number;
+  readonly #deferred: number;
+  /** For each turn, its repair and then its next one. */
   readonly #drafts: (Draft<M, P> | undefined)[];
   #turn = 0;
 
@@ -20,18 +28,24 @@ export class Bin<M, P> {
     this.#quotas = quotas;
     this.#r = r;
     this.#random = random;
-    this.#drafts = Array(stagger).fill(undefined);
+    this.#deferred = quotas.some(({ region }) => region.length > 1) ? DEFERRED : 0;
+    this.#drafts = Array(2 * stagger).fill(undefined);
   }
 
   /** Returns the repair that this packet has completed, if it is for anyone. */
   add(packet: P): Draft<M, P> | undefined {
-    this.#turn = (this.#turn + 1) % this.#drafts.length;
-    const draft = this.#drafts[this.#turn] ?? { targets: this.#draw(), parts: [], count: 0 };
+    const drafts = this.#drafts;
+    this.#turn = (this.#turn + 2) % drafts.length;
+    const next = this.#turn + 1;
+    const at = this.#deferred > 0 && this.#random() < this.#deferred ? next : this.#turn;
+    const draft = drafts[at] ?? { targets: this.#draw(), parts: [], count: 0 };
     const isWanted = draft.targets.length > 0;
+    drafts[at] = draft;
     if (isWanted) draft.parts.push(packet);
-    const isFull = ++draft.count === this.#r;
-    this.#drafts[this.#turn] = isFull ? undefined : draft;
-    return isFull && isWanted ? draft : undefined;
+    if (++draft.count < this.#r) return undefined;
+    drafts[at] = drafts[next];
+    drafts[next] = undefined;
+    return isWanted ? draft : undefined;
   }
 
   /** Returns the unfinished repairs that are for anyone, and starts afresh. */

@@ -108,7 +108,9 @@ export class Intake {
     const sender = this.#neighbours.tagged(tag);
     const isRebuilt = all.some((held) => held.isRebuilt);
     const whole = sender && join(all.map(({ piece }) => piece));
-    const packet = whole && this.#verify(whole, isRebuilt ? 'a repair' : sender.peer.path);
+    // The age is not signed, and a false one would make the batch look older than its subscribers.
+    const packet =
+      whole && (isRebuilt ? this.#verify({ ...whole, ageMs: 0 }, 'a repair') : this.#verify(whole, sender.peer.path));
     if (!packet) return false;
     const onRebuilt = isRebuilt ? () => this.#countIfLost(packet, all) : undefined;
     this.#station.takeDatagram(packet, this.#context.links.to(sender.peer), onRebuilt);

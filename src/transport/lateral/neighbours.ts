@@ -2,6 +2,7 @@ import { PatternIndex } from '../../base/pattern-index.js';
 import type { Link } from '../link.js';
 import type { LateralContext } from './context.js';
 import { Neighbour } from './neighbour.js';
+import { tagOf } from './pieces.js';
 import type { Membership } from './repair-bins.js';
 import { MAX_SLOTS } from './seal.js';
 
@@ -49,10 +50,15 @@ export class Neighbours implements Membership<Neighbour> {
     this.revision++;
   }
 
-  /** Follows the directory. In a zone with more hosts than slots, the rest are served by their links. */
+  /** Follows the directory. Hosts past the last slot, and any two that have drawn the same tag, are served by their links. */
   review(): { readonly added: Neighbour[]; readonly removed: Neighbour[] } {
-    const { zone, world } = this.#context;
-    const mates = new Map(zone.mates().map((mate) => [mate.peer.path, mate]));
+    const { zone, world, instance: own } = this.#context;
+    const all = zone.mates();
+    const uses = new Map([[tagOf(own), 1]]);
+    for (const { instance } of all) uses.set(tagOf(instance), (uses.get(tagOf(instance)) ?? 0) + 1);
+    const mates = new Map(
+      all.flatMap((mate) => (uses.get(tagOf(mate.instance)) === 1 ? [[mate.peer.path, mate]] : [])),
+    );
     const removed = this.all.filter(({ peer, instance }) => mates.get(peer.path)?.instance !== instance);
     for (const neighbour of removed) {
       neighbour.isGone = true;

@@ -8,7 +8,8 @@ import type { Batch } from '../batch.js';
 /** An id is its sender's tag and a serial. The serials wrap around long after anyone remembers them. */
 export const SERIALS: number = 2 ** 24;
 
-const TAGS = 2 ** 28;
+/** An instance has 48 bits, and a tag its first 28. */
+const INSTANCES_PER_TAG = 2 ** 20;
 const HEAD_BYTES = 6;
 const AT = { age: 8, signature: 12, body: 76 };
 const MAX_PIECES = 2048;
@@ -21,9 +22,9 @@ export interface Whole {
   readonly body: Buffer;
 }
 
-/** Names one run of an agent in its zone. Two that share a tag spoil each other's repairs, and nothing else. */
+/** Names one run of an agent in its zone. */
 export function tagOf(instance: number): number {
-  return instance % TAGS;
+  return Math.floor(instance / INSTANCES_PER_TAG) % 2 ** 28;
 }
 
 export function senderTagOf(id: number): number {
