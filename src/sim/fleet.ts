@@ -2,7 +2,7 @@ import type { AgentConfig } from '../agent/assembly.js';
 import { UsageError } from '../base/errors.js';
 import { parsePath } from '../base/path.js';
 import type { Value } from '../base/value.js';
-import type { Identity } from '../identity/credentials.js';
+import { createTrust, type Identity, openIdentity } from '../identity/credentials.js';
 import { builtinQueries } from '../node/builtin-queries.js';
 import { type CertificateOptions, type Certified, SimAuthority } from './authority.js';
 import { type JoinTarget, SimHost } from './host.js';
@@ -37,6 +37,8 @@ export interface HostOptions
   readonly identity?: Identity | undefined;
   /** False for a host that has nowhere to keep a log. */
   readonly folder?: boolean | undefined;
+  /** Hosts share their verdicts on signatures, to save time. One that is being timed must not. */
+  readonly checksSignatures?: boolean | undefined;
   readonly datagrams?: boolean | undefined;
   /** Groups, as `address:port`. Naming one turns datagrams on. */
   readonly multicast?: readonly string[] | undefined;
@@ -100,7 +102,9 @@ export class SimFleet {
       const host = new SimHost({
         network: this.network,
         random,
-        certified,
+        certified: options.checksSignatures
+          ? { ...certified, credentials: openIdentity(certified.identity, createTrust(certified.identity.authority)) }
+          : certified,
         attributes: options.attributes ?? {},
         join: options.join ?? this.hosts.slice(0, 1),
         builtinQueries: this.#builtinQueries,

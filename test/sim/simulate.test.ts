@@ -48,6 +48,13 @@ test('says so when no host matches', async () => {
   expect(code).toBe(4);
 });
 
+test("prints a case of Ricochet's beside the paper's result", async () => {
+  const { code, stdout, stderr } = await simulate({ ricochet: true, cases: ['naks'], durationMs: 100, json: false });
+  expect(stdout).toMatch(/^16 hosts, 20% loss, NAKs +\d{3} +\d\d\.\d% .* yes .* 84%, all in 250 ms +(yes|NO)$/m);
+  expect(stderr).toContain('naks');
+  expect(code).toBe(0);
+});
+
 test.each([
   [{ hosts: 0 }, UsageError],
   [{ hosts: 1e9 }, LimitError],
@@ -57,6 +64,11 @@ test.each([
   [{ loss: 1 }, UsageError],
   [{ loss: -0.1 }, UsageError],
   [{ delayMs: Number.NaN }, UsageError],
+  [{ cases: ['naks'] }, UsageError],
+  [{ durationMs: 1000 }, UsageError],
+  [{ ricochet: true, hosts: 8 }, UsageError],
+  [{ ricochet: true, cases: ['naks', 'nope'] }, UsageError],
+  [{ ricochet: true, durationMs: 31_000 }, UsageError],
   [{ where: 'role =' }, SqlError],
 ])('refuses %o before any work', async (options, kind) => {
   const stderr = capture(process.stderr);

@@ -101,9 +101,16 @@ export const simulate = command({
     loss: fraction('The share of packets that is lost: 0.05 or 5%'),
     delay: duration("The network's delay, such as 20ms"),
     crash: wholeNumber('Hosts to kill once the fleet has converged', 0),
+    ricochet: toggle("Repeat the Ricochet paper's experiments on lateral delivery, which takes minutes"),
+    case: repeated('With --ricochet, only these: uniform, heavy, bursts, topics or naks'),
+    duration: duration('With --ricochet, the simulated time that each case measures, up to 30s'),
     json,
   },
-  examples: ['simulate --hosts 1000', 'simulate --zones fleet.yaml --loss 5% --delay 40ms --crash 2 --seed 7'],
-  run: async ({ delay, ...values }) =>
-    (await import('../commands/simulate.js')).runSimulate({ ...values, delayMs: delay }),
+  examples: [
+    'simulate --hosts 1000',
+    'simulate --zones fleet.yaml --loss 5% --delay 40ms --crash 2 --seed 7',
+    'simulate --ricochet --case naks',
+  ],
+  run: async ({ delay, case: cases, duration: durationMs, ...values }) =>
+    (await import('../commands/simulate.js')).runSimulate({ ...values, delayMs: delay, cases, durationMs }),
 });

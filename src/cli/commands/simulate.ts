@@ -7,6 +7,7 @@ import { compilePredicate } from '../../sql/index.js';
 import { EXIT } from '../exit-codes.js';
 import { inform, plural, printResult, warn } from '../output.js';
 import { formatTable } from '../table.js';
+import { runRicochet } from './simulate-ricochet.js';
 
 export interface SimulateOptions {
   readonly zones?: string;
@@ -16,6 +17,9 @@ export interface SimulateOptions {
   readonly loss?: number;
   readonly delayMs?: number;
   readonly crash?: number;
+  readonly ricochet?: boolean;
+  readonly cases?: readonly string[];
+  readonly durationMs?: number;
   readonly json: boolean;
 }
 
@@ -37,9 +41,11 @@ const MAX_HOSTS = 20_000;
 const PROGRESS_MS = 5000;
 
 export async function runSimulate(options: SimulateOptions): Promise<number> {
-  const { seed = 1, where, loss, delayMs, crash = 0 } = options;
-  const layout = layoutOf(options);
+  const { seed = 1, where, loss, delayMs, crash = 0, cases = [], durationMs, json } = options;
   checkWholeNumber('--seed', seed, 0);
+  checkMode(options);
+  if (options.ricochet) return runRicochet({ seed, cases, durationMs, json });
+  const layout = layoutOf(options);
   checkWholeNumber('--crash', crash, 0);
   if (crash >= layout.length) throw new UsageError(`--crash ${crash} would leave none of the ${layout.length} hosts`);
   if (loss === 1) throw new UsageError('--loss must be below 100%, or no packet would ever arrive');
@@ -49,8 +55,19 @@ export async function runSimulate(options: SimulateOptions): Promise<number> {
 
   const findings = await measure(fleet, layout, where, crash);
   for (const warning of findings.send.receipt.warnings) warn(warning);
-  printResult(options.json, findings, () => describe(findings));
+  printResult(json, findings, () => describe(findings));
   return exitCodeOf(findings);
+}
+
+function checkMode({ ricochet, cases, durationMs, zones, hosts, where, loss, delayMs, crash }: SimulateOptions): void {
+  const foreign = ricochet
+    ? { zones, hosts, where, loss, delay: delayMs, crash }
+    : { case: cases?.[0], duration: durationMs };
+  const [flag] = Object.entries(foreign).find(([, value]) => value !== undefined) ?? [];
+  if (flag === undefined) return;
+  throw new UsageError(
+    ricochet ? `--ricochet has the paper's set-up, and takes no --${flag}` : `--${flag} needs --ricochet`,
+  );
 }
 
 function layoutOf({ zones, hosts }: SimulateOptions): PlannedHost[] {
