@@ -77,3 +77,8 @@ export async function freePorts(count: number): Promise<number[]> {
   await Promise.all(servers.map((server) => once(server.close(), 'close')));
   return ports;
 }
+
+/** The package does not export its simulator. */
+export function internal<Module>(file: string): Promise<Module> {
+  return import(new URL(file, import.meta.resolve('selectcast')).href);
+}

@@ -1,6 +1,8 @@
 import { constants } from 'node:os';
 import { parseArgs } from 'node:util';
 import { compareFanOut } from './fanout/compare.js';
+import { measureRack } from './lateral/processes.js';
+import { measureProcessing } from './lateral/processing.js';
 import { compareLogs } from './logs/compare.js';
 import { compareFleets } from './membership/compare.js';
 import { simulateQuestions } from './questions/simulated.js';
@@ -17,6 +19,8 @@ const STEPS: readonly [parts: Part[], run: (settings: Settings) => Promise<Secti
   [['streams'], measureCrashes],
   [['streams'], compareFreezes],
   [['logs'], compareLogs],
+  [['lateral'], measureRack],
+  [['lateral'], measureProcessing],
   [['simulation'], simulateFleet],
   [['questions'], simulateQuestions],
 ];
@@ -28,6 +32,7 @@ const USAGE = `Usage: npm run bench -- [PART]... [--quick] [--only ours|peer]
   fanout       one publisher and seven subscribers against a NATS cluster
   streams      the same processes: the pause at a router's crash, and one subscriber frozen for a minute
   logs         confirmed logged messages and catching up, against NATS JetStream
+  lateral      the time that a packet takes to process; as root, latency under loss beside reliable delivery
   simulation   1,000 simulated agents
 
   --quick      small and short, to see that it works

@@ -14,17 +14,15 @@ export interface WorkerOf<Jobs extends JobTable> {
   do<J extends keyof Jobs & string>(job: J, ...argument: Parameters<Jobs[J]>): Promise<Awaited<ReturnType<Jobs[J]>>>;
 }
 
-/** `script` has to call `serveJobs`. */
+/** `script` has to call `serveJobs`. `launcher` is a command that turns into Node.js, such as `unshare`. */
 export function startWorker<Jobs extends JobTable>(
   children: Children,
   script: URL,
   nodeFlags: readonly string[] = [],
+  launcher: readonly string[] = [],
 ): WorkerOf<Jobs> {
-  const child = children.start(
-    process.execPath,
-    [...nodeFlags, fileURLToPath(script)],
-    ['ignore', 'ignore', 'pipe', 'ipc'],
-  );
+  const [program = process.execPath, ...args] = [...launcher, process.execPath, ...nodeFlags, fileURLToPath(script)];
+  const child = children.start(program, args, ['ignore', 'ignore', 'pipe', 'ipc']);
   return {
     child,
     async do(job, ...[argument]) {

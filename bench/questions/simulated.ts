@@ -1,4 +1,5 @@
 import type { SimFleet } from '../../dist/sim/fleet.js';
+import { internal } from '../children.js';
 import { below, figure, progress, type Row, type Section } from '../report.js';
 import type { Settings } from '../settings.js';
 import { inTurn, range } from '../waiting.js';
@@ -76,9 +77,4 @@ async function startFleet(size: number): Promise<SimFleet> {
   await fleet.startAll();
   await fleet.advance(SETTLE_MS);
   return fleet;
-}
-
-/** The package does not export its simulator. */
-function internal<Module>(file: string): Promise<Module> {
-  return import(new URL(file, import.meta.resolve('selectcast')).href);
 }
