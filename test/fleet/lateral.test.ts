@@ -161,6 +161,34 @@ describe('lost datagrams', () => {
     await fleet.until(async () => (await counted(fleet.hosts, 'repaired_lateral')) === 1, 50);
   });
 
+  test('of a lone message are back soon although other hosts keep another topic busy', async () => {
+    const fleet = await lateralFleet(grid(4), MULTICAST);
+    const [follower] = await subscribed(fleet, [fleet.host('/h3'), fleet.host('/h0')]);
+    await subscribed(fleet, fleet.hosts.slice(0, 3), 'busy');
+    const busy = await openFeed(fleet, '/h0', LATERAL, 'busy');
+    await busy.run(60, 2);
+    fleet.network.dropDatagrams(({ to, group }) => group !== undefined && to === fleet.host('/h3').machine);
+    fleet.agent('/h0').publish('t', 'lone', LATERAL);
+    await busy.run(25, 2);
+    expect(follower.texts).toEqual(['lone']);
+  });
+
+  test('are not mistaken for what a filter has kept back', async () => {
+    const fleet = await lateralFleet(grid(3), MULTICAST);
+    const followers = await subscribed(fleet, fleet.hosts.slice(1), 't', { match: 'n % 3 = 2' });
+    const texts = Array.from({ length: 30 }, (_, n) => JSON.stringify({ n }));
+    for (const text of texts) {
+      fleet.agent('/h0').publish('t', text, LATERAL);
+      await fleet.advance(20);
+    }
+    await fleet.advance(500);
+    expectEachOnce(
+      followers,
+      texts.filter((_, n) => n % 3 === 2),
+    );
+    expect(await fleet.agent('/h0').status()).toMatchObject({ naks: 0, datagrams: { sent: { multicast: 10 } } });
+  });
+
   test('are not counted where a repair has only overtaken the datagram', async () => {
     const fleet = await lateralFleet(grid(4), MULTICAST);
     const [follower] = await subscribed(fleet, fleet.hosts.toReversed());

@@ -63,15 +63,12 @@ describe('a sealed datagram', () => {
   });
 
   test('fits an Ethernet frame, with the longest topic and the largest repair', () => {
-    const [topic, excepted] = ['t'.repeat(255), range(64)];
-    const [piece] = cut(batchOf(Buffer.alloc(5000)), 0, roomBeside(topic, excepted));
-    const [full] = cut(batchOf(Buffer.alloc(5000)), 0, roomBeside('t', []));
-    const plains = [
-      encodeData({ id: 1, topic, excepted, piece }),
-      encodeRepair(range(12).map((id) => ({ id, piece: full }))),
-    ];
+    const label = { topic: 't'.repeat(255), excepted: range(64), skipped: range(16).map((at) => [at, 2 ** 31 + at]) };
+    const [piece] = cut(batchOf(Buffer.alloc(5000)), 0, roomBeside(label));
+    const [full] = cut(batchOf(Buffer.alloc(5000)), 0, roomBeside({ topic: 't', excepted: [], skipped: [] }));
+    const plains = [encodeData({ id: 1, ...label, piece }), encodeRepair(range(12).map((id) => ({ id, piece: full })))];
     expect(plains.map((plain) => new SendingKey(1, 1).seal(plain, [255]).length)).toEqual([1472, 1472]);
-    expect(decodeDatagram(plains[0])).toEqual({ kind: 'piece', id: 1, topic, excepted, piece });
+    expect(decodeDatagram(plains[0])).toEqual({ kind: 'piece', id: 1, ...label, piece });
   });
 });
 

@@ -16,6 +16,7 @@ export interface Draft<M, P> {
 
 /** Gathers r packets for a repair (Ricochet §4.2.1), into `stagger` repairs in turn (§4.2.2). */
 export class Bin<M, P> {
+  addedAtMs = 0;
   readonly #quotas: readonly Quota<M>[];
   readonly #r: number;
   readonly #random: () => number;

@@ -155,11 +155,11 @@ export class Briefing {
   #serveBrief({ body: { session, groups, key, patterns }, link }: Received<Brief>): number | undefined {
     const neighbour = this.#neighbours.on(link);
     if (!neighbour || !link.remote) return undefined;
+    if (!this.#port.honour(neighbour, key.id, new ReceivingKey(key.secret, key.slot, key.counter))) return undefined;
     const hasNewGroups = neighbour.groups.join() !== groups.join();
     neighbour.groups = groups;
     if (hasNewGroups) this.onReady(neighbour);
     this.#origins.set(link.remote.member.id, link.remote.member);
-    this.#port.honour(neighbour, key.id, new ReceivingKey(key.secret, key.slot, key.counter));
     if (patterns) this.#neighbours.setPatterns(neighbour, patterns);
     if (!neighbour.noteSession(session)) this.#brief(neighbour);
     return neighbour.session;

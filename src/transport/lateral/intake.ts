@@ -2,13 +2,14 @@ import { RecentMap } from '../../base/recent-map.js';
 import type { Member } from '../../identity/member.js';
 import { MalformedError } from '../../wire/codec.js';
 import { verifyBatch } from '../batch.js';
+import type { Span } from '../stream/spans.js';
 import type { Station } from '../stream/station.js';
 import { type StreamPacket, streamPacketOf } from '../stream/stream-packet.js';
 import type { LateralContext } from './context.js';
-import type { RepairDatagram } from './datagram.js';
+import type { DataDatagram, RepairDatagram } from './datagram.js';
 import { Decoder } from './decoder.js';
 import type { Neighbours } from './neighbours.js';
-import { join, pieceIn, placeOf, senderTagOf, type Whole } from './pieces.js';
+import { join, pieceIn, placeOf, senderTagOf, tagOf, type Whole } from './pieces.js';
 
 /** Pieces are held for the repairs that name them: up to twice this many, which is 22 MB. */
 const MAX_HELD = 8192;
@@ -21,6 +22,8 @@ const OVERTAKING_MS = 20;
 interface Held {
   readonly piece: Buffer;
   isRebuilt: boolean;
+  /** How many messages just before its batch a filter has kept from this host. */
+  readonly skipped?: number | undefined;
 }
 
 export interface IntakeEvents {
@@ -66,11 +69,12 @@ export class Intake {
     this.#settled.set(id, true);
   }
 
-  takePiece(id: number, piece: Buffer): void {
+  takePiece({ id, piece, skipped }: DataDatagram): void {
     const rebuilt = this.#held.get(id);
     if (rebuilt?.piece.equals(piece)) rebuilt.isRebuilt = false;
     if (this.isSettled(id)) return;
-    if (this.#hold(id, { piece, isRebuilt: false })) this.#decoder.takePiece(id, piece);
+    const own = skipped.find(([tag]) => tag === tagOf(this.#context.instance));
+    if (this.#hold(id, { piece, isRebuilt: false, skipped: own?.[1] })) this.#decoder.takePiece(id, piece);
   }
 
   takeRepair(repair: RepairDatagram): void {
@@ -108,12 +112,12 @@ export class Intake {
     const sender = this.#neighbours.tagged(tag);
     const isRebuilt = all.some((held) => held.isRebuilt);
     const whole = sender && join(all.map(({ piece }) => piece));
-    // The age is not signed, and a false one would make the batch look older than its subscribers.
-    const packet =
-      whole && (isRebuilt ? this.#verify({ ...whole, ageMs: 0 }, 'a repair') : this.#verify(whole, sender.peer.path));
+    const packet = whole && this.#verify(whole, isRebuilt ? 'a repair' : sender.peer.path);
     if (!packet) return false;
     const onRebuilt = isRebuilt ? () => this.#countIfLost(packet, all) : undefined;
-    this.#station.takeDatagram(packet, this.#context.links.to(sender.peer), onRebuilt);
+    const [from, skipped = 0] = [packet.span[1], all.find((held) => held.skipped)?.skipped];
+    const skips: Span[] = skipped > 0 ? [[0, Math.max(0, from - skipped), from]] : [];
+    this.#station.takeDatagram(packet, this.#context.links.to(sender.peer), skips, onRebuilt);
     return true;
   }
 

@@ -118,7 +118,7 @@ export class Lateral implements LastHop {
       this.#intake.takeRepair(datagram);
     } else {
       this.#received.pieces++;
-      this.#intake.takePiece(datagram.id, datagram.piece);
+      this.#intake.takePiece(datagram);
       this.#encoder.add(datagram);
     }
   }

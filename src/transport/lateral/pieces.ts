@@ -2,16 +2,19 @@
 // from a repair comes with nothing but its id.
 //
 //   piece:  length (2)  index (2)  count (2)  part of the whole
-//   whole:  origin (8)  age (4)  signature (64)  the batch's body
+//   whole:  origin (8)  age (1)  signature (64)  the batch's body
 import type { Batch } from '../batch.js';
 
 /** An id is its sender's tag and a serial. The serials wrap around long after anyone remembers them. */
 export const SERIALS: number = 2 ** 24;
 
+/** An older batch takes the link. The age is not signed, and a false one could pass a batch off as older than its subscribers. */
+export const MAX_AGE_MS = 50;
+
 /** An instance has 48 bits, and a tag its first 28. */
 const INSTANCES_PER_TAG = 2 ** 20;
 const HEAD_BYTES = 6;
-const AT = { age: 8, signature: 12, body: 76 };
+const AT = { age: 8, signature: 9, body: 73 };
 const MAX_PIECES = 2048;
 
 /** What has yet to be verified. */
@@ -34,7 +37,7 @@ export function senderTagOf(id: number): number {
 export function cut({ origin, signature, body }: Batch, ageMs: number, pieceBytes: number): Buffer[] {
   const whole = Buffer.allocUnsafe(AT.body + body.length);
   whole.write(origin.id, 'hex');
-  whole.writeUInt32BE(Math.min(Math.max(0, Math.floor(ageMs)), 2 ** 32 - 1), AT.age);
+  whole.writeUInt8(Math.min(Math.max(0, Math.floor(ageMs)), MAX_AGE_MS), AT.age);
   whole.set(signature, AT.signature);
   whole.set(body, AT.body);
   const step = pieceBytes - HEAD_BYTES;
@@ -66,7 +69,7 @@ export function join(pieces: readonly Buffer[]): Whole | undefined {
   if (whole.length <= AT.body) return undefined;
   return {
     originId: whole.toString('hex', 0, AT.age),
-    ageMs: whole.readUInt32BE(AT.age),
+    ageMs: Math.min(whole.readUInt8(AT.age), MAX_AGE_MS),
     signature: whole.subarray(AT.signature, AT.body),
     body: whole.subarray(AT.body),
   };

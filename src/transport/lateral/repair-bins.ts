@@ -6,8 +6,11 @@ import { Bin, type Draft } from './bin.js';
 import { type Group, planBins } from './bin-plan.js';
 import type { Tuning } from './tuning.js';
 
-/** After this long without a packet, the next ones are not worth waiting for: what the bins hold is fired as it is. */
-const LULL_MS = 10;
+/**
+ * After this long without a packet, the next ones are not worth waiting for, and repairs are fired as they are. A group
+ * whose own bins are idle while others fill waits longer, or a busy host would fire many small repairs.
+ */
+const LULL_MS = { all: 10, group: 30 };
 const PLAN_PAUSE_MS = 100;
 const MAX_TOPICS = 16_384;
 /** Of all groups together. It bounds the work of a plan. */
@@ -56,23 +59,21 @@ export class RepairBins<M extends { readonly tag: number }, P> {
     this.#membership = membership;
     this.#fire = fire;
     for (const [pattern, c] of tuning.cByPattern) this.#rates.add(pattern, c);
-    this.#lull = new Alarm(world.clock, () => {
-      const leftMs = this.#addedAtMs + LULL_MS - world.clock.now();
-      if (leftMs > 0) this.#lull.ringIn(leftMs);
-      else this.#empty();
-    });
+    this.#lull = new Alarm(world.clock, () => this.#emptyIdle());
   }
 
   /** A packet of a group that has no bins yet, just after a plan, is left to the NAKs. */
   add(topic: string, packet: P): void {
-    this.#addedAtMs = this.#world.clock.now();
+    const nowMs = this.#world.clock.now();
     const isStale = this.#revision !== this.#membership.revision || !this.#groupOf(topic)?.bins;
-    if (isStale && this.#addedAtMs - this.#plannedAtMs >= PLAN_PAUSE_MS) this.#plan(topic);
+    if (isStale && nowMs - this.#plannedAtMs >= PLAN_PAUSE_MS) this.#plan(topic);
     const group = this.#groupOf(topic);
-    if (!group?.bins) return;
-    if (this.#used.size === 0) this.#lull.ringIn(LULL_MS);
+    if (!group?.bins?.length) return;
+    this.#addedAtMs = nowMs;
+    if (this.#used.size === 0) this.#lull.ringIn(LULL_MS.all);
     this.#used.add(group);
     for (const bin of group.bins) {
+      bin.addedAtMs = nowMs;
       const draft = bin.add(packet);
       if (draft) this.#fire(draft);
     }
@@ -97,8 +98,8 @@ export class RepairBins<M extends { readonly tag: number }, P> {
   }
 
   #plan(topic: string): void {
-    this.#empty();
-    this.#plannedAtMs = this.#addedAtMs;
+    for (const group of this.#used) this.#empty(group);
+    this.#plannedAtMs = this.#world.clock.now();
     if (this.#revision !== this.#membership.revision || this.#memberships >= MAX_MEMBERSHIPS) {
       this.#revision = this.#membership.revision;
       this.#byTopic.clear();
@@ -117,10 +118,16 @@ export class RepairBins<M extends { readonly tag: number }, P> {
     }
   }
 
-  #empty(): void {
-    for (const { bins = [] } of this.#used) {
-      for (const bin of bins) for (const draft of bin.empty()) this.#fire(draft);
-    }
-    this.#used.clear();
+  #emptyIdle(): void {
+    const nowMs = this.#world.clock.now();
+    const leftMs = this.#addedAtMs + LULL_MS.all - nowMs;
+    const isBusy = ({ addedAtMs }: Bin<M, P>): boolean => nowMs - addedAtMs < LULL_MS.group;
+    for (const group of this.#used) if (leftMs <= 0 || !group.bins?.some(isBusy)) this.#empty(group);
+    if (this.#used.size > 0) this.#lull.ringIn(leftMs);
+  }
+
+  #empty(group: Planned<M, P>): void {
+    this.#used.delete(group);
+    for (const bin of group.bins ?? []) for (const draft of bin.empty()) this.#fire(draft);
   }
 }

@@ -52,15 +52,16 @@ export class SealedPort {
     else for (const { peer } of keyed) this.#context.port.send(peer.address, bytes);
   }
 
-  /** A key that is known already keeps its memory of what has been opened. */
-  honour(from: Neighbour, id: number, key: ReceivingKey): void {
-    if (this.#keys.has(id)) return;
+  /** A key that is known already keeps its memory of what has been opened. Returns false if its id is another's. */
+  honour(from: Neighbour, id: number, key: ReceivingKey): boolean {
+    if (this.#keys.has(id)) return this.#keys.get(id)?.from === from;
     const ids = this.#keyIds.get(from) ?? [];
     for (const older of ids.splice(0, ids.length - 1)) this.#keys.delete(older);
     const [former] = ids;
     if (former !== undefined) this.#context.world.clock.after(OVERLAP_MS, () => this.#retire(from, former));
     this.#keyIds.set(from, [...ids, id]);
     this.#keys.set(id, { key, from });
+    return true;
   }
 
   forget(neighbour: Neighbour): void {

@@ -104,11 +104,11 @@ export class Station {
   }
 
   /** For a verified packet that the agent on `link` has sent this host by datagram. */
-  takeDatagram(packet: StreamPacket, link: Link, onRebuilt?: () => void): void {
+  takeDatagram(packet: StreamPacket, link: Link, skips: readonly Span[], onRebuilt?: () => void): void {
     this.#take(
       packet,
       link,
-      { path: this.#context.topology.self, skips: [], isRepair: onRebuilt !== undefined },
+      { path: this.#context.topology.self, skips, isRepair: onRebuilt !== undefined },
       onRebuilt,
     );
   }
