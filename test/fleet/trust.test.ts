@@ -13,7 +13,7 @@ import { encode } from '../../src/wire/codec.js';
 import { grid, listen, startFleet } from '../support/fleets.js';
 
 const PLACE = { id: 1, layer: 0, vector: [1], atMs: 0, previousMs: -1, nextMs: 0, beat: 0, repairMs: 500 };
-const NONE = { connections: 0, frames: 0, signatures: 0, rights: 0, replays: 0 };
+const NONE = { connections: 0, frames: 0, signatures: 0, rights: 0, replays: 0, datagrams: 0 };
 
 /** A member with a real certificate that runs no agent, and says what the test tells it to. */
 async function withRogue(rights, path = '/z1/rogue') {
