@@ -3,4 +3,4 @@ SELECT
   FIRST(3, path) AS log_servers,
   FIRST(3, path) FILTER (WHERE log_server) AS dedicated_log_servers
 WHERE log_server IS NOT NULL
-ORDER BY log_server DESC, uptime DESC
+ORDER BY log_server DESC, address IS NULL, uptime DESC

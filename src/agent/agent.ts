@@ -1,3 +1,4 @@
+import { mainAddressOf } from '../base/address.js';
 import { parseAttributeName, parseAttributes } from '../base/attributes.js';
 import { PermissionError, UsageError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
@@ -21,6 +22,7 @@ import { Calls, checkOptions } from './calls.js';
 import { query } from './query.js';
 import { predicateWarnings, receiptOf } from './receipt.js';
 import { parseRetain, retainedList, showRetained } from './retained.js';
+import { routeTo } from './route.js';
 import { openStream, patiently } from './stream.js';
 import { durableList, SUBSCRIBE_OPTIONS, subscribe } from './subscribe.js';
 import { aggregationList, filterList, hostList, statusOf, zoneTable } from './views.js';
@@ -46,7 +48,7 @@ export class AgentCore implements api.Agent {
   constructor(world: World, config: AgentConfig, release: () => Promise<void>) {
     this.#member = config.credentials.signer.member;
     this.path = this.#member.path;
-    this.address = world.network.address;
+    this.address = mainAddressOf(world.network.address);
     this.#clock = new StoppableClock(world.clock, world.log);
     this.#calls = new Calls(this.#clock);
     const { network, datagrams, storage, logDisk, log } = world;
@@ -68,6 +70,7 @@ export class AgentCore implements api.Agent {
     try {
       await this.#parts.logs.restore();
       this.#parts.links.start();
+      this.#parts.overlay.start();
       this.#parts.lateral?.start();
       this.joined = settled(await this.#calls.run(options, [], (deadline) => this.#parts.directory.join(deadline)));
       this.#parts.taker.start();
@@ -94,6 +97,10 @@ export class AgentCore implements api.Agent {
       for (const warning of predicateWarnings(predicate, directory.context.tables.root)) options.onWarning?.(warning);
       return hostList(directory, predicate, options.all ?? false, deadline);
     });
+  }
+
+  route(path: string, options: api.CallOptions = {}): Promise<api.Route> {
+    return this.#calls.run(options, [], (deadline) => routeTo(this.#parts, parsePath(path), deadline));
   }
 
   set(attributes: Readonly<Record<string, Value>>, options: api.CallOptions = {}): Promise<api.Settled> {

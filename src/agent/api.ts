@@ -6,6 +6,7 @@ import type { StreamSettingsGiven, WriteOptions } from '../cast/source/types.js'
 import type { Freshness, Notice, Subscription } from '../cast/subscription.js';
 import type { DatagramStatus } from '../transport/lateral/status.js';
 import type { Order } from '../transport/receiver/reorderer.js';
+import type { RelayStatus } from '../transport/relay/overlay.js';
 import type { DeliveryName } from '../transport/stream/deliveries.js';
 
 export type {
@@ -20,6 +21,7 @@ export type {
   Notice,
   Order,
   Payload,
+  RelayStatus,
   Reply,
   Subscription,
   Value,
@@ -90,6 +92,15 @@ export interface Status {
   readonly buffered: { readonly repair: number; readonly link: number };
   /** Null unless the agent was started with datagrams. */
   readonly datagrams: DatagramStatus | null;
+  readonly relay: RelayStatus;
+}
+
+/** Delays are in milliseconds, and are half a round trip. */
+export interface Route {
+  readonly path: string;
+  /** Each with its delay from the one before. The last is the host itself, so a direct link has one. */
+  readonly hops: { readonly path: string; readonly delay: number }[];
+  readonly delay: number;
 }
 
 export interface ZoneChild {
@@ -338,6 +349,7 @@ export interface Stream {
 /** One host's agent: running in this process (`startAgent`), or reached through its socket (`connect`). */
 export interface Agent {
   readonly path: string;
+  /** The first that it advertises. It is empty for an outbound-only agent. */
   readonly address: string;
   /** How far the agent's arrival had spread when it started. */
   readonly joined: Settled;
@@ -347,6 +359,8 @@ export interface Agent {
   status(options?: CallOptions): Promise<Status>;
   zone(path?: string, options?: CallOptions): Promise<ZoneTable>;
   hosts(options?: HostsOptions): Promise<HostList>;
+  /** Measures the way to a host. Throws a NotFoundError or an UnreachableError. */
+  route(path: string, options?: CallOptions): Promise<Route>;
 
   set(attributes: Readonly<Record<string, Value>>, options?: CallOptions): Promise<Settled>;
   unset(names: string | readonly string[], options?: CallOptions): Promise<Settled>;

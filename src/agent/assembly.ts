@@ -1,3 +1,4 @@
+import { NO_ADDRESS } from '../base/address.js';
 import { CertificateError, UsageError } from '../base/errors.js';
 import type { Attributes } from '../base/value.js';
 import type { World } from '../base/world.js';
@@ -24,6 +25,7 @@ import { Taker } from '../log/retained/taker.js';
 import type { Lateral } from '../transport/lateral/lateral.js';
 import { Links } from '../transport/links.js';
 import { RefusalCounter } from '../transport/refusals.js';
+import { Overlay } from '../transport/relay/overlay.js';
 import type { Interceptor } from '../transport/stage.js';
 import type { MessageCounters } from '../transport/stream/topology.js';
 import { type Buffers, parseBuffers, parseRetention, type RetentionOptions } from './buffers.js';
@@ -42,11 +44,18 @@ export interface AgentConfig {
   readonly logServer?: boolean | undefined;
   readonly retention?: RetentionOptions | undefined;
   readonly lateral?: LateralOptions | undefined;
+  /** Addresses to keep a link to. They are joined through, too. */
+  readonly peers?: readonly string[] | undefined;
+  /** False keeps others' traffic from being relayed through this agent. */
+  readonly relay?: boolean | undefined;
+  /** How many levels of other zones its routing table tells apart: 1 unless given. */
+  readonly routeDepth?: number | undefined;
 }
 
 export interface Parts extends Streaming {
   readonly state: HostState;
   readonly links: Links;
+  readonly overlay: Overlay;
   readonly refusals: RefusalCounter;
   readonly counters: MessageCounters;
   readonly directory: Directory;
@@ -65,7 +74,8 @@ export interface Parts extends Streaming {
 
 /** Builds an agent from the links up. It reads the agent's folder, and sends nothing yet. */
 export function assemble(world: World, config: AgentConfig, onEvicted: (error: Error) => void): Parts {
-  const { credentials, join } = config;
+  const { credentials, peers = [] } = config;
+  const join = [...new Set([...config.join, ...peers])];
   const { member } = credentials.signer;
   if (!isCurrent(member, world.clock.wallMs())) {
     const [from, to] = [member.notBeforeMs, member.notAfterMs].map((ms) => new Date(ms).toISOString());
@@ -87,6 +97,17 @@ export function assemble(world: World, config: AgentConfig, onEvicted: (error: E
     refusals,
     interceptors: config.stages ?? [],
     queueBytes: buffers.link,
+  });
+
+  const overlay = new Overlay({
+    world,
+    credentials,
+    links,
+    self: member.path,
+    // Nobody can dial an outbound-only agent, so it holds on to its ways in.
+    standing: world.network.address === NO_ADDRESS ? join : peers,
+    depth: config.routeDepth ?? 1,
+    carries: config.relay ?? true,
   });
 
   const self = { path: member.path, address: world.network.address };
@@ -124,6 +145,7 @@ export function assemble(world: World, config: AgentConfig, onEvicted: (error: E
   return {
     state,
     links,
+    overlay,
     refusals,
     counters,
     directory,

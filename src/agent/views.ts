@@ -1,4 +1,5 @@
 // The directory as users read it.
+import { mainAddressOf } from '../base/address.js';
 import { copyOf } from '../base/attributes.js';
 import { nameOf, ROOT } from '../base/path.js';
 import type { Deadline } from '../base/time.js';
@@ -22,11 +23,13 @@ export function statusOf({
   station,
   logs,
   lateral,
+  overlay,
 }: Parts): Status {
   const open = links.open();
   const { store, tallies } = logs.context;
   return {
-    ...directory.context.self,
+    path: directory.context.self.path,
+    address: mainAddressOf(directory.context.self.address),
     hosts: fleetSize(directory),
     stranded: directory.isStranded,
     counters,
@@ -34,6 +37,7 @@ export function statusOf({
     links: open.length,
     naks,
     log: { streams: store.holdings.size, bytes: store.bytes, ...tallies },
+    relay: overlay.status,
     datagrams: lateral?.status ?? null,
     buffered: {
       repair: station.store.bytes,
@@ -122,7 +126,7 @@ export function filterList({ context }: Directory): Filter[] {
 function hostOf({ row, verdict, state }: Entry, nowMs: number): Host {
   return {
     path: row.path,
-    address: row.kind === 'host' ? row.representative.address : null,
+    address: row.kind === 'host' ? mainAddressOf(row.representative.address) || null : null,
     state: state === 'alive' ? 'alive' : 'failed',
     attributes: shown(row, verdict?.signedAtMs ?? nowMs),
   };

@@ -150,6 +150,10 @@ export class RemoteAgent implements api.Agent {
     return this.#call('retained/list', {}, options);
   }
 
+  route(path: string, options?: api.CallOptions): Promise<api.Route> {
+    return this.#call('route', { path }, options);
+  }
+
   showRetained(id: string, options?: api.CallOptions): Promise<api.RetainedProgress> {
     return this.#call('retained/show', { id }, options);
   }

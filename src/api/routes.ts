@@ -84,6 +84,7 @@ export const ROUTES: ReadonlyMap<string, Route> = new Map(
     '/v1/status': route(READS, {}, (_, call, { agent }) => agent.status(call)),
     '/v1/zones': route(READS, { path: maybeText }, ({ path }, call, { agent }) => agent.zone(path, call)),
     '/v1/hosts': hosts,
+    '/v1/route': route(READS, { path: field.text }, ({ path }, call, { agent }) => agent.route(path, call)),
     '/v1/set': route(CHANGES, { attributes: field.attributes }, ({ attributes }, call, { agent }) =>
       agent.set(attributes, call),
     ),

@@ -10,6 +10,7 @@ export const RESERVED_ATTRIBUTES: ReadonlySet<string> = new Set([
   'name',
   'zone',
   'address',
+  'addresses',
   'uptime',
   'started_at',
   'nmembers',

@@ -16,6 +16,7 @@ export const LIMITS = {
   layers: 256,
   paths: 8,
   multicastGroups: 8,
+  addresses: 4,
   streams: 4096,
   durables: 1024,
   retained: 1024,

@@ -25,12 +25,35 @@ export interface Clock {
 }
 
 export interface Network {
-  /** Where other agents can dial this one, as `host:port`. */
+  /** Where other agents can dial this one: each `host:port` that it has, as `joinAddresses` gives them. */
   readonly address: string;
   /** Starts taking connections: `accept` is called once for each, before its handshake. */
   listen(accept: (connection: Connection) => ConnectionEvents): void;
   /** Never throws, and reports nothing before it has returned: a failure arrives as `closed`. */
   dial(address: string, events: ConnectionEvents): Connection;
+  /** Runs the same TLS over a byte stream that the core carries itself. It too reports nothing before it has returned. */
+  secure(
+    role: 'caller' | 'callee',
+    carrier: Carrier,
+    eventsFor: (connection: Connection) => ConnectionEvents,
+  ): SecuredConnection;
+}
+
+/** Takes what TLS has encrypted to the other end, in order. */
+export interface Carrier {
+  readonly remoteAddress: string;
+  readonly backlogBytes: number;
+  /** The carrier may keep `bytes`. */
+  write(bytes: Uint8Array): void;
+  /** May be called twice. */
+  close(): void;
+}
+
+export interface SecuredConnection extends Connection {
+  /** What the other end's carrier was given. */
+  feed(bytes: Uint8Array): void;
+  /** The carrier has ended, after all that was fed. */
+  broken(detail: string): void;
 }
 
 /** An encrypted, ordered byte stream. */
@@ -39,6 +62,10 @@ export interface Connection {
   readonly remoteAddress: string;
   /** Bytes written that the network has not taken yet. */
   readonly backlogBytes: number;
+  /** Whether the host has taken the call, even if its agent has yet to shake hands. */
+  readonly isAnswered?: boolean;
+  /** For a tunnel: the agents that relay it, from this end. */
+  readonly via?: readonly string[] | undefined;
   /** Only after `opened`. The caller never changes the parts afterwards. */
   write(parts: readonly Uint8Array[]): void;
   /** Sends what was written, for a short while at most, and closes. No event follows. */

@@ -1,4 +1,5 @@
 // From a zone's table to what its row says.
+import { NO_ADDRESS } from '../base/address.js';
 import { BloomFilter } from '../base/bloom.js';
 import { LIMITS } from '../base/limits.js';
 import { nameOf } from '../base/path.js';
@@ -16,6 +17,7 @@ import {
   distinct,
   knownPeersOf,
   peersNamed,
+  preferablyReachable,
   topicsOf,
   uptimesAt,
 } from './row.js';
@@ -84,7 +86,9 @@ export function aggregate(table: Table, catalog: Catalog, representative: Peer, 
     if (peersNamed(attributes, role, known).length > 0) continue;
     attributes.set(
       role,
-      anchors.slice(0, FALLBACK_PEERS).map(({ path }) => path),
+      preferablyReachable(anchors)
+        .slice(0, FALLBACK_PEERS)
+        .map(({ path }) => path),
     );
   }
   // With no filter, routers assume that anything may be wanted. A zone with no subscriber says so with an empty one.
@@ -152,7 +156,9 @@ function sizeOf(row: Row): number {
 function anchorsAmong(rows: readonly Row[], representative: Peer): Peer[] {
   const lists = rows.map((row) => (row.kind === 'zone' ? row.anchors : [row.representative]));
   const inTurn = Array.from({ length: MAX_ANCHORS }, (_, turn) => lists.flatMap((list) => list[turn] ?? [])).flat();
-  const others = inTurn.filter(({ path }) => path !== representative.path);
+  const others = inTurn
+    .filter(({ path }) => path !== representative.path)
+    .sort((a, b) => Number(a.address === NO_ADDRESS) - Number(b.address === NO_ADDRESS));
   return rows.length === 0 ? [] : [representative, ...others].slice(0, MAX_ANCHORS);
 }
 

@@ -1,6 +1,6 @@
 import * as v from 'valibot';
 import { NotFoundError, UnreachableError } from '../base/errors.js';
-import { childToward } from '../base/path.js';
+import { childToward, parentOf, ROOT } from '../base/path.js';
 import type { Deadline } from '../base/time.js';
 import { firstAnswer } from '../transport/failover.js';
 import type { Peer } from '../transport/links.js';
@@ -63,6 +63,18 @@ export class Browser {
       found = { table, holders: this.#context.tables.of(child) ? [] : rows.flatMap(routersOf) };
     }
     return found;
+  }
+
+  /** A live host, anywhere in the fleet. Throws a NotFoundError or an UnreachableError. */
+  async findHost(path: string, deadline: Deadline): Promise<Peer> {
+    const found = await this.find(parentOf(path), deadline).catch((error: unknown) => {
+      if (!(error instanceof NotFoundError)) throw error;
+    });
+    const entry = found?.table.entriesFor(path).find(({ state }) => state !== 'gone');
+    if (path === ROOT || entry?.row.kind === 'zone') throw new NotFoundError(`${path} is a zone, not a host`);
+    if (!entry) throw new NotFoundError(`there is no host ${path}`);
+    if (entry.state === 'failed') throw new UnreachableError(`${path} has failed`);
+    return entry.row.representative;
   }
 
   /** The table of `zone`, whose live rows are `rows`. Undefined if some part of it does not answer. */

@@ -1,4 +1,5 @@
 import * as v from 'valibot';
+import { NO_ADDRESS } from '../base/address.js';
 import { ConflictError, LimitError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { sleep } from '../base/time.js';
@@ -10,10 +11,13 @@ import type { Context } from './context.js';
 import { EXCHANGE_TIMEOUT_MS } from './exchange.js';
 import type { OwnRows } from './own-rows.js';
 import type { HostRow } from './records.js';
+import { uptimesAt } from './row.js';
 
 /** Two agents that cannot reach each other would otherwise outbid each other as fast as gossip goes. */
 const CONTEST_GAP_MS = 1000;
 const SAME_UPTIME_SECONDS = 1;
+/** An agent that has outbid this one so often is running, even though it cannot be dialled. */
+const OUTBIDS = 3;
 
 const CLAIM = defineMethod({
   name: 'claim',
@@ -28,6 +32,7 @@ export class PathClaim {
   readonly #own: OwnRows;
   #isMember = false;
   #isContesting = false;
+  #rival = { instance: -1, outbids: 0 };
 
   /** `onLost` is called when another agent has the better claim. */
   constructor(context: Context, own: OwnRows, onLost: (error: Error) => void) {
@@ -36,13 +41,12 @@ export class PathClaim {
     const { links, self, instance, credentials, world } = context;
     links.serve(CLAIM, ({ body, link: { remote } }) => {
       if (remote?.member.path !== self.path || remote.instance === instance) return undefined;
-      const lead = body.uptime - own.uptime;
       const advantage =
         remote.member.issue - credentials.signer.member.issue ||
         Number(body.isMember) - Number(this.#isMember) ||
-        (Math.abs(lead) > SAME_UPTIME_SECONDS ? lead : remote.instance - instance);
+        this.#seniorityOf(body.uptime, remote.instance);
       if (advantage > 0) world.clock.after(0, () => onLost(this.#taken(remote.address)));
-      else world.log('warn', `turned away a second agent for ${self.path}, at ${remote.address}`);
+      else world.log('warn', `turned away a second agent for ${self.path}, ${placeOf(remote.address)}`);
       return { callerStays: advantage > 0 };
     });
   }
@@ -70,6 +74,13 @@ export class PathClaim {
   async defend(row: HostRow): Promise<boolean> {
     if (this.#isContesting) return false;
     this.#isContesting = true;
+    this.#rival = {
+      instance: row.instance,
+      outbids: row.instance === this.#rival.instance ? this.#rival.outbids + 1 : 1,
+    };
+    const [uptime] = uptimesAt(row, this.#context.world.clock.now());
+    const isOverdue = this.#rival.outbids >= OUTBIDS && !row.left;
+    if (isOverdue && this.#seniorityOf(uptime, row.instance) > 0) throw this.#taken(row.representative.address);
     await this.#contest(row, !row.left);
     void sleep(this.#context.world.clock, CONTEST_GAP_MS).then(() => {
       this.#isContesting = false;
@@ -89,16 +100,26 @@ export class PathClaim {
     }
     if (row.signer.issue > credentials.signer.member.issue) {
       throw new ConflictError(
-        `${self.path} has been run with a later certificate, at ${address}, so this agent at ${self.address} stops: issue it a new one`,
+        `${self.path} has been run with a later certificate, ${placeOf(address)}, so this agent ${placeOf(self.address)} stops: issue it a new one`,
       );
     }
     this.#own.outbid(row.version);
   }
 
+  /** Positive if the other agent came first. */
+  #seniorityOf(uptime: number, instance: number): number {
+    const lead = uptime - this.#own.uptime;
+    return Math.abs(lead) > SAME_UPTIME_SECONDS ? lead : instance - this.#context.instance;
+  }
+
   #taken(address: string): ConflictError {
     const { self } = this.#context;
     return new ConflictError(
-      `two agents claim ${self.path}: the one at ${address} stays, and this one at ${self.address} stops`,
+      `two agents claim ${self.path}: the one ${placeOf(address)} stays, and this one ${placeOf(self.address)} stops`,
     );
   }
+}
+
+function placeOf(address: string): string {
+  return address === NO_ADDRESS ? 'with no address' : `at ${address}`;
 }

@@ -4,7 +4,7 @@ import { childToward } from '../base/path.js';
 import type { Peer } from '../transport/links.js';
 import type { Context } from './context.js';
 import type { Row } from './records.js';
-import { hasExpired, mayInclude } from './row.js';
+import { hasExpired, mayInclude, preferablyReachable } from './row.js';
 import { compareText, type Entry } from './table.js';
 
 const DEPUTIES = 4;
@@ -24,10 +24,8 @@ export class Election {
     const known = this.#results[depth];
     if (known?.revision === revision) return known.winner;
 
-    const candidates = tables
-      .at(depth)
-      .liveRows.map((row) => row.representative)
-      .sort((a, b) => compareText(a.path, b.path));
+    const representatives = tables.at(depth).liveRows.map((row) => row.representative);
+    const candidates = preferablyReachable(representatives).toSorted((a, b) => compareText(a.path, b.path));
     const signers = this.rowsFor(depth).flatMap(({ row, state }) => (state === 'gone' ? [] : row.signer.path));
     const winner = candidates.find(({ path }) => signers.includes(path)) ?? candidates[0] ?? self;
     this.#results[depth] = { revision, winner };

@@ -1,4 +1,5 @@
 import * as v from 'valibot';
+import { addressesOf } from '../base/address.js';
 import { BoundedMap } from '../base/bounded-map.js';
 import { LIMITS } from '../base/limits.js';
 import { childToward } from '../base/path.js';
@@ -67,7 +68,7 @@ export class Joining {
   constructor(context: Context, exchange: Exchange, addresses: readonly string[], remembered: () => readonly Peer[]) {
     this.#context = context;
     this.#exchange = exchange;
-    this.#addresses = addresses.filter((address) => address !== context.self.address);
+    this.#addresses = addresses.filter((address) => !addressesOf(context.self.address).includes(address));
     this.#remembered = remembered;
     const { tenure, world } = context;
     context.links.serve(REFER, async ({ link: { remote } }) => {

@@ -1,5 +1,7 @@
 // The signed bytes of each kind of record, and who may sign what.
+
 import * as v from 'valibot';
+import { addressesOf } from '../base/address.js';
 import { RESERVED_ATTRIBUTES } from '../base/attributes.js';
 import { messageOf } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
@@ -202,7 +204,6 @@ export function hostAttributes(member: Member, fields: v.InferOutput<typeof HOST
     ['path', member.path],
     ['name', nameOf(member.path)],
     ['zone', parentOf(member.path)],
-    ['address', fields.address],
     ['uptime', fields.uptime],
     ['started_at', fields.startedAt],
     ['host_uptime', fields.hostUptime],
@@ -210,6 +211,9 @@ export function hostAttributes(member: Member, fields: v.InferOutput<typeof HOST
   for (const [name, value] of [...fields.attributes, ...member.attributes]) {
     if (!RESERVED_ATTRIBUTES.has(name)) attributes.set(name, value);
   }
+  const addresses = addressesOf(fields.address);
+  if (addresses[0] !== undefined) attributes.set('address', addresses[0]);
+  if (addresses.length > 1) attributes.set('addresses', addresses);
   if (fields.logServer !== undefined) attributes.set('log_server', fields.logServer);
   if (fields.multicast) attributes.set('datagrams', true);
   if (fields.multicast?.length) attributes.set('multicast', [...fields.multicast]);

@@ -1,5 +1,7 @@
 // Reading a row: its attributes now, whom to dial for it, and what it proves.
+
 import { createHash } from 'node:crypto';
+import { mainAddressOf, NO_ADDRESS } from '../base/address.js';
 import { BloomFilter } from '../base/bloom.js';
 import type { Attributes, Value } from '../base/value.js';
 import { compilePredicate, encodeSummary, type Predicate, type Summary, summarize } from '../sql/index.js';
@@ -97,7 +99,9 @@ export function peersNamed(attributes: Attributes, role: string, known: readonly
     .flat()
     .slice(0, MAX_NAMES_TRIED)
     .filter((name) => typeof name === 'string');
-  const found = names.flatMap((name) => known.find((peer) => peer.path === name || peer.address === name) ?? []);
+  const found = names.flatMap(
+    (name) => known.find((peer) => peer.path === name || mainAddressOf(peer.address) === name) ?? [],
+  );
   return distinct(found).slice(0, MAX_ELECTED_PER_ROLE);
 }
 
@@ -124,6 +128,12 @@ export function electedRoutersOf(row: Row, set: string | null): Peer[] {
   const named = (output: string): Peer[] => peersNamed(row.attributes, output, knownPeersOf(row));
   const chosen = set === null || row.kind === 'host' ? [] : named(set);
   return chosen.length > 0 ? chosen : named('routers');
+}
+
+/** Those that can be dialled, if any can. An outbound-only host is a last resort for every role. */
+export function preferablyReachable(peers: readonly Peer[]): readonly Peer[] {
+  const reachable = peers.filter(({ address }) => address !== NO_ADDRESS);
+  return reachable.length > 0 ? reachable : peers;
 }
 
 /** The first of each path. */

@@ -60,6 +60,10 @@ export class TlsConnection implements Connection {
     });
   }
 
+  get isAnswered(): boolean {
+    return !this.#socket.connecting;
+  }
+
   get backlogBytes(): number {
     return this.#socket.writableLength;
   }

@@ -1,8 +1,9 @@
 import { constants } from 'node:crypto';
 import type { Socket } from 'node:net';
+import { Duplex } from 'node:stream';
 import { connect, createSecureContext, type SecureContext, TLSSocket } from 'node:tls';
 import { messageOf } from '../base/errors.js';
-import type { Connection, ConnectionEvents, Network } from '../base/world.js';
+import type { Carrier, Connection, ConnectionEvents, Network, SecuredConnection } from '../base/world.js';
 import { parseCertificate } from '../identity/certificate.js';
 import type { Identity } from '../identity/credentials.js';
 import { formatAddress, parsePeerAddress, unmapped } from './address.js';
@@ -89,6 +90,43 @@ export class TlsNetwork implements Network {
     const connection = new TlsConnection(socket, address, this.#owner);
     this.#outbound.add(connection);
     connection.start(events, 'secureConnect');
+    return connection;
+  }
+
+  secure(role: 'caller' | 'callee', carrier: Carrier, eventsFor: Accept): SecuredConnection {
+    const stream = new Duplex({
+      read() {},
+      write(bytes: Buffer, _, done) {
+        carrier.write(bytes);
+        done();
+      },
+      final(done) {
+        carrier.close();
+        done();
+      },
+      destroy(error, done) {
+        carrier.close();
+        done(error);
+      },
+    });
+    const options = { secureContext: this.#secureContext, rejectUnauthorized: false };
+    const socket =
+      role === 'caller'
+        ? connect({ ...options, socket: stream })
+        : new TLSSocket(stream, { ...options, isServer: true, requestCert: true });
+    const tls = new TlsConnection(socket, carrier.remoteAddress, this.#owner);
+    const connection: SecuredConnection = {
+      remoteAddress: carrier.remoteAddress,
+      get backlogBytes() {
+        return tls.backlogBytes + carrier.backlogBytes;
+      },
+      write: (parts) => tls.write(parts),
+      close: () => tls.close(),
+      feed: (bytes) => void stream.push(bytes),
+      broken: (detail) => void setImmediate(() => tls.fail(detail)),
+    };
+    this.#outbound.add(tls);
+    tls.start(eventsFor(connection), role === 'caller' ? 'secureConnect' : 'secure');
     return connection;
   }
 

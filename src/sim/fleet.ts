@@ -29,7 +29,10 @@ export interface FleetOptions {
 
 export interface HostOptions
   extends CertificateOptions,
-    Pick<AgentConfig, 'stages' | 'buffers' | 'logServer' | 'retention' | 'lateral'> {
+    Pick<AgentConfig, 'stages' | 'buffers' | 'logServer' | 'retention' | 'lateral' | 'relay' | 'routeDepth'> {
+  readonly peers?: readonly JoinTarget[] | undefined;
+  /** Its addresses, given the one that works. With none it is outbound-only. */
+  readonly advertise?: ((own: string) => readonly string[]) | undefined;
   readonly attributes?: Readonly<Record<string, Value>> | undefined;
   /** The first host that was added, unless given. */
   readonly join?: readonly JoinTarget[] | undefined;
@@ -108,7 +111,11 @@ export class SimFleet {
         attributes: options.attributes ?? {},
         join: options.join ?? this.hosts.slice(0, 1),
         builtinQueries: this.#builtinQueries,
+        peers: options.peers ?? [],
+        advertise: options.advertise ?? ((own) => [own]),
         transport: {
+          relay: options.relay,
+          routeDepth: options.routeDepth,
           stages: options.stages,
           buffers: options.buffers,
           logServer: options.logServer,

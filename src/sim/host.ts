@@ -43,7 +43,12 @@ export interface HostSetup {
   readonly attributes: Readonly<Record<string, Value>>;
   readonly join: readonly JoinTarget[];
   readonly builtinQueries: ReadonlyMap<string, string>;
-  readonly transport: Pick<AgentConfig, 'stages' | 'buffers' | 'logServer' | 'retention' | 'lateral'>;
+  readonly transport: Pick<
+    AgentConfig,
+    'stages' | 'buffers' | 'logServer' | 'retention' | 'lateral' | 'relay' | 'routeDepth'
+  >;
+  readonly peers: readonly JoinTarget[];
+  advertise(own: string): readonly string[];
   /** Undefined for a host without UDP. */
   readonly groups: readonly string[] | undefined;
   readonly hasFolder: boolean;
@@ -162,11 +167,12 @@ export class SimHost {
 
     const world = this.#spawn();
     this.#world = world;
-    const join = this.#join.map((target) => (typeof target === 'string' ? target : target.address));
+    const addressOf = (target: JoinTarget): string => (typeof target === 'string' ? target : target.address);
+    const [join, peers] = [this.#join.map(addressOf), this.#setup.peers.map(addressOf)];
     const { builtinQueries, transport } = this.#setup;
     const agent = new AgentCore(
       world,
-      { credentials: this.credentials, join, attributes, builtinQueries, ...transport },
+      { credentials: this.credentials, join, peers, attributes, builtinQueries, ...transport },
       async () => {
         if (this.#world === world) this.#exit();
       },
@@ -216,6 +222,7 @@ export class SimHost {
       name: this.path,
       network,
       machine: this.machine,
+      addresses: this.#setup.advertise(this.machine.address),
       chain: this.credentials.signer.member.chain,
       storage: this.#disk,
       logDisk: this.#setup.hasFolder ? this.#logDisk : undefined,

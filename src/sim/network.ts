@@ -30,6 +30,7 @@ export class SimNetwork implements DatagramMedium {
   /** One for each ordered pair of machines that have been in touch. */
   readonly #routes = new Map<Machine, Map<Machine, Route>>();
   #cuts: Cut[] = [];
+  #shields: ReadonlySet<Machine>[] = [];
   #addressesGiven = 0;
 
   constructor(scheduler: Scheduler, random: Random, shape: ShapeOptions = {}) {
@@ -49,9 +50,15 @@ export class SimNetwork implements DatagramMedium {
     if (!oneWay) this.#cuts.push({ from: to, to: from });
   }
 
+  /** As NAT does: calls from outside `hosts` go unanswered until `heal`, and those that they make themselves work. */
+  shield(hosts: readonly Attached[]): void {
+    this.#shields.push(new Set(hosts.map(({ machine }) => machine)));
+  }
+
   /** Ends every partition. Data that was held up arrives with its next retransmission. */
   heal(): void {
     this.#cuts = [];
+    this.#shields = [];
   }
 
   /** Changes the link between two hosts, in both directions, for what is sent from now on. */
@@ -95,7 +102,8 @@ export class SimNetwork implements DatagramMedium {
 
   dial(from: Machine, program: Program, address: string, events: ConnectionEvents): Connection {
     const to = this.#machines.get(address);
-    if (to) return SimSocket.dial(this, this.route(from, to), this.route(to, from), program, events);
+    if (to && !this.#isShielded(to, from))
+      return SimSocket.dial(this, this.route(from, to), this.route(to, from), program, events);
     const nobody = new Machine(-1, address);
     nobody.cutPower();
     const [there, back] = [new Route(from, nobody, this.#shape), new Route(nobody, from, this.#shape)];
@@ -112,6 +120,10 @@ export class SimNetwork implements DatagramMedium {
     const route = new Route(from, to, this.#shape);
     this.#routes.set(from, (this.#routes.get(from) ?? new Map<Machine, Route>()).set(to, route));
     return route;
+  }
+
+  #isShielded(to: Machine, from: Machine): boolean {
+    return this.#shields.some((inside) => inside.has(to) && !inside.has(from));
   }
 
   #unusedAddress(): string {

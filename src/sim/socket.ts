@@ -45,6 +45,10 @@ export class SimSocket implements Connection {
     });
   }
 
+  get isAnswered(): boolean {
+    return this.#state !== 'connecting';
+  }
+
   get backlogBytes(): number {
     return Math.max(0, this.#outgoing.queuedBytes - KERNEL_BUFFER_BYTES);
   }

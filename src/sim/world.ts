@@ -1,3 +1,4 @@
+import { joinAddresses } from '../base/address.js';
 import type { HostFacts, Log, Storage, World } from '../base/world.js';
 import { SimDatagramPort } from './datagrams.js';
 import type { SimLogDisk } from './log-disk.js';
@@ -5,12 +6,15 @@ import type { Machine, Program } from './machine.js';
 import type { SimNetwork } from './network.js';
 import { SimProcess } from './process.js';
 import type { Random } from './random.js';
+import { SimTunnel } from './tunnel.js';
 
 /** What a host offers to a process that starts on it. */
 export interface Hardware {
   readonly name: string;
   readonly network: SimNetwork;
   readonly machine: Machine;
+  /** What it advertises. With none, it takes no connection. */
+  readonly addresses: readonly string[];
   readonly chain: readonly Uint8Array[];
   readonly storage: Storage;
   readonly logDisk?: SimLogDisk | undefined;
@@ -33,7 +37,7 @@ const TIMER_LATENESS_MS = 0.01;
 
 /** Starts a process on the machine, and returns its view of the world. That world does nothing once the process ends. */
 export function spawnWorld(hardware: Hardware): World {
-  const { network, machine, storage, groups, random } = hardware;
+  const { network, machine, addresses, storage, groups, random } = hardware;
   const { scheduler } = network;
   const process = new SimProcess(scheduler, hardware.name);
   const datagrams = groups && new SimDatagramPort(network.datagrams, machine, process, groups);
@@ -59,11 +63,12 @@ export function spawnWorld(hardware: Hardware): World {
     },
     random,
     network: {
-      address: machine.address,
+      address: joinAddresses(addresses),
       listen: (accept) => {
-        program.accept = accept;
+        if (addresses.length > 0) program.accept = accept;
       },
       dial: (address, events) => network.dial(machine, program, address, events),
+      secure: (role, carrier, eventsFor) => new SimTunnel(role, carrier, program, eventsFor),
     },
     datagrams,
     storage: {

@@ -81,8 +81,16 @@ export class Channel implements ConnectionEvents {
     );
   }
 
-  dial(address: string): void {
-    this.#connection = this.#context.world.network.dial(address, this);
+  get via(): readonly string[] | undefined {
+    return this.#connection?.via;
+  }
+
+  get isInbound(): boolean {
+    return this.#inbound;
+  }
+
+  dial(connect: (events: ConnectionEvents) => Connection): void {
+    this.#connection = connect(this);
   }
 
   accept(connection: Connection): void {

@@ -20,6 +20,7 @@ export function firstAnswer<T>(
   return new Promise((resolve, reject) => {
     let open = 0;
     let silent = 0;
+    let isAnswered = false;
     /** A peer counts as failing only if another did better: the request itself may be at fault. */
     const passedOver = new Set<Target>();
 
@@ -44,12 +45,13 @@ export function firstAnswer<T>(
         open--;
         if (level === 'silent') silent--;
         if (answer !== undefined) {
+          isAnswered = true;
           untried.length = 0;
           passedOver.delete(peer);
           for (const other of passedOver) links.noteFailure(other);
           resolve(answer);
-        } else if (mayRedial && wasOpen && link.closure && !level) {
-          // The link may have been left over from an earlier run of the peer, or closed as idle just now.
+        } else if (mayRedial && wasOpen && link.closure && (!level || (!isAnswered && links.isOpenTo(peer)))) {
+          // The link may have been left over from an earlier run of the peer, closed as idle just now, or bypassed.
           tryPeer(peer, false);
         } else {
           passedOver.add(peer);

@@ -39,6 +39,7 @@ export interface Service {
 export interface LinkOwner extends ChannelContext {
   serviceFor(method: string): Service | undefined;
   opened(link: Link, remote: Remote): void;
+  quiet(link: Link): void;
   closed(link: Link, closure: Closure): void;
 }
 
@@ -91,6 +92,7 @@ export class Link {
       isWaiting: () => this.#calls.size > 0 || !this.remote,
       ping: () => this.channel.sendControl({ kind: FrameKind.ping }),
       quiet: (level) => {
+        if (this.remote && level === 'doubtful') owner.quiet(this);
         for (const call of [...this.#calls.values()]) call.onQuiet?.(level);
       },
       dead: () => this.channel.close({ cause: 'broken', detail: 'no answer' }),
@@ -122,6 +124,20 @@ export class Link {
   /** Known before the handshake when the link was dialled to a host, and not just to an address. */
   get peerPath(): string | undefined {
     return this.#dialledPath ?? this.remote?.member.path;
+  }
+
+  /** The agents that relay it. Undefined for a direct link. */
+  get via(): readonly string[] | undefined {
+    return this.channel.via;
+  }
+
+  get isDialled(): boolean {
+    return !this.channel.isInbound;
+  }
+
+  /** Whether a call is open, in either direction. */
+  get isBusy(): boolean {
+    return this.#calls.size + this.#serving > 0;
   }
 
   get closure(): Closure | undefined {

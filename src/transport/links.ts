@@ -1,4 +1,5 @@
 import { MINUTE_MS } from '../base/time.js';
+import type { Connection, ConnectionEvents } from '../base/world.js';
 import { conform } from '../wire/codec.js';
 import type { Method } from '../wire/frames.js';
 import type { ChannelContext, Closure, Remote } from './channel.js';
@@ -6,8 +7,11 @@ import { type Handler, Link, type LinkOwner, type Service } from './link.js';
 import { TrackRecord } from './track-record.js';
 
 const MAX_LINKS = 16_384;
-const IDLE = 'idle';
 const IDLE_MS = 10 * MINUTE_MS;
+
+/** Reasons for closing a link that say nothing against its peer. */
+export const IDLE = 'idle';
+export const SUPERSEDED = 'another link has taken its place';
 
 /** An agent that can be dialled. */
 export interface Peer {
@@ -18,19 +22,33 @@ export interface Peer {
 /** A peer, or just an address: a join address comes with no path. */
 export type Target = Pick<Peer, 'address'> & Partial<Peer>;
 
-interface Registration {
-  /** Only the side that dialled closes an idle link. */
-  readonly dialled: boolean;
-  readonly keys: string[];
+export type Way = 'any' | 'direct' | 'relayed';
+
+/** What finds the way to a peer. It is told what becomes of each link that has opened. */
+export interface Underlay {
+  connect(peer: Peer, way: Way, events: ConnectionEvents): Connection;
+  opened(link: Link): void;
+  quiet(link: Link): void;
+  closed(link: Link): void;
+}
+
+/** For a link that has opened. */
+export function peerOf({ remote }: Link): Peer {
+  return { path: remote?.member.path ?? '', address: remote?.address ?? '' };
 }
 
 /** All of an agent's links. Whichever side dialled, both use a link. */
 export class Links {
   /** Told when a link that was open ends without a goodbye, or because the peer has stopped. */
   onLost: (peer: Peer) => void = () => {};
+  /** Set before `start`. */
+  underlay!: Underlay;
   readonly #owner: LinkOwner;
   readonly #services = new Map<string, Service>();
-  readonly #all = new Map<Link, Registration>();
+  /** With the keys that each has been filed under. */
+  readonly #all = new Map<Link, string[]>();
+  /** Those that `dial` has under way. */
+  readonly #extra = new Map<string, Link>();
   readonly #byKey = new Map<string, Link>();
   readonly #record: TrackRecord;
   #stopped = false;
@@ -41,18 +59,21 @@ export class Links {
       ...context,
       serviceFor: (method) => this.#services.get(method),
       opened: (link, remote) => this.#opened(link, remote),
+      quiet: (link) => this.underlay.quiet(link),
       closed: (link, closure) => this.#closed(link, closure),
     };
   }
 
   start(): void {
-    this.#owner.world.network.listen((connection) => {
-      const link = new Link(this.#owner);
-      link.channel.accept(connection);
-      this.#register(link, false);
-      return link.channel;
-    });
+    this.#owner.world.network.listen((connection) => this.accept(connection));
     this.#sweep();
+  }
+
+  accept(connection: Connection): ConnectionEvents {
+    const link = new Link(this.#owner);
+    link.channel.accept(connection);
+    this.#register(link);
+    return link.channel;
   }
 
   serve<Request, Reply>(method: Method<Request, Reply>, handler: Handler<Request, Reply>): void {
@@ -64,17 +85,34 @@ export class Links {
 
   /** The link to `peer`, which is dialled if there is none. Without a path, any member at the address will do. */
   to(peer: Target): Link {
-    const key = keyOf(peer);
-    let link = this.#byKey.get(key);
-    if (!link) {
-      link = new Link(this.#owner, peer.path);
-      if (this.#register(link, true)) {
-        this.#index(key, link);
-        link.channel.dial(peer.address);
-      }
-    }
+    const link = this.#byKey.get(keyOf(peer)) ?? this.#dial(peer, 'any', (made) => this.#index(keyOf(peer), made));
     link.lastUsedMs = this.#owner.world.clock.now();
     return link;
+  }
+
+  /** A further link, which `to` does not give until it has opened and is preferred. */
+  dial(peer: Peer, way: Way): Link {
+    const key = `${way} ${keyOf(peer)}`;
+    return this.#extra.get(key) ?? this.#dial(peer, way, (made) => this.#extra.set(key, made));
+  }
+
+  /** Makes an open link the one that `to` gives. */
+  prefer(link: Link): void {
+    if (!link.closure && !this.isPreferred(link)) this.#index(keyOf(peerOf(link)), link);
+  }
+
+  /** Prefers an open link if there is no other. Returns whether it has. */
+  adopt(link: Link): boolean {
+    if (!this.isOpenTo(peerOf(link))) this.prefer(link);
+    return this.isPreferred(link);
+  }
+
+  isPreferred(link: Link): boolean {
+    return this.#byKey.get(keyOf(peerOf(link))) === link;
+  }
+
+  isOpenTo(peer: Target): boolean {
+    return this.#byKey.get(keyOf(peer))?.remote !== undefined;
   }
 
   /** In the given order, but with those last that are quiet now or have been failing, the worst at the end. */
@@ -103,54 +141,76 @@ export class Links {
     return [...this.#all.keys()].filter((link) => link.remote);
   }
 
+  openTo(path: string): Link[] {
+    return this.open().filter((link) => link.peerPath === path);
+  }
+
   stop(): void {
     this.#stopped = true;
     for (const link of [...this.#all.keys()]) link.channel.end('ended', 'the agent has stopped');
   }
 
-  #register(link: Link, dialled: boolean): boolean {
+  #dial({ path, address }: Target, way: Way, file: (link: Link) => void): Link {
+    const link = new Link(this.#owner, path);
+    if (!this.#register(link)) return link;
+    file(link);
+    link.channel.dial((events) =>
+      path !== undefined
+        ? this.underlay.connect({ path, address }, way, events)
+        : this.#owner.world.network.dial(address, events),
+    );
+    return link;
+  }
+
+  #register(link: Link): boolean {
     if (this.#stopped || this.#all.size >= MAX_LINKS) {
       link.channel.close({ cause: 'broken', detail: this.#stopped ? 'the agent has stopped' : 'too many links' });
       return false;
     }
-    this.#all.set(link, { dialled, keys: [] });
+    this.#all.set(link, []);
     return true;
   }
 
   #index(key: string, link: Link): void {
     this.#byKey.set(key, link);
-    this.#all.get(link)?.keys.push(key);
+    const keys = this.#all.get(link);
+    if (!keys?.includes(key)) keys?.push(key);
   }
 
   #opened(link: Link, remote: Remote): void {
-    if (link.peerPath !== remote.member.path) {
-      link.channel.end('rejected', `${remote.member.path} has the address that ${link.peerPath} had`);
-      return;
-    }
-    const key = keyOf({ path: remote.member.path, address: remote.address });
+    this.#settle(link);
+    const key = keyOf(peerOf(link));
     const known = this.#byKey.get(key);
     // A link to an earlier run of the peer, or one that is getting nowhere, gives way.
     const isBetter = !known || known.quiet || (known.remote && known.remote.instance !== remote.instance);
     if (isBetter && known !== link) this.#index(key, link);
+    this.underlay.opened(link);
+  }
+
+  #settle(link: Link): void {
+    for (const [key, extra] of this.#extra) if (extra === link) this.#extra.delete(key);
   }
 
   #closed(link: Link, closure: Closure): void {
-    const keys = this.#all.get(link)?.keys.filter((key) => this.#byKey.get(key) === link) ?? [];
+    const keys = this.#all.get(link)?.filter((key) => this.#byKey.get(key) === link) ?? [];
+    const isBlameless = closure.detail === IDLE || closure.detail === SUPERSEDED;
     this.#all.delete(link);
+    this.#settle(link);
     for (const key of keys) {
       this.#byKey.delete(key);
-      if (closure.detail !== IDLE) this.#record.failed(key);
+      if (!isBlameless) this.#record.failed(key);
     }
-    if (link.remote && closure.detail !== IDLE && !this.#stopped) {
-      this.onLost({ path: link.remote.member.path, address: link.remote.address });
-    }
+    if (!link.remote || this.#stopped) return;
+    this.underlay.closed(link);
+    if (!isBlameless) this.onLost(peerOf(link));
   }
 
   #sweep(): void {
     const { clock } = this.#owner.world;
-    for (const [link, { dialled }] of this.#all) {
+    // Only the side that dialled closes an idle link.
+    for (const link of this.#all.keys()) {
       if (!link.isCurrent()) link.channel.end('rejected', 'the certificate has expired');
-      else if (dialled && clock.now() - link.lastUsedMs > IDLE_MS) link.channel.end('ended', IDLE);
+      else if (link.isDialled && clock.now() - link.lastUsedMs > IDLE_MS) link.channel.end('ended', IDLE);
     }
     clock.after(MINUTE_MS, () => this.#sweep());
   }

@@ -19,7 +19,7 @@ export const signature: Shape<Uint8Array> = checked((value) => value instanceof 
 
 export const path: Shape<string> = checked((value) => typeof value === 'string' && isCanonicalPath(value));
 
-export const address: Shape<string> = checked((value) => typeof value === 'string' && /^[!-~]{1,300}$/.test(value));
+export const address: Shape<string> = checked((value) => typeof value === 'string' && /^[!-~]{1,1200}$/.test(value));
 
 export function text(maxLength: number): Shape<string> {
   return checked((value) => typeof value === 'string' && value.length <= maxLength);

@@ -6,9 +6,8 @@ import { packReplies, signReply } from '../../src/cast/ask/signed-reply.js';
 import { batchId } from '../../src/cast/share.js';
 import { EMPTY_TALLY } from '../../src/cast/tally.js';
 import { openBatch, packBatch, sealBatch } from '../../src/transport/batch.js';
-import { Links } from '../../src/transport/links.js';
-import { RefusalCounter } from '../../src/transport/refusals.js';
 import { grid, pathsOf, pick, seeds, startFleet } from '../support/fleets.js';
+import { linksOf } from '../support/relays.js';
 
 const MiB = 1024 * 1024;
 
@@ -209,7 +208,7 @@ describe('runs once', () => {
   async function withRogue() {
     const fleet = await startFleet(grid(2));
     const { world, credentials } = await fleet.add('/rogue');
-    const links = new Links({ world, credentials, instance: 1, refusals: new RefusalCounter(world.clock, world.log) });
+    const links = linksOf({ world, credentials });
     const header = { run: 1, delivery: 'ask', serial: 1, zone: '/', handler: 'job', dryRun: false };
     const batch = sealBatch(credentials.signer, header, Buffer.alloc(4), 1);
     const target = fleet.host('/h1');

@@ -1,9 +1,8 @@
 import { expect, test } from 'vitest';
-import { Links } from '../../src/transport/links.js';
-import { RefusalCounter } from '../../src/transport/refusals.js';
 import { PACKET } from '../../src/transport/stream/forwarder.js';
 import { NAK } from '../../src/transport/stream/repair.js';
 import { grid, listen, startFleet } from '../support/fleets.js';
+import { linksOf } from '../support/relays.js';
 import { dropping, follow, naksOf, openFeed } from '../support/streams.js';
 
 // `SEEDS=10` makes it a thousand subscribers.
@@ -35,7 +34,7 @@ async function withRogue() {
   const feed = await openFeed(fleet, '/a');
   await feed.run(1500, 1);
   const { world, credentials } = await fleet.add('/rogue', { rights: [] });
-  const links = new Links({ world, credentials, instance: 1, refusals: new RefusalCounter(world.clock, world.log) });
+  const links = linksOf({ world, credentials });
   const resent = [];
   links.serve(PACKET, ({ body }) => resent.push(body) && null);
   const nak = (spans, path = '/rogue') =>

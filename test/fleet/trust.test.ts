@@ -5,12 +5,11 @@ import { signRecord } from '../../src/directory/record-format.js';
 import { packRecords } from '../../src/directory/record-wire.js';
 import { SimAuthority } from '../../src/sim/fleet.js';
 import { packBatch, sealBatch } from '../../src/transport/batch.js';
-import { Links } from '../../src/transport/links.js';
-import { RefusalCounter } from '../../src/transport/refusals.js';
 import { PACKET } from '../../src/transport/stream/forwarder.js';
 import { chunksOf } from '../../src/wire/chunks.js';
 import { encode } from '../../src/wire/codec.js';
 import { grid, listen, startFleet } from '../support/fleets.js';
+import { linksOf } from '../support/relays.js';
 
 const PLACE = { id: 1, layer: 0, vector: [1], atMs: 0, previousMs: -1, nextMs: 0, beat: 0, repairMs: 500 };
 const NONE = { connections: 0, frames: 0, signatures: 0, rights: 0, replays: 0, datagrams: 0 };
@@ -20,7 +19,7 @@ async function withRogue(rights, path = '/z1/rogue') {
   const fleet = await startFleet(grid(2, 2));
   const target = fleet.host('/z0/h0');
   const { world, credentials } = await fleet.add(path, { rights });
-  const links = new Links({ world, credentials, instance: 1, refusals: new RefusalCounter(world.clock, world.log) });
+  const links = linksOf({ world, credentials });
   const call = (method, request) => {
     const link = links.to(target);
     return fleet.run(link.call(method, () => request(link), { timeoutMs: 5000 }));

@@ -33,7 +33,17 @@ export function wires(shape = {}, seed = 1) {
       boot() {
         const { machine, storage } = self;
         const log = (_level, message) => self.logs.push(message);
-        self.world = spawnWorld({ name, network, machine, storage, random, drift, log, chain: [Buffer.from(name)] });
+        self.world = spawnWorld({
+          name,
+          network,
+          machine,
+          addresses: [machine.address],
+          storage,
+          random,
+          drift,
+          log,
+          chain: [Buffer.from(name)],
+        });
         if (!listens) return;
         self.world.network.listen((connection) => {
           const end = Object.assign(recorder(), { connection });

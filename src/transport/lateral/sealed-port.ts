@@ -1,3 +1,4 @@
+import { mainAddressOf } from '../../base/address.js';
 import { reportBug } from '../../base/time.js';
 import type { LateralContext } from './context.js';
 import { type Datagram, decodeDatagram } from './datagram.js';
@@ -49,7 +50,7 @@ export class SealedPort {
     const slots = keyed.map(({ slot }) => slot);
     const bytes = this.key.seal(plain, slots);
     if (way !== UNICAST) this.#context.port.send(way, bytes);
-    else for (const { peer } of keyed) this.#context.port.send(peer.address, bytes);
+    else for (const { peer } of keyed) this.#context.port.send(mainAddressOf(peer.address), bytes);
   }
 
   /** A key that is known already keeps its memory of what has been opened. Returns false if its id is another's. */

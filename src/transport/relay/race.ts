@@ -1,0 +1,166 @@
+import { addressesOf } from '../../base/address.js';
+import { messageOf } from '../../base/errors.js';
+import { detach, sleep } from '../../base/time.js';
+import type { Cancel, Connection, ConnectionEvents } from '../../base/world.js';
+import type { Peer, Way } from '../links.js';
+import type { Circuits } from './circuits.js';
+import type { RelayContext } from './context.js';
+import type { Finder } from './finder.js';
+
+const NEXT_ADDRESS_MS = 250;
+/** How long the direct way has to itself. A host that has taken the call is more likely busy than out of reach. */
+const HEAD_START_MS = { unanswered: 400, answered: 3000 };
+/** A refusal is most likely a dead agent, which the failure detector is waiting to hear of. */
+const PATIENCE_MS = { refused: 300, other: 1500 };
+const RETRY_MS = 300;
+
+type Failure = Parameters<ConnectionEvents['closed']>;
+
+export interface RaceParts {
+  readonly context: RelayContext;
+  readonly finder: Finder;
+  readonly circuits: Circuits;
+}
+
+/** One connection to a peer, by whichever way first proves to lead to it: one of its addresses, or a tunnel. */
+export class Race implements Connection {
+  readonly #parts: RaceParts;
+  readonly #peer: Peer;
+  readonly #events: ConnectionEvents;
+  readonly #untried: string[];
+  readonly #runners = new Set<Connection>();
+  readonly #failures: Failure[] = [];
+  readonly #timers: Cancel[] = [];
+  #relaying: 'never' | 'not yet' | 'seeking' | 'over';
+  #winner: Connection | undefined;
+  #isOver = false;
+
+  constructor(parts: RaceParts, peer: Peer, way: Way, events: ConnectionEvents) {
+    const { world, self } = parts.context;
+    this.#parts = parts;
+    this.#peer = peer;
+    this.#events = events;
+    this.#untried = way === 'relayed' ? [] : addressesOf(peer.address);
+    this.#relaying = way === 'direct' || peer.path === self ? 'never' : 'not yet';
+    // Nothing may be reported before the caller has the connection.
+    if (this.#untried.length > 0) this.#dialNext();
+    else this.#timers.push(world.clock.after(0, () => this.#review()));
+    if (this.#relaying === 'never') return;
+    const isAnswered = (): boolean => [...this.#runners].some((runner) => runner.isAnswered);
+    this.#timers.push(
+      world.clock.after(HEAD_START_MS.unanswered, () => isAnswered() || this.#startRelaying()),
+      world.clock.after(HEAD_START_MS.answered, () => this.#startRelaying()),
+    );
+  }
+
+  get remoteAddress(): string {
+    return this.#winner?.remoteAddress ?? this.#peer.address;
+  }
+
+  get via(): readonly string[] | undefined {
+    return this.#winner?.via;
+  }
+
+  get backlogBytes(): number {
+    return this.#winner?.backlogBytes ?? 0;
+  }
+
+  write(parts: readonly Uint8Array[]): void {
+    this.#winner?.write(parts);
+  }
+
+  close(): void {
+    this.#finish();
+    this.#winner?.close();
+  }
+
+  #dialNext(): void {
+    const { network, clock } = this.#parts.context.world;
+    const address = this.#untried.shift();
+    if (address === undefined) return;
+    this.#enter((events) => network.dial(address, events));
+    if (this.#untried.length > 0) this.#timers.push(clock.after(NEXT_ADDRESS_MS, () => this.#dialNext()));
+  }
+
+  #enter(connect: (events: ConnectionEvents) => Connection): void {
+    const fail = (...failure: Failure): void => {
+      this.#runners.delete(runner);
+      this.#failures.push(failure);
+      this.#review();
+    };
+    const runner = connect({
+      opened: (chain) => {
+        const objection = this.#objectionTo(chain);
+        if (objection === undefined) return void this.#win(runner, chain);
+        runner.close();
+        fail('refused', objection);
+      },
+      data: (bytes) => this.#events.data(bytes),
+      closed: (...failure) => (runner === this.#winner ? this.#events.closed(...failure) : fail(...failure)),
+    });
+    this.#runners.add(runner);
+  }
+
+  /** Two sites may use the same private addresses, so whoever answers at one need not be the peer. */
+  #objectionTo(chain: readonly Uint8Array[]): string | undefined {
+    try {
+      const { path } = this.#parts.context.credentials.trust.admit(chain);
+      return path === this.#peer.path ? undefined : `${path} answers in place of ${this.#peer.path}`;
+    } catch (error) {
+      return messageOf(error);
+    }
+  }
+
+  #win(runner: Connection, chain: readonly Uint8Array[]): void {
+    this.#winner = runner;
+    this.#runners.delete(runner);
+    this.#finish();
+    this.#parts.finder.scout.reset(this.#peer.path);
+    this.#events.opened(chain);
+  }
+
+  #review(): void {
+    if (this.#isOver) return;
+    this.#dialNext();
+    if (this.#runners.size > 0) return;
+    this.#startRelaying();
+    if (this.#relaying === 'seeking') return;
+    this.#finish();
+    const detail = [...new Set(this.#failures.map(([, why]) => why))].join('; ') || 'there is no way to it';
+    this.#events.closed(this.#isRefused ? 'refused' : 'broken', detail);
+  }
+
+  get #isRefused(): boolean {
+    return this.#failures.length > 0 && this.#failures.every(([cause]) => cause === 'refused');
+  }
+
+  #startRelaying(): void {
+    if (this.#relaying !== 'not yet') return;
+    this.#relaying = 'seeking';
+    detach(this.#parts.context.world.log, this.#seek());
+  }
+
+  /** For as long as a direct dial hangs: the link gives up on it in the end. */
+  async #seek(): Promise<void> {
+    const { context, finder, circuits } = this.#parts;
+    const isNeeded = (): boolean => !this.#isOver;
+    const patienceMs = PATIENCE_MS[this.#isRefused ? 'refused' : 'other'];
+    let circuit = await finder.find(this.#peer, patienceMs, isNeeded);
+    while (!circuit && this.#runners.size > 0) {
+      await sleep(context.world.clock, RETRY_MS);
+      if (this.#runners.size > 0) circuit = await finder.find(this.#peer, patienceMs, isNeeded);
+    }
+    const found = circuit;
+    this.#relaying = 'over';
+    if (this.#isOver) found?.leg.close('not needed');
+    else if (found) this.#enter((events) => circuits.secure(found, this.#peer.path, events));
+    else this.#review();
+  }
+
+  #finish(): void {
+    this.#isOver = true;
+    for (const cancel of this.#timers) cancel();
+    for (const runner of this.#runners) runner.close();
+    this.#runners.clear();
+  }
+}

@@ -1,0 +1,189 @@
+import * as v from 'valibot';
+import { Alarm } from '../../base/alarm.js';
+import { LIMITS } from '../../base/limits.js';
+import { detach } from '../../base/time.js';
+import { defineMethod, type Method } from '../../wire/frames.js';
+import * as shapes from '../../wire/shapes.js';
+import type { Link, Received } from '../link.js';
+import type { RelayContext } from './context.js';
+import { LinkCost, measureDelay } from './delay.js';
+import { Demand, MAX_LEASE_MS, MAX_WANTS } from './demand.js';
+import { computeRoutes, type Distance, lookUp, type RouteTable, vectorFor } from './route-table.js';
+
+const MAX_ENTRIES = 16_384;
+const MAX_COST = 2 ** 32;
+/** Changes that come together are told together. */
+const GATHER_MS = 20;
+const MEASURE_EVERY_MS = 15_000;
+const TIMEOUT_MS = 10_000;
+
+const COST = v.pipe(shapes.natural, v.minValue(1), v.maxValue(MAX_COST));
+
+const ADVERT = v.object({
+  depth: v.pipe(shapes.natural, v.minValue(1), v.maxValue(LIMITS.pathLevels)),
+  wants: shapes.list(v.tuple([shapes.path, v.pipe(shapes.natural, v.maxValue(MAX_LEASE_MS))]), MAX_WANTS + 1),
+  /** Null if it has not changed. */
+  vector: v.nullable(shapes.list(v.tuple([shapes.path, shapes.path, COST]), MAX_ENTRIES)),
+});
+
+type Advert = v.InferOutput<typeof ADVERT>;
+
+const ADVERTISE: Method<Advert, null> = defineMethod({
+  name: 'advertise',
+  lane: 'control',
+  request: ADVERT,
+  reply: v.null(),
+});
+
+/** A direct link, as an edge of the overlay. */
+interface Adjacency {
+  readonly link: Link;
+  readonly path: string;
+  readonly delay: LinkCost;
+  cost: number;
+  depth: number;
+  vector: readonly Distance[];
+  toldVector: string | undefined;
+  toldDemand: number;
+  isMeasuring: boolean;
+}
+
+/** Exchanges distance vectors over the direct links. It sends only changes, and nothing at all until it is woken. */
+export class Routing {
+  readonly #context: RelayContext;
+  readonly #demand: Demand;
+  readonly #adjacencies = new Map<Link, Adjacency>();
+  readonly #review: Alarm;
+  readonly #upkeep: Alarm;
+  #table: RouteTable<Adjacency> = new Map();
+  #isStale = false;
+
+  constructor(context: RelayContext) {
+    const { clock } = context.world;
+    this.#context = context;
+    this.#demand = new Demand(clock);
+    this.#review = new Alarm(clock, () => this.#advertise());
+    this.#upkeep = new Alarm(clock, () => this.#keepUp());
+    context.links.serve(ADVERTISE, (call) => this.#take(call));
+  }
+
+  get isAwake(): boolean {
+    return this.#demand.isAwake;
+  }
+
+  get table(): RouteTable<Pick<Adjacency, 'link' | 'path'>> {
+    if (!this.isAwake) return new Map();
+    if (this.#isStale) {
+      const usable = [...this.#adjacencies.values()].filter(({ link, cost }) => cost > 0 && !link.quiet);
+      this.#table = computeRoutes(this.#context.self, usable);
+      this.#isStale = false;
+    }
+    return this.#table;
+  }
+
+  /** The direct link by which `path` is reached. */
+  nextHop(path: string): Link | undefined {
+    return lookUp(this.table, this.#context.self, path)?.edge.link;
+  }
+
+  /** The root wakes routing up, or keeps it awake. A host gets a route of its own. Returns whether that is news. */
+  want(path: string): boolean {
+    const isNews = this.#demand.raise(path);
+    if (isNews) this.linksChanged();
+    return isNews;
+  }
+
+  linksChanged(): void {
+    if (!this.isAwake) return;
+    this.#isStale = true;
+    this.#review.ringIn(GATHER_MS);
+    this.#upkeep.ringIn(MEASURE_EVERY_MS);
+  }
+
+  /** A link that has gone quiet is no edge until it is heard again. */
+  doubt(link: Link): void {
+    if (!this.#adjacencies.has(link)) return;
+    this.linksChanged();
+    void link.ping(TIMEOUT_MS).then(() => this.linksChanged());
+  }
+
+  forget(link: Link): void {
+    if (this.#adjacencies.delete(link)) this.linksChanged();
+  }
+
+  #take({ body: { depth, wants, vector }, link }: Received<Advert>): null {
+    const adjacency = this.#adjacencyOf(link);
+    if (!adjacency) return null;
+    adjacency.depth = depth;
+    for (const want of wants) this.#demand.take(want);
+    if (vector) {
+      const [before, after] = [adjacency.vector, vector.map(([to, before, cost]) => ({ to, before, cost }))];
+      adjacency.vector = after;
+      this.#checkWithdrawn(adjacency, before, after);
+    }
+    this.linksChanged();
+    return null;
+  }
+
+  /** A host that one neighbour has lost may be gone. Finding that out only by using it would take a second for each hop. */
+  #checkWithdrawn({ path }: Adjacency, before: readonly Distance[], after: readonly Distance[]): void {
+    const adjacent = (vector: readonly Distance[]): string[] =>
+      vector.filter((entry) => entry.before === path).map(({ to }) => to);
+    const lost = new Set(adjacent(before));
+    for (const to of adjacent(after)) lost.delete(to);
+    if (lost.size === 0) return;
+    for (const other of this.#adjacencies.values()) if (lost.has(other.path)) this.#measure(other);
+  }
+
+  #advertise(): void {
+    const { links, self, depth, carries } = this.#context;
+    if (!this.isAwake) return;
+    for (const link of links.open()) this.#adjacencyOf(link);
+    const { table } = this;
+    for (const adjacency of this.#adjacencies.values()) {
+      const distances = carries
+        ? vectorFor(table, { path: self, depth }, adjacency, (path) => this.#demand.has(path))
+        : [];
+      const vector = distances
+        .slice(0, MAX_ENTRIES)
+        .map(({ to, before, cost }): [string, string, number] => [to, before, Math.min(cost, MAX_COST)]);
+      const [told, wants] = [vector.join(), this.#demand.since(adjacency.toldDemand)];
+      if (told === adjacency.toldVector && wants.length === 0) continue;
+      adjacency.link.tell(ADVERTISE, { depth, wants, vector: told === adjacency.toldVector ? null : vector });
+      [adjacency.toldVector, adjacency.toldDemand] = [told, this.#demand.serial];
+    }
+  }
+
+  #adjacencyOf(link: Link): Adjacency | undefined {
+    const path = link.remote?.member.path;
+    if (path === undefined || path === this.#context.self || link.via || link.closure) return undefined;
+    let adjacency = this.#adjacencies.get(link);
+    if (!adjacency) {
+      const fresh = { cost: 0, depth: 1, vector: [], toldVector: undefined, toldDemand: 0, isMeasuring: false };
+      adjacency = { link, path, delay: new LinkCost(), ...fresh };
+      this.#adjacencies.set(link, adjacency);
+      this.#measure(adjacency);
+    }
+    return adjacency;
+  }
+
+  #measure(adjacency: Adjacency): void {
+    const { clock, log } = this.#context.world;
+    if (adjacency.isMeasuring) return;
+    adjacency.isMeasuring = true;
+    const measured = measureDelay(adjacency.link, clock, TIMEOUT_MS).then((delayMs) => {
+      adjacency.isMeasuring = false;
+      if (delayMs === undefined || !adjacency.delay.note(delayMs)) return;
+      adjacency.cost = adjacency.delay.cost ?? 0;
+      this.linksChanged();
+    });
+    detach(log, measured);
+  }
+
+  #keepUp(): void {
+    if (this.#demand.expire()) this.linksChanged();
+    if (!this.isAwake) return;
+    this.#upkeep.ringIn(MEASURE_EVERY_MS);
+    for (const adjacency of this.#adjacencies.values()) this.#measure(adjacency);
+  }
+}

@@ -1,0 +1,64 @@
+import { Fifo } from '../../base/fifo.js';
+import type { Carrier, SecuredConnection } from '../../base/world.js';
+import type { Leg, Side } from './legs.js';
+
+/** Each end has at most this much under way, which is all that a relay holds for it. It is more than a link's window. */
+export const WINDOW_BYTES: number = 1024 * 1024;
+export const CELL_BYTES: number = 32 * 1024;
+
+const CREDIT_AT_BYTES = WINDOW_BYTES / 8;
+
+/** One end of a circuit: the byte stream that TLS runs over. */
+export class TunnelEnd implements Carrier, Side {
+  readonly remoteAddress: string;
+  backlogBytes = 0;
+  /** Set as soon as the TLS connection exists, and before any cell can come. */
+  secured: SecuredConnection | undefined;
+  readonly #leg: Leg;
+  readonly #waiting = new Fifo<Uint8Array>();
+  #creditBytes = WINDOW_BYTES;
+  #owedBytes = 0;
+
+  constructor(leg: Leg, remoteAddress: string) {
+    this.remoteAddress = remoteAddress;
+    this.#leg = leg;
+    leg.side = this;
+  }
+
+  write(bytes: Uint8Array): void {
+    for (let at = 0; at < bytes.length; at += CELL_BYTES) this.#waiting.push(bytes.subarray(at, at + CELL_BYTES));
+    this.backlogBytes += bytes.length;
+    this.#pump();
+  }
+
+  close(): void {
+    this.#leg.close('closed by the other end');
+  }
+
+  cell(bytes: Uint8Array): void {
+    this.#owedBytes += bytes.length;
+    if (this.#owedBytes >= CREDIT_AT_BYTES) {
+      this.#leg.credit(this.#owedBytes);
+      this.#owedBytes = 0;
+    }
+    this.secured?.feed(bytes);
+  }
+
+  credit(bytes: number): void {
+    this.#creditBytes = Math.min(WINDOW_BYTES, this.#creditBytes + bytes);
+    this.#pump();
+  }
+
+  closed(detail: string): void {
+    this.secured?.broken(detail);
+  }
+
+  #pump(): void {
+    for (let next = this.#waiting.first; next && next.length <= this.#creditBytes; next = this.#waiting.first) {
+      this.#waiting.shift();
+      this.#creditBytes -= next.length;
+      this.backlogBytes -= next.length;
+      this.#leg.send(next);
+    }
+  }
+}
