@@ -5,8 +5,12 @@ export type {
   Answers,
   AskOptions,
   BatchStart,
+  Binding,
+  BindOptions,
   CallOptions,
+  Connection,
   Counters,
+  Datagram,
   DatagramStatus,
   Delivery,
   DurableInfo,
@@ -33,6 +37,7 @@ export type {
   Reply,
   RetainedProgress,
   RetainedSend,
+  Route,
   SendOptions,
   Settled,
   Status,
@@ -73,3 +78,4 @@ export { type AgentOptions, startAgent } from './node/start-agent.js';
 export { type QuoteCounters, QuoteEncoder } from './quotes/encoder.js';
 export type { QuoteEncoderOptions } from './quotes/options.js';
 export type { Interceptor, LinkInfo, LinkStages, Packet, Stage } from './transport/stage.js';
+export { RefusedError, ResetError } from './transport/unicast/errors.js';

@@ -19,6 +19,7 @@ import { ask } from './ask.js';
 import { type AgentConfig, assemble, type Parts } from './assembly.js';
 import { parseAudience, parseWhere, TARGET_OPTIONS } from './audience.js';
 import { Calls, checkOptions } from './calls.js';
+import { Endpoints } from './endpoints.js';
 import { query } from './query.js';
 import { predicateWarnings, receiptOf } from './receipt.js';
 import { parseRetain, retainedList, showRetained } from './retained.js';
@@ -36,6 +37,7 @@ export class AgentCore implements api.Agent {
   readonly path: string;
   readonly address: string;
   readonly closed: Promise<Error | undefined>;
+  readonly endpoints: Endpoints;
   joined: api.Settled = { complete: false, unreachable: [] };
   readonly #member: Member;
   readonly #clock: StoppableClock;
@@ -58,6 +60,7 @@ export class AgentCore implements api.Agent {
       config,
       (cause) => this.#stop(cause),
     );
+    this.endpoints = new Endpoints(this.#parts, this.#calls, (action) => this.#require('send', action));
     this.closed = new Promise<Error | undefined>((resolve) => {
       this.#markStopped = resolve;
     }).then(async (cause) => {
@@ -271,6 +274,18 @@ export class AgentCore implements api.Agent {
     });
   }
 
+  bind(port: string, options: api.BindOptions): Promise<api.Binding> {
+    return this.endpoints.bind(port, options);
+  }
+
+  connect(path: string, port: string, options: api.CallOptions = {}): Promise<api.Connection> {
+    return this.endpoints.connect(path, port, options);
+  }
+
+  sendDatagram(path: string, port: string, message: api.Payload, options: api.CallOptions = {}): Promise<void> {
+    return this.endpoints.sendDatagram(path, port, message, options);
+  }
+
   forget(path: string, options: api.CallOptions = {}): Promise<api.Settled> {
     return this.#calls.run(options, [], async (deadline) => {
       this.#require('admin', 'forget a host');
@@ -298,6 +313,7 @@ export class AgentCore implements api.Agent {
     const { publisher, directory } = this.#parts;
     this.#calls.refuseNew();
     this.#parts.taker.stop();
+    this.#parts.unicast.stop();
     const goodbye = async (): Promise<Missed> => {
       await publisher.endAll(new Deadline(this.#clock, deadline.remainingMs / 2));
       await within(this.#clock, deadline.remainingMs / 2, this.#parts.logs.auditor.handOver());
@@ -316,6 +332,7 @@ export class AgentCore implements api.Agent {
     this.#parts.durables.positions.save();
     this.#clock.stop();
     this.#calls.interruptAll(cause);
+    this.#parts.unicast.stop();
     this.#parts.links.stop();
     this.#parts.handlers.abortAll();
     this.#parts.subscriptions.endAll(cause);

@@ -8,8 +8,13 @@ import type { DatagramStatus } from '../transport/lateral/status.js';
 import type { Order } from '../transport/receiver/reorderer.js';
 import type { RelayStatus } from '../transport/relay/overlay.js';
 import type { DeliveryName } from '../transport/stream/deliveries.js';
+import type { Binding, BindOptions, Connection, Datagram } from './unicast-api.js';
 
 export type {
+  Binding,
+  BindOptions,
+  Connection,
+  Datagram,
   DatagramStatus,
   DeliveryName as Delivery,
   Freshness,
@@ -399,6 +404,13 @@ export interface Agent {
   /** Resolves when what was published has left this host, on every link that keeps up, and what is logged is on disk. */
   flush(options?: CallOptions): Promise<void>;
   stream(topic: string, options?: StreamOptions): Promise<Stream>;
+
+  /** Takes connections and datagrams on a named port of this host. Throws a ConflictError if it is in use. */
+  bind(port: string, options: BindOptions): Promise<Binding>;
+  /** Throws a NotFoundError for an unknown host, and a RefusedError for an unbound port. The options cover the opening only. */
+  connect(path: string, port: string, options?: CallOptions): Promise<Connection>;
+  /** Sends up to 64 KiB, once. Resolves when the port has taken it, and throws as `connect` does. */
+  sendDatagram(path: string, port: string, message: Payload, options?: CallOptions): Promise<void>;
 
   /** Drops a failed host or zone from the directory. */
   forget(path: string, options?: CallOptions): Promise<Settled>;

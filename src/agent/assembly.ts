@@ -28,6 +28,7 @@ import { RefusalCounter } from '../transport/refusals.js';
 import { Overlay } from '../transport/relay/overlay.js';
 import type { Interceptor } from '../transport/stage.js';
 import type { MessageCounters } from '../transport/stream/topology.js';
+import { Unicast } from '../transport/unicast/unicast.js';
 import { type Buffers, parseBuffers, parseRetention, type RetentionOptions } from './buffers.js';
 import { HostState } from './host-state.js';
 import { type LateralOptions, parseLateral } from './lateral-options.js';
@@ -56,6 +57,7 @@ export interface Parts extends Streaming {
   readonly state: HostState;
   readonly links: Links;
   readonly overlay: Overlay;
+  readonly unicast: Unicast;
   readonly refusals: RefusalCounter;
   readonly counters: MessageCounters;
   readonly directory: Directory;
@@ -146,6 +148,7 @@ export function assemble(world: World, config: AgentConfig, onEvicted: (error: E
     state,
     links,
     overlay,
+    unicast: new Unicast({ world, links, refusals, self: member.path }),
     refusals,
     counters,
     directory,

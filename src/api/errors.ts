@@ -13,6 +13,7 @@ import {
   UnreachableError,
   UsageError,
 } from '../base/errors.js';
+import { RefusedError, ResetError } from '../transport/unicast/errors.js';
 
 export interface ErrorJson {
   readonly code: string;
@@ -29,6 +30,8 @@ const KINDS = new Map<string, { status: number; Class?: new (message: string) =>
   ['conflict', { status: 409, Class: ConflictError }],
   ['limit', { status: 413, Class: LimitError }],
   ['busy', { status: 429, Class: BusyError }],
+  ['refused', { status: 502, Class: RefusedError }],
+  ['reset', { status: 502, Class: ResetError }],
   ['closed', { status: 503, Class: ClosedError }],
   ['unreachable', { status: 504, Class: UnreachableError }],
   ['storage', { status: 507, Class: StorageError }],

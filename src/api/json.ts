@@ -14,6 +14,12 @@ export type MessageLine = {
   serial?: number;
 } & MessageJson;
 
+/** What the two ends of a connection say to each other. */
+export type ConnectionLine =
+  | { readonly type: 'data'; readonly base64: string }
+  | { readonly type: 'eof' }
+  | { readonly type: 'read'; readonly count: number };
+
 /** One line of a streamed reply. A stream that stops without `end` or `error` was cut. */
 export type StreamLine =
   | { readonly type: 'running'; readonly path: string; readonly address: string; readonly joined: Settled }
@@ -35,6 +41,11 @@ export type StreamLine =
   | ({ readonly type: 'handling' } & Settled)
   | ({ readonly type: 'request'; readonly token: string; readonly handler: string } & MessageJson)
   | { readonly type: 'cancel'; readonly token: string }
+  | { readonly type: 'bound'; readonly token: string; readonly port: string }
+  | { readonly type: 'connection'; readonly token: string; readonly from: string }
+  | { readonly type: 'datagram'; readonly from: string; readonly base64: string }
+  | { readonly type: 'connected'; readonly peer: string; readonly port: string; readonly window: number }
+  | ConnectionLine
   | { readonly type: 'end' }
   | { readonly type: 'error'; readonly error: ErrorJson };
 

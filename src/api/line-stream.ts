@@ -25,6 +25,10 @@ export class LineStream {
     return this.#response.writableNeedDrain;
   }
 
+  get unreadBytes(): number {
+    return this.#response.writableLength;
+  }
+
   write(line: StreamLine): void {
     if (!this.started) this.#response.writeHead(200, { 'content-type': 'application/x-ndjson' });
     if (this.#pending === '') process.nextTick(() => this.#send());

@@ -1,5 +1,6 @@
 import type * as api from '../agent/api.js';
 import { TARGET_OPTIONS } from '../agent/audience.js';
+import { datagramBytes } from '../agent/binding.js';
 import { checkOptions } from '../agent/calls.js';
 import { parseAttributes } from '../base/attributes.js';
 import { ClosedError } from '../base/errors.js';
@@ -15,6 +16,7 @@ import { askThrough, targetFields } from './remote-ask.js';
 import { handleThrough } from './remote-handler.js';
 import { RemoteStream } from './remote-stream.js';
 import { RemoteSubscriptions } from './remote-subscriptions.js';
+import { bindThrough, connectThrough } from './remote-unicast.js';
 import type { SocketClient, Stream } from './socket-client.js';
 
 const SUBSCRIBE_OPTIONS = ['match', 'xpath', 'order', 'durable', 'from', 'manualAck', 'onMessage', 'onNotice'];
@@ -197,6 +199,20 @@ export class RemoteAgent implements api.Agent {
       [...this.#streams].filter(({ isPaced }) => !isPaced),
     );
     await this.#client.call('flush', {}, { ...options, patient: true });
+  }
+
+  async bind(port: string, options: api.BindOptions): Promise<api.Binding> {
+    this.#checkOpen();
+    return bindThrough(this.#client, port, options);
+  }
+
+  async connect(path: string, port: string, options: api.CallOptions = {}): Promise<api.Connection> {
+    this.#check(options, CALL_OPTIONS);
+    return connectThrough(this.#client, path, port, options);
+  }
+
+  async sendDatagram(path: string, port: string, message: api.Payload, options?: api.CallOptions): Promise<void> {
+    await this.#call('datagram', { path, port, message: datagramBytes(message) }, options);
   }
 
   forget(path: string, options?: api.CallOptions): Promise<api.Settled> {

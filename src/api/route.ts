@@ -1,5 +1,6 @@
 import type { Agent, CallOptions, TargetOptions } from '../agent/api.js';
 import type { ClientHandlers } from './client-handlers.js';
+import type { ClientPorts } from './client-ports.js';
 import type { ClientStreams } from './client-streams.js';
 import type { ClientSubscriptions } from './client-subscriptions.js';
 import type { Fields, Shape } from './fields.js';
@@ -9,6 +10,7 @@ import type { LineStream } from './line-stream.js';
 export interface Exchange {
   readonly agent: Agent;
   readonly handlers: ClientHandlers;
+  readonly ports: ClientPorts;
   readonly streams: ClientStreams;
   readonly subscriptions: ClientSubscriptions;
   /** Aborted when the client disconnects. */

@@ -6,6 +6,7 @@ import * as field from './fields.js';
 import { CHANGES, maybeCount, maybeText, READS, type Route, route, TARGET, targetOf } from './route.js';
 import { STREAM_ROUTES } from './stream-routes.js';
 import { SUBSCRIBE_ROUTES } from './subscribe-routes.js';
+import { UNICAST_ROUTES } from './unicast-routes.js';
 
 const maybeDelivery = field.optional(field.delivery);
 
@@ -117,6 +118,7 @@ export const ROUTES: ReadonlyMap<string, Route> = new Map(
     ...ASK_ROUTES,
     ...SUBSCRIBE_ROUTES,
     ...STREAM_ROUTES,
+    ...UNICAST_ROUTES,
     '/v1/publish': publish,
     '/v1/flush': route(CHANGES, {}, (_, call, { agent }) => agent.flush(call).then(() => ({}))),
     '/v1/forget': route(CHANGES, { path: field.text }, ({ path }, call, { agent }) => agent.forget(path, call)),

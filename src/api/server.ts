@@ -5,6 +5,7 @@ import type { Agent } from '../agent/api.js';
 import { BusyError, messageOf, NotFoundError, SelectCastError, StorageError } from '../base/errors.js';
 import { MINUTE_MS } from '../base/time.js';
 import { ClientHandlers } from './client-handlers.js';
+import { ClientPorts } from './client-ports.js';
 import { ClientStreams } from './client-streams.js';
 import { ClientSubscriptions } from './client-subscriptions.js';
 import { errorToJson, httpStatusOf } from './errors.js';
@@ -35,6 +36,7 @@ class ApiServer {
   readonly #http: Server;
   readonly #reader = new RequestReader();
   readonly #handlers = new ClientHandlers();
+  readonly #ports = new ClientPorts();
   readonly #streams = new ClientStreams();
   readonly #subscriptions = new ClientSubscriptions();
   /** Kept here, because a handler on `agent.closed` for each client could never be taken off again. */
@@ -97,6 +99,7 @@ class ApiServer {
       const result = await route.answer(given, {
         agent: this.#agent,
         handlers: this.#handlers,
+        ports: this.#ports,
         streams: this.#streams,
         subscriptions: this.#subscriptions,
         signal,

@@ -4,6 +4,7 @@ import { agent, demo, forget, init, issue, leave, simulate } from './catalog/fle
 import { durable, retained } from './catalog/kept.js';
 import { publish, send, subscribe } from './catalog/messages.js';
 import { ask, query, report } from './catalog/questions.js';
+import { accept, connect, route } from './catalog/unicast.js';
 import type { Command, CommandGroup } from './command-line.js';
 
 export const COMMANDS: readonly (Command | CommandGroup)[] = [
@@ -26,6 +27,9 @@ export const COMMANDS: readonly (Command | CommandGroup)[] = [
   subscribe,
   durable,
   publish,
+  accept,
+  connect,
+  route,
   leave,
   forget,
   simulate,
