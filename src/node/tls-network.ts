@@ -1,21 +1,22 @@
 import { constants } from 'node:crypto';
 import type { Socket } from 'node:net';
-import { Duplex } from 'node:stream';
+import type { Duplex } from 'node:stream';
 import { connect, createSecureContext, type SecureContext, TLSSocket } from 'node:tls';
 import { messageOf } from '../base/errors.js';
 import type { Carrier, Connection, ConnectionEvents, Network, SecuredConnection } from '../base/world.js';
 import { parseCertificate } from '../identity/certificate.js';
 import type { Identity } from '../identity/credentials.js';
-import { formatAddress, parsePeerAddress, unmapped } from './address.js';
+import { type Address, formatAddress, parsePeerAddress, unmapped } from './address.js';
 import type { Listener } from './listener.js';
 import { type ConnectionOwner, TlsConnection } from './tls-connection.js';
+import { TlsTunnel } from './tls-tunnel.js';
 
 export interface NetworkLimits {
   /** Long enough for a host that is starved of CPU. The core gives up sooner on a peer that it is waiting for. */
   readonly handshakeTimeoutMs: number;
   /** Inbound connections that have yet to finish their handshake. */
   readonly handshakes: number;
-  /** Inbound connections, and as many outbound, so that strangers cannot keep an agent from dialling. */
+  /** Inbound connections, and as many outbound, so that strangers cannot keep an agent from dialling. Tunnels count. */
   readonly connections: number;
 }
 
@@ -25,6 +26,7 @@ const DEFAULT_LIMITS: NetworkLimits = { handshakeTimeoutMs: 10_000, handshakes: 
 const KEEP_ALIVE_MS = 30_000;
 
 type Accept = (connection: Connection) => ConnectionEvents;
+type Role = 'caller' | 'callee';
 
 /**
  * Mutual TLS 1.3. The handshake proves only that the peer holds the key of its certificate. The core judges the
@@ -32,7 +34,8 @@ type Accept = (connection: Connection) => ConnectionEvents;
  */
 export class TlsNetwork implements Network {
   readonly address: string;
-  readonly #listener: Listener;
+  /** Undefined for an outbound-only agent. */
+  readonly #listener: Listener | undefined;
   readonly #limits: NetworkLimits;
   readonly #secureContext: SecureContext;
   readonly #owner: ConnectionOwner;
@@ -43,7 +46,12 @@ export class TlsNetwork implements Network {
   #closed: Promise<void> | undefined;
   #onRelease: (() => void) | undefined;
 
-  constructor(listener: Listener, address: string, identity: Identity, limits: Partial<NetworkLimits> = {}) {
+  constructor(
+    listener: Listener | undefined,
+    address: string,
+    identity: Identity,
+    limits: Partial<NetworkLimits> = {},
+  ) {
     this.address = address;
     this.#listener = listener;
     this.#limits = { ...DEFAULT_LIMITS, ...limits };
@@ -68,21 +76,15 @@ export class TlsNetwork implements Network {
   }
 
   listen(accept: Accept): void {
-    this.#listener.serve((socket) => this.#take(socket, accept));
+    this.#listener?.serve((socket) => this.#take(socket, accept));
   }
 
   dial(address: string, events: ConnectionEvents): Connection {
-    if (this.#closed) return stillborn(address, 'the agent has closed', () => events);
-    if (this.#outbound.size >= this.#limits.connections) {
-      return stillborn(address, `this agent has dialled ${this.#limits.connections} connections already`, () => events);
-    }
+    const obstacle = this.#obstacleTo('caller');
+    if (obstacle) return stillborn(address, obstacle, () => events);
     let socket: TLSSocket;
     try {
-      socket = connect({
-        ...parsePeerAddress(address),
-        secureContext: this.#secureContext,
-        rejectUnauthorized: false,
-      });
+      socket = this.#client(parsePeerAddress(address));
     } catch (error) {
       return stillborn(address, messageOf(error), () => events);
     }
@@ -93,47 +95,27 @@ export class TlsNetwork implements Network {
     return connection;
   }
 
-  secure(role: 'caller' | 'callee', carrier: Carrier, eventsFor: Accept): SecuredConnection {
-    const stream = new Duplex({
-      read() {},
-      write(bytes: Buffer, _, done) {
-        carrier.write(bytes);
-        done();
-      },
-      final(done) {
-        carrier.close();
-        done();
-      },
-      destroy(error, done) {
-        carrier.close();
-        done(error);
-      },
-    });
-    const options = { secureContext: this.#secureContext, rejectUnauthorized: false };
-    const socket =
-      role === 'caller'
-        ? connect({ ...options, socket: stream })
-        : new TLSSocket(stream, { ...options, isServer: true, requestCert: true });
-    const tls = new TlsConnection(socket, carrier.remoteAddress, this.#owner);
-    const connection: SecuredConnection = {
-      remoteAddress: carrier.remoteAddress,
-      get backlogBytes() {
-        return tls.backlogBytes + carrier.backlogBytes;
-      },
-      write: (parts) => tls.write(parts),
-      close: () => tls.close(),
-      feed: (bytes) => void stream.push(bytes),
-      broken: (detail) => void setImmediate(() => tls.fail(detail)),
-    };
-    this.#outbound.add(tls);
-    tls.start(eventsFor(connection), role === 'caller' ? 'secureConnect' : 'secure');
-    return connection;
+  secure(role: Role, carrier: Carrier, eventsFor: Accept): SecuredConnection {
+    const obstacle = this.#obstacleTo(role);
+    if (obstacle) {
+      carrier.close();
+      return stillborn(carrier.remoteAddress, obstacle, eventsFor);
+    }
+    if (role === 'callee') {
+      const tunnel = new TlsTunnel(carrier, (stream) => this.#server(stream), this.#owner);
+      this.#admit(tunnel, eventsFor);
+      return tunnel;
+    }
+    const tunnel = new TlsTunnel(carrier, (socket) => this.#client({ socket }), this.#owner);
+    this.#outbound.add(tunnel);
+    tunnel.start(eventsFor(tunnel), 'secureConnect');
+    return tunnel;
   }
 
   /** Frees the port, and resolves when every socket has flushed or given up. */
   close(): Promise<void> {
     this.#closed ??= new Promise((resolve) => {
-      this.#listener.close();
+      this.#listener?.close();
       this.#onRelease = () => this.#inbound.size + this.#outbound.size === 0 && resolve();
       for (const connection of [...this.#inbound, ...this.#outbound]) connection.close();
       this.#onRelease();
@@ -144,29 +126,45 @@ export class TlsNetwork implements Network {
   #take(raw: Socket, accept: Accept): void {
     const { remoteAddress: host, remotePort: port = 0 } = raw;
     const remote = host === undefined ? 'a peer that left at once' : formatAddress({ host: unmapped(host), port });
-    if (raw.destroyed || this.#inbound.size >= this.#limits.connections) {
-      const detail = raw.destroyed ? 'reset by the peer' : `this agent has ${this.#inbound.size} connections already`;
+    const obstacle = raw.destroyed ? 'reset by the peer' : this.#obstacleTo('callee');
+    if (obstacle) {
       raw.destroy();
-      stillborn(remote, detail, accept);
+      stillborn(remote, obstacle, accept);
       return;
     }
+    this.#admit(new TlsConnection(this.#server(tune(raw)), remote, this.#owner), accept);
+  }
+
+  #admit(connection: TlsConnection, accept: Accept): void {
     // The oldest makes room, so that callers who never speak cannot shut out a member, who needs only milliseconds.
     const [oldest] = this.#handshaking;
     if (oldest && this.#handshaking.size >= this.#limits.handshakes) {
       this.#handshaking.delete(oldest);
       oldest.fail('too many TLS handshakes are under way');
     }
+    this.#inbound.add(connection);
+    this.#handshaking.add(connection);
+    connection.start(accept(connection), 'secure');
+  }
 
-    const socket = new TLSSocket(tune(raw), {
+  #obstacleTo(role: Role): string | undefined {
+    const { connections } = this.#limits;
+    if (this.#closed) return 'the agent has closed';
+    if ((role === 'caller' ? this.#outbound : this.#inbound).size < connections) return undefined;
+    return `this agent has ${role === 'caller' ? 'dialled ' : ''}${connections} connections already`;
+  }
+
+  #client(to: Address | { socket: Duplex }): TLSSocket {
+    return connect({ ...to, secureContext: this.#secureContext, rejectUnauthorized: false });
+  }
+
+  #server(stream: Duplex): TLSSocket {
+    return new TLSSocket(stream, {
       isServer: true,
       secureContext: this.#secureContext,
       requestCert: true,
       rejectUnauthorized: false,
     });
-    const connection = new TlsConnection(socket, remote, this.#owner);
-    this.#inbound.add(connection);
-    this.#handshaking.add(connection);
-    connection.start(accept(connection), 'secure');
   }
 }
 
@@ -175,9 +173,10 @@ function tune(socket: Socket): Socket {
 }
 
 /** A connection that failed before it had a socket. Like any other, it says so only after the call has returned. */
-function stillborn(remoteAddress: string, detail: string, eventsFor: Accept): Connection {
+function stillborn(remoteAddress: string, detail: string, eventsFor: Accept): SecuredConnection {
   const report = setImmediate(() => events.closed('broken', detail));
-  const connection: Connection = { remoteAddress, backlogBytes: 0, write() {}, close: () => clearImmediate(report) };
+  const close = (): void => clearImmediate(report);
+  const connection = { remoteAddress, backlogBytes: 0, write() {}, feed() {}, broken() {}, close };
   const events = eventsFor(connection);
   return connection;
 }
