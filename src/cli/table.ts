@@ -54,7 +54,7 @@ export function formatAttributes(attributes: Readonly<Record<string, Value>>, hi
 
 /** What every host has, and so says little in a listing. */
 export const BUILT_IN_ATTRIBUTES: ReadonlySet<string> = new Set(
-  'path name zone address uptime started_at host_uptime hostname os arch cpus load mem_total mem_free nmembers contacts routers topics interest datagrams multicast'.split(
+  'path name zone address addresses uptime started_at host_uptime hostname os arch cpus load mem_total mem_free nmembers contacts routers topics interest datagrams multicast'.split(
     ' ',
   ),
 );

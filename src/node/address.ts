@@ -38,6 +38,11 @@ export function parsePeerAddress(text: string): Address {
   return { host, port };
 }
 
+export function parseStandingAddress(text: string): Address {
+  const { host, port = DEFAULT_PORT } = splitReachable(text, 'peer with');
+  return { host, port };
+}
+
 /** In the one spelling by which agents compare their groups. */
 export function parseGroupAddress(text: string): Address {
   const verb = 'multicast to';

@@ -7,42 +7,27 @@ import {
   type RetentionOptions,
 } from '../agent/buffers.js';
 import { parseAttributes } from '../base/attributes.js';
-import { LimitError, UsageError } from '../base/errors.js';
+import { UsageError } from '../base/errors.js';
 import type { Value } from '../base/value.js';
 import type { Log } from '../base/world.js';
 import { type Identity, openIdentity } from '../identity/credentials.js';
 import type { Credentials } from '../identity/member.js';
 import type { Interceptor } from '../transport/stage.js';
-import {
-  type Address,
-  type AdvertisedAddress,
-  DEFAULT_PORT,
-  type ListenAddress,
-  parseAdvertisedAddress,
-  parseListenAddress,
-  parsePeerAddress,
-} from './address.js';
 import { checkFolderIsFor, ownerOf, readIdentity } from './agent-folder.js';
 import { type DatagramOptions, type DatagramSettings, datagramSettingsOf } from './datagram-options.js';
 import { type CheckedHandler, checkHandlers, type HandlerDefinition } from './handlers.js';
 import { blamingFile, keyFilePath } from './key-file.js';
 import { ATTRIBUTES, BOOLEAN, checkOptions, FOLDER, isObject, isText, isTexts } from './options.js';
+import { type ReachOptions, type ReachSettings, reachSettingsOf } from './reach-options.js';
 import { stderrLog } from './stderr-log.js';
 
-const MAX_JOIN_ADDRESSES = 256;
 const MAX_TIMEOUT_MS = 10 * 60 * 1000;
 
-export interface AgentOptions extends DatagramOptions {
+export interface AgentOptions extends ReachOptions, DatagramOptions {
   /** Who the agent is. Without it, the identity is read from `dir`. */
   readonly identity?: Identity | undefined;
   /** The agent's folder, for its state and the socket of its HTTP API. Without one, state lives in memory. */
   readonly dir?: string | undefined;
-  /** `HOST:PORT`, `[IPv6]:PORT`, `HOST` or `:PORT`; all interfaces and port 7654 unless given. Port 0 picks one. */
-  readonly listen?: string | undefined;
-  /** Where other agents dial this one, when that cannot be worked out. The port may be left out. */
-  readonly advertise?: string | undefined;
-  /** Addresses of members, in any zone. */
-  readonly join?: string | readonly string[] | undefined;
   readonly attributes?: Readonly<Record<string, Value>> | undefined;
   /** Commands or functions by name. They answer from the agent's first moment in the fleet. */
   readonly handlers?: Readonly<Record<string, HandlerDefinition>> | undefined;
@@ -61,13 +46,10 @@ export interface AgentOptions extends DatagramOptions {
 }
 
 /** Options that have been checked, with their defaults filled in. */
-export interface AgentSettings {
+export interface AgentSettings extends ReachSettings {
   readonly identity: Identity;
   readonly credentials: Credentials;
   readonly dir: string | undefined;
-  readonly listen: ListenAddress;
-  readonly advertise: AdvertisedAddress | undefined;
-  readonly join: readonly Address[];
   readonly attributes: Map<string, Value>;
   readonly handlers: ReadonlyMap<string, CheckedHandler>;
   readonly stages: readonly Interceptor[];
@@ -85,8 +67,12 @@ export function settingsOf(options: AgentOptions): AgentSettings {
     identity: [(value) => isObject(value) && !(value instanceof Promise), 'what `await authority.issue(path)` gives'],
     dir: FOLDER,
     listen: [isText, "text, such as '127.0.0.1:0' or ':7654'"],
-    advertise: [isText, "text, such as '10.0.0.1' or 'web1.example.com:7654'"],
+    advertise: [isTexts, "an address or a list of them, such as '10.0.0.1' or 'web1.example.com:7654'"],
+    outboundOnly: BOOLEAN,
     join: [isTexts, "an address or a list of them, such as ['10.0.0.1:7654']"],
+    peers: [isTexts, "an address or a list of them, such as ['gw.example.com:7654']"],
+    relay: BOOLEAN,
+    routeDepth: [(value) => typeof value === 'number', 'a number of levels'],
     attributes: ATTRIBUTES,
     handlers: [isObject, "an object, such as { reload: 'nginx -s reload' }"],
     stages: [
@@ -106,19 +92,13 @@ export function settingsOf(options: AgentOptions): AgentSettings {
     ],
     signal: [(value) => value instanceof AbortSignal, 'an AbortSignal'],
   });
-  const join = [options.join ?? []].flat().map(parsePeerAddress);
-  if (join.length > MAX_JOIN_ADDRESSES) {
-    throw new LimitError(`an agent takes at most ${MAX_JOIN_ADDRESSES} join addresses; a few are enough`);
-  }
   const dir = options.dir === undefined ? undefined : resolve(options.dir);
   const { logServer = false } = options;
   if (logServer && dir === undefined) throw new UsageError('startAgent: a log server needs a "dir"');
   const { maxBytes, maxAgeMs } = parseRetention(options.retention);
   const checked = {
     dir,
-    join,
-    listen: parseListenAddress(options.listen ?? `:${DEFAULT_PORT}`),
-    advertise: options.advertise === undefined ? undefined : parseAdvertisedAddress(options.advertise),
+    ...reachSettingsOf(options),
     attributes: parseAttributes(options.attributes ?? {}),
     handlers: checkHandlers(options.handlers ?? {}),
     stages: [...(options.stages ?? [])],

@@ -2,7 +2,7 @@
 import { type LateralOptions, parseLateral } from '../agent/lateral-options.js';
 import { parseDuration } from '../api/duration.js';
 import { UsageError } from '../base/errors.js';
-import { at, entriesOf, fieldsOf, type Item, textOf } from './yaml-file.js';
+import { at, countOf, entriesOf, fieldsOf, type Item, textOf } from './yaml-file.js';
 
 const COUNTS = ['r', 'c', 'stagger', 'buffer'] as const;
 
@@ -33,12 +33,6 @@ function topicsOf(item: Item): LateralOptions {
     return [key, c] as const;
   });
   return checked(item, { topics: Object.fromEntries(rates) });
-}
-
-function countOf(item: Item): number {
-  const text = textOf(item, 'a whole number').trim();
-  if (!/^\d+$/.test(text)) throw new UsageError(`${item.place}: expected a whole number, not ${JSON.stringify(text)}`);
-  return Number(text);
 }
 
 function checked({ place }: Item, options: LateralOptions): LateralOptions {

@@ -1,6 +1,8 @@
+import { joinAddresses, mainAddressOf, NO_ADDRESS } from '../base/address.js';
 import { ConflictError } from '../base/errors.js';
 import { throttledLog } from '../base/throttled-log.js';
 import type { Clock, LogDisk, Storage, World } from '../base/world.js';
+import type { Address, ListenAddress } from './address.js';
 import { chooseAdvertisement } from './advertise.js';
 import { claimState, exposedKeyWarning, ownerOf } from './agent-folder.js';
 import type { AgentSettings } from './agent-options.js';
@@ -54,22 +56,35 @@ async function openNetwork(
   clock: Clock,
   resources: Resources,
 ): Promise<Pick<World, 'network' | 'datagrams'>> {
-  const { listen, advertise, join, identity, log } = settings;
-  const { listener, datagrams } = await bindPorts(settings, clock);
-  resources.defer(() => listener.close());
+  const { listen, identity } = settings;
+  const { listener, datagrams } = listen ? await bindPorts(listen, settings, clock) : {};
+  resources.defer(() => listener?.close());
   resources.defer(() => datagrams?.close());
-  const placement = { listenHost: listen.host, bound: listener.bound, advertise, join };
-  const { address, warning } = await chooseAdvertisement(placement, hostNetwork);
-  if (warning) log('warn', warning);
-  await datagrams?.join(settings.datagrams?.groups ?? [], address);
+  const address = listener ? await advertisedAddress(settings, listener.bound) : NO_ADDRESS;
+  await datagrams?.join(settings.datagrams?.groups ?? [], mainAddressOf(address));
   const network = new TlsNetwork(listener, address, identity);
   resources.defer(() => network.close());
   return { network, datagrams };
 }
 
+async function advertisedAddress(settings: AgentSettings, bound: Address): Promise<string> {
+  const { listen, join, peers, log } = settings;
+  const placement = { listenHost: listen?.host, bound, join: [...join, ...peers] };
+  const stated = settings.advertise.length > 0 ? settings.advertise : [undefined];
+  const chosen = await Promise.all(
+    stated.map((advertise) => chooseAdvertisement({ ...placement, advertise }, hostNetwork)),
+  );
+  for (const { warning } of chosen) if (warning) log('warn', warning);
+  return joinAddresses([...new Set(chosen.map(({ address }) => address))]);
+}
+
 /** TCP and UDP share a number. When the system picks it, it knows only that TCP's is free. */
-async function bindPorts(settings: AgentSettings, clock: Clock): Promise<{ listener: Listener; datagrams?: UdpPort }> {
-  const { listen, log } = settings;
+async function bindPorts(
+  listen: ListenAddress,
+  settings: AgentSettings,
+  clock: Clock,
+): Promise<{ listener: Listener; datagrams?: UdpPort }> {
+  const { log } = settings;
   const udp = settings.datagrams && (await import('./udp-port.js'));
   for (let attempt = 1; ; attempt++) {
     const listener = await Listener.bind(listen, throttledLog(clock, log));

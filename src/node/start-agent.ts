@@ -1,6 +1,6 @@
 import { AgentCore } from '../agent/agent.js';
 import type { Agent } from '../agent/api.js';
-import { formatAddress } from './address.js';
+import { type Address, formatAddress } from './address.js';
 import { type AgentOptions, settingsOf } from './agent-options.js';
 import { openApiSocket } from './api-socket.js';
 import { builtinQueries } from './builtin-queries.js';
@@ -16,7 +16,7 @@ export type { AgentOptions };
  */
 export async function startAgent(options: AgentOptions = {}): Promise<Agent> {
   const settings = settingsOf(options);
-  const { credentials, attributes, stages, buffers, logServer, retention, dir } = settings;
+  const { credentials, attributes, stages, buffers, logServer, retention, relay, routeDepth, dir } = settings;
   const { timeout, signal } = options;
   signal?.throwIfAborted();
 
@@ -25,10 +25,12 @@ export async function startAgent(options: AgentOptions = {}): Promise<Agent> {
   try {
     const world = await openWorld(settings, resources);
     signal?.throwIfAborted();
-    const join = [...new Set(settings.join.map(formatAddress))];
     const config = {
       credentials,
-      join,
+      join: distinct(settings.join),
+      peers: distinct(settings.peers),
+      relay,
+      routeDepth,
       attributes,
       stages,
       buffers,
@@ -50,6 +52,10 @@ export async function startAgent(options: AgentOptions = {}): Promise<Agent> {
   }
   if (dir !== undefined && !resources.isReleased) await serve(agent, dir, resources);
   return agent;
+}
+
+function distinct(addresses: readonly Address[]): string[] {
+  return [...new Set(addresses.map(formatAddress))];
 }
 
 async function serve(agent: Agent, dir: string, resources: Resources): Promise<void> {

@@ -169,6 +169,12 @@ export function textOf(item: Item, expected: string): string {
   return text;
 }
 
+export function countOf(item: Item): number {
+  const text = textOf(item, 'a whole number').trim();
+  if (!/^\d+$/.test(text)) throw new UsageError(`${item.place}: expected a whole number, not ${JSON.stringify(text)}`);
+  return Number(text);
+}
+
 /** Also as YAML 1.1 spelt it, which many tools still write. */
 export function booleanOf(item: Item): boolean {
   const text = String(plainScalar(item)).toLowerCase();

@@ -1,6 +1,6 @@
 import type { Agent, CallOptions, Value, ZoneChild } from '../agent/api.js';
 import { NotFoundError, UnreachableError } from '../base/errors.js';
-import { ROOT } from '../base/path.js';
+import { parentOf, ROOT } from '../base/path.js';
 import { type Cell, type Heading, type Table, TableBuilder } from './table.js';
 
 export interface FleetTable extends Table {
@@ -28,8 +28,8 @@ async function readHosts(agent: Directory, call: CallOptions): Promise<FleetTabl
   const unreachable = [...hosts.unreachable];
   const builder = new TableBuilder('hosts', HOST_COLUMNS);
   for (const { path, address, state, attributes } of hosts) {
-    // A zone that has failed as a whole stands in for hosts that nobody can list.
-    if (address === null) unreachable.push(path);
+    // A zone that has failed as a whole stands in for hosts that nobody can list. A host has its `zone`.
+    if (address === null && attributes.zone !== parentOf(path)) unreachable.push(path);
     else builder.add(cellsOf({ ...withoutState(attributes), path, address, state }));
   }
   const { headings, rows } = builder.finish();

@@ -32,6 +32,16 @@ test.each([
   [{ identity, join: ['a', undefined] }, /"join" must be an address/],
   [{ identity, join: 'a:b' }, /cannot join "a:b"/],
   [{ identity, advertise: '0.0.0.0' }, /cannot advertise/],
+  [{ identity, advertise: ['a', 'b,c'] }, /cannot advertise "b,c"/],
+  [{ identity, peers: ':1' }, /cannot peer with ":1"/],
+  [{ identity, outboundOnly: true, join: [] }, /needs an address to join or to peer with/],
+  [{ identity, outboundOnly: true, join: 'a', listen: ':1' }, /cannot have "listen"/],
+  [{ identity, outboundOnly: true, join: 'a', advertise: 'b' }, /cannot have "advertise"/],
+  [{ identity, outboundOnly: true, peers: 'a', datagrams: true }, /cannot have "datagrams"/],
+  [{ identity, outboundOnly: true, peers: 'a', multicast: '239.1.2.3:1' }, /cannot have "multicast"/],
+  [{ identity, relay: 'no' }, /"relay" must be true or false/],
+  [{ identity, routeDepth: 0 }, /from 1 to 16/],
+  [{ identity, routeDepth: 1.5 }, /from 1 to 16/],
   [{ identity, timeout: '5s' }, /"timeout" must be a number/],
   [{ identity, timeout: Number.NaN }, /"timeout" must be a number/],
   [{ identity, signal: new AbortController() }, /"signal" must be an AbortSignal/],
@@ -45,6 +55,11 @@ test('an agent listens on all interfaces at 7654 unless told otherwise', () => {
     listen: { host: undefined, port: 7654 },
     join: [{ host: 'seed', port: 7654 }],
   });
+});
+
+test('an agent advertises each of its addresses once, in order', async () => {
+  const { world } = await open({ identity, advertise: ['127.0.0.3:9', '127.0.0.2', '127.0.0.3:9'] });
+  expect(world.network.address).toMatch(/^127\.0\.0\.3:9,127\.0\.0\.2:\d+$/);
 });
 
 test("a folder with no identity, or with another host's, is refused and left as it was", async () => {

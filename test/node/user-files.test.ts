@@ -132,10 +132,21 @@ describe('a config file', () => {
     expect(readConfigFile(file)).toEqual({
       dir: join(dirname(file), 'agent'),
       listen: ':7000',
-      advertise: 'web1',
+      advertise: ['web1'],
       join: ['seed', '[::1]:7654'],
       attributes: { version: '1.10' },
     });
+  });
+
+  test('says how the agent is reached', () => {
+    expect(read('Outbound_Only: yes\npeers: gw\nrelay: off\nroute_depth: "16"')).toStrictEqual({
+      outboundOnly: true,
+      peers: ['gw'],
+      relay: false,
+      routeDepth: 16,
+    });
+    expect(read('advertise: [a, b:1]')).toStrictEqual({ advertise: ['a', 'b:1'] });
+    expect(() => read('advertise: [a, b, c, d, e]')).toThrow(failure('limit', /line 1: .*at most 4/));
   });
 
   test('gives only what it sets', () => {
@@ -149,6 +160,9 @@ describe('a config file', () => {
     ['listen: 7654', /line 1: .*after a colon/],
     ['listen: [a, b]', /line 1: expected one address/],
     ['join:\n  - a\n  - b:99999', /line 3: cannot join "b:99999"/],
+    ['peers:\n  - a\n  - b:0', /line 3: cannot peer with "b:0"/],
+    ['route_depth: 17', /line 1: .*from 1 to 16/],
+    ['listen: :1\noutbound_only: true', /line 2: .*cannot have "listen"/],
     ['advertise: 0.0.0.0', /line 1: .*no single host/],
     ['dir:\u00a0a\nlisten: b', /line 1: not valid YAML.*\n {2}dir:<U\+00A0>a/],
     ['attributes:\n  rack:', /line 2: "rack" has no value/],

@@ -8,6 +8,7 @@ test('hosts has failed hosts, but a failed zone makes it incomplete', async () =
     { path: '/ap', address: null, state: 'failed', attributes: { nmembers: 3 } },
     { path: '/eu/web1', address: 'a:1', state: 'alive', attributes: { state: 'texas' } },
     { path: '/eu/web2', address: 'a:2', state: 'failed', attributes: {} },
+    { path: '/home/a', address: null, state: 'alive', attributes: { zone: '/home' } },
   ];
   const agent = { hosts: async () => Object.assign(listed, { unreachable: ['/us'] }) };
   const hosts = await FLEET_TABLES.get('hosts')(agent, {});
@@ -17,6 +18,7 @@ test('hosts has failed hosts, but a failed zone makes it incomplete', async () =
   expect(cellsOf(result)).toEqual([
     ['/eu/web1', 'alive', 'texas'],
     ['/eu/web2', 'failed', null],
+    ['/home/a', 'alive', null],
   ]);
   expect(result.warnings).toEqual([expect.stringMatching(/write attributes.state/)]);
 });

@@ -13,8 +13,12 @@ import type { AgentFlags } from '../with-agent.js';
 
 interface DaemonFlags extends AgentFlags {
   readonly listen?: string;
-  readonly advertise?: string;
+  readonly advertise: string[];
+  readonly outboundOnly: boolean;
   readonly join: string[];
+  readonly peer: string[];
+  readonly noRelay: boolean;
+  readonly routeDepth?: number;
   readonly set: string[];
   readonly handler: string[];
   readonly logServer: boolean;
@@ -39,7 +43,7 @@ export async function runAgent(flags: DaemonFlags): Promise<number> {
 
   const { path, address, joined } = agent;
   if (!joined.complete) log('warn', `could not reach ${joined.unreachable.join(', ')} yet; still trying`);
-  log('info', `agent ${path} is ready at ${address}`);
+  log('info', `agent ${path} is ready${address ? ` at ${address}` : ', outbound-only'}`);
   if (flags.json) print(JSON.stringify({ type: 'ready', path, address, joined }));
 
   await Promise.race([agent.closed, untilAborted(signal).then(() => agent.close())]);
@@ -56,8 +60,12 @@ async function settingsOf(flags: DaemonFlags): Promise<Parameters<typeof startAg
   return {
     dir: flags.dir ?? file.dir ?? defaultDir(),
     listen: flags.listen ?? file.listen,
-    advertise: flags.advertise ?? file.advertise,
+    advertise: flags.advertise.length > 0 ? flags.advertise : file.advertise,
+    outboundOnly: flags.outboundOnly || file.outboundOnly,
     join: flags.join.length > 0 ? flags.join : file.join,
+    peers: flags.peer.length > 0 ? flags.peer : file.peers,
+    relay: flags.noRelay ? false : file.relay,
+    routeDepth: flags.routeDepth ?? file.routeDepth,
     attributes: { ...Object.fromEntries(parseAttributes(file.attributes ?? {})), ...parseAssignments(flags.set, warn) },
     handlers: { ...file.handlers, ...parseHandlerFlags(flags.handler) },
     buffers: file.buffers,

@@ -1,4 +1,4 @@
-import type { DatagramStatus, Host, Status, ZoneChild, ZoneTable } from '../../agent/api.js';
+import type { DatagramStatus, Host, RelayStatus, Status, ZoneChild, ZoneTable } from '../../agent/api.js';
 import { EXIT } from '../exit-codes.js';
 import { escapeControls, plural, printResult, warn } from '../output.js';
 import {
@@ -40,12 +40,13 @@ export function runHosts(flags: AgentFlags & { where?: string; all: boolean }): 
 
 function describeStatus(status: Status): string {
   const { repair, link } = status.buffered;
-  const { log } = status;
+  const { log, relay } = status;
   return formatTable([
     ['path', status.path],
-    ['address', status.address],
+    ['address', status.address || 'none (outbound-only)'],
     ['hosts', `${status.hosts}${status.stranded ? ' (no join address has answered yet)' : ''}`],
     ['links', String(status.links)],
+    ...(Object.values(relay).some((count) => count > 0) ? [['relay', describeRelay(relay)]] : []),
     ['messages', formatAttributes({ ...status.counters })],
     ['naks', String(status.naks)],
     ['buffered', `${formatSize(repair)} for repairs, ${formatSize(link)} in the longest queue of a link`],
@@ -56,6 +57,10 @@ function describeStatus(status: Status): string {
     ...(status.datagrams ? [['datagrams', describeDatagrams(status.datagrams)]] : []),
     ['refused', formatAttributes({ ...status.refused })],
   ]);
+}
+
+function describeRelay({ routes, tunnels, carried }: RelayStatus): string {
+  return `${plural(routes, 'route')}, ${plural(tunnels, 'tunnel')} of its own, ${carried} carried for others`;
 }
 
 function describeDatagrams({ group, peers, sent, received, overflowed }: DatagramStatus): string {
