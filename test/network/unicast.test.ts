@@ -20,6 +20,8 @@ async function startHosts(network: TestNetwork, box: Sandbox) {
   }
   const daemons = {};
   for (const [path, { namespace, ip }] of Object.entries({ '/r1': r1, '/r2': r2, '/a': a, '/b': b })) {
+    // No port is limited here, and a packet for each frame would only make the test slow.
+    namespace.ip('link set eth0 gso_max_segs 64');
     const dir = await box.issue(path);
     const join = path === '/r1' ? [] : ['--join', daemons['/r1'].address];
     const command = [process.execPath, MAIN, 'agent', '--dir', dir, '--json', '--listen', `${ip}:7400`, ...join];
