@@ -22,6 +22,15 @@ class Namespace {
     return run('ip', ['netns', 'exec', this.name, ...command]);
   }
 
+  /** Silently drops what arrives and matches, as in `ip saddr 10.77.0.1`. */
+  drop(match: string): void {
+    this.run('nft', `table inet firewall { chain input { type filter hook input priority 0; ${match} drop; }; }`);
+  }
+
+  dropNothing(): void {
+    this.run('nft', 'delete table inet firewall');
+  }
+
   ip(words: string): string {
     return run('ip', ['-netns', this.name, ...words.split(' ')]);
   }
