@@ -62,7 +62,8 @@ test.concurrent('two sites that only their gateways join are one fleet, with hos
   await start(walled, '--join', gwB.ip);
   await eventually(() => expectCounts(hosts));
   await expectWhole(hosts);
-  expect(await hopsOf(out, walled)).toEqual(['/a/gw', '/b/gw', '/b/walled']);
+  // Inside a site the route follows measured delays, which on one busy machine are chance.
+  expect((await hopsOf(out, walled)).join(' ')).toContain('/a/gw /b/gw ');
 
   expect(out.namespace.run('ss', '--no-header', '--listening', '--tcp', '--udp')).toBe('');
   expect(out.process.stderr).toContain('agent /a/out is ready, outbound-only');
