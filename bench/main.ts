@@ -6,6 +6,7 @@ import { measureProcessing } from './lateral/processing.js';
 import { compareLogs } from './logs/compare.js';
 import { compareFleets } from './membership/compare.js';
 import { simulateQuestions } from './questions/simulated.js';
+import { measureRelay } from './relay/measure.js';
 import { formatSection, hardware, progress, type Section } from './report.js';
 import { PARTS, type Part, type Settings } from './settings.js';
 import { simulateFleet } from './simulation.js';
@@ -21,6 +22,7 @@ const STEPS: readonly [parts: Part[], run: (settings: Settings) => Promise<Secti
   [['logs'], compareLogs],
   [['lateral'], measureRack],
   [['lateral'], measureProcessing],
+  [['relay'], measureRelay],
   [['simulation'], simulateFleet],
   [['questions'], simulateQuestions],
 ];
@@ -33,6 +35,7 @@ const USAGE = `Usage: npm run bench -- [PART]... [--quick] [--only ours|peer]
   streams      the same processes: the pause at a router's crash, and one subscriber frozen for a minute
   logs         confirmed logged messages and catching up, against NATS JetStream
   lateral      the time that a packet takes to process; as root, latency under loss beside reliable delivery
+  relay        how soon a route is back after its relay fails, and the latency that a relay adds
   simulation   1,000 simulated agents
 
   --quick      small and short, to see that it works

@@ -1,7 +1,16 @@
 import { findProgram } from './children.js';
 import { progress } from './report.js';
 
-export const PARTS = ['membership', 'questions', 'fanout', 'streams', 'logs', 'lateral', 'simulation'] as const;
+export const PARTS = [
+  'membership',
+  'questions',
+  'fanout',
+  'streams',
+  'logs',
+  'lateral',
+  'relay',
+  'simulation',
+] as const;
 export type Part = (typeof PARTS)[number];
 
 export interface Settings {

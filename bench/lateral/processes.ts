@@ -1,8 +1,9 @@
+import { obstacle } from '../bridge.js';
 import { Children } from '../children.js';
 import { figure, fractionOfPeer, percentile, progress, type Row, type Section } from '../report.js';
 import type { Settings } from '../settings.js';
 import { inTurn } from '../waiting.js';
-import { HOSTS, losePackets, obstacle, play, startRack } from './rack.js';
+import { HOSTS, losePackets, play, startRack } from './rack.js';
 import type { Load } from './worker.js';
 
 const LOSS_PERCENT = 5;
