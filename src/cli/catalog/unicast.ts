@@ -18,7 +18,7 @@ export const accept = command({
   details: `It names the caller on standard error. ${LIKE_NETCAT}`,
   positionals: { port },
   flags: { dir },
-  examples: ['accept backup > backup.tar', 'accept report < report.pdf'],
+  examples: ['accept backup', 'accept report < report.pdf'],
   run: async (values) => (await import('../commands/unicast.js')).runAccept(values),
 });
 
@@ -28,7 +28,7 @@ export const connect = command({
   details: LIKE_NETCAT,
   positionals: { path, port },
   flags: { dir, timeout },
-  examples: ['connect /eu/ams/db1 backup < backup.tar', 'connect /eu/ams/db1 report < /dev/null > report.pdf'],
+  examples: ['connect /eu/ams/db1 backup < backup.tar', 'connect /eu/ams/db1 report < /dev/null'],
   run: async (values) => (await import('../commands/unicast.js')).runConnect(values),
 });
 
