@@ -68,6 +68,8 @@ export interface Connection {
   readonly via?: readonly string[] | undefined;
   /** Only after `opened`. The caller never changes the parts afterwards. */
   write(parts: readonly Uint8Array[]): void;
+  /** Asks for a sign of life, ahead of what was written. */
+  knock?(): void;
   /** Sends what was written, for a short while at most, and closes. No event follows. */
   close(): void;
 }
@@ -77,6 +79,8 @@ export interface ConnectionEvents {
   opened(chain: readonly Uint8Array[]): void;
   /** The receiver may keep `bytes`. */
   data(bytes: Uint8Array): void;
+  /** The peer shows life, though nothing can be read yet. */
+  stirred?(): void;
   /** The last event. `refused` means that the host answered, and nothing listens on that port. */
   closed(cause: 'refused' | 'broken', detail: string): void;
 }

@@ -18,7 +18,7 @@ export interface Program {
   /** The certificates that it shows in a handshake. */
   readonly chain: readonly Uint8Array[];
   /** Open sockets, which the kernel closes when the process ends. */
-  readonly sockets: Set<{ abandon(): void }>;
+  readonly sockets: Set<{ abandon(): void; mute(): void }>;
   accept: ((connection: Connection) => ConnectionEvents) | undefined;
   /** Its UDP socket, if it has one. */
   readonly datagrams?: { receive(bytes: Uint8Array, group: string | undefined): void } | undefined;

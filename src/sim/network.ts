@@ -55,6 +55,11 @@ export class SimNetwork implements DatagramMedium {
     this.#shields.push(new Set(hosts.map(({ machine }) => machine)));
   }
 
+  /** As NAT does when it restarts: the host's open connections carry nothing more, and nobody is told. */
+  forgetConnections({ machine }: Attached): void {
+    for (const socket of machine.program?.sockets ?? []) socket.mute();
+  }
+
   /** Ends every partition. Data that was held up arrives with its next retransmission. */
   heal(): void {
     this.#cuts = [];

@@ -16,6 +16,7 @@ export class SimSocket implements Connection {
   readonly #medium: Medium;
   readonly #route: Route;
   readonly #outgoing: Pipe;
+  #isMute = false;
   #peer: SimSocket = this;
   #program: Program | undefined;
   #events: ConnectionEvents | undefined;
@@ -88,7 +89,12 @@ export class SimSocket implements Connection {
     this.#outgoing.send('reset');
   }
 
+  mute(): void {
+    this.#isMute = true;
+  }
+
   #arrive(segment: Segment): boolean {
+    if (this.#isMute || this.#peer.#isMute) return true;
     if (this.#state === 'closed') {
       // This is how a peer learns that the machine it was talking to has rebooted.
       if (segment !== 'reset' && this.#outgoing.idle) this.#outgoing.send('reset');

@@ -104,6 +104,7 @@ export class Channel implements ConnectionEvents {
     if (this.remote) {
       this.#ackedBytes = this.#reader.dataBytes;
       this.#write(frame);
+      if (outgoing.kind === FrameKind.ping) this.#connection?.knock?.();
     } else {
       this.#early.push(frame);
       this.#earlyBytes += frame.length;
@@ -184,6 +185,10 @@ export class Channel implements ConnectionEvents {
     if (this.closure) return;
     this.#acknowledge();
     this.#events.heard();
+  }
+
+  stirred(): void {
+    if (this.remote && !this.closure) this.#events.heard();
   }
 
   closed(cause: 'refused' | 'broken', detail: string): void {

@@ -42,6 +42,10 @@ export class CreditWindow {
     this.#probedAtMs = clock.now();
   }
 
+  get sizeBytes(): number {
+    return this.#windowBytes;
+  }
+
   get roomBytes(): number {
     const inFlight = this.sentBytes - this.ackedBytes;
     if (this.#isDraining && inFlight > 0) return 0;

@@ -46,6 +46,11 @@ export class DataLane {
     return this.#queue.bytes;
   }
 
+  /** About what the link carries in 150 ms, once it has been busy. */
+  get windowBytes(): number {
+    return this.#window.sizeBytes;
+  }
+
   waitedMs(flow: string): number {
     return this.#queue.waitedMs(flow);
   }

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { buildFleet, grid, pick, seeds, startFleet, total } from '../support/fleets.js';
-import { allowOnly, expectWhole, hopsOf, siteOf } from '../support/relays.js';
+import { buildFleet, countsSeen, grid, pick, seeds, startFleet, total } from '../support/fleets.js';
+import { allowOnly, expectWhole, failuresIn, hopsOf, siteOf } from '../support/relays.js';
 import { expectFaithful, followAll, openFeed } from '../support/streams.js';
 
 const OUTBOUND_ONLY = { advertise: () => [] };
@@ -8,7 +8,7 @@ const isGateway = (path) => path.includes('/gw');
 const relayOf = async ({ agent }) => (await agent.status()).relay;
 
 /** Two sites, whose hosts join through their own first gateway. Each gateway stands linked to its like in the other. */
-async function twoSites(gateways, options = {}, hostsEach = 3) {
+async function twoSites(gateways, { trunk = {}, ...options } = {}) {
   const fleet = await buildFleet([], options);
   for (const site of ['/a', '/b']) {
     const join = [];
@@ -16,8 +16,9 @@ async function twoSites(gateways, options = {}, hostsEach = 3) {
       const peers = site === '/b' ? [fleet.host(`/a/${name}`)] : [];
       join.push(await fleet.add(`${site}/${name}`, { peers, join: join.slice(0, 1) }));
     }
-    for (const path of grid(hostsEach)) await fleet.add(site + path, { join });
+    for (const path of grid(3)) await fleet.add(site + path, { join });
   }
+  for (const name of gateways) fleet.network.shape(fleet.host(`/a/${name}`), fleet.host(`/b/${name}`), trunk);
   allowOnly(fleet, (a, b) => siteOf(a) === siteOf(b) || (isGateway(a) && a.slice(2) === b.slice(2)));
   await fleet.startAll();
   await fleet.heal(10_000);
@@ -99,6 +100,40 @@ describe('a fleet is whole', () => {
     },
   );
 
+  test.each([[OUTBOUND_ONLY], [{}]])('when NAT forgets the connections of a host (%o)', async (options) => {
+    const fleet = await startFleet([...grid(3), { path: '/out', ...options }]);
+    fleet.network.shield([fleet.host('/out')]);
+    await fleet.advance(20_000);
+    fleet.network.forgetConnections(fleet.host('/out'));
+    expect(await countsSeen(fleet, fleet.hosts, 12_000)).toEqual([4]);
+    await expectWhole(fleet, 3000);
+  });
+
+  test.each(seeds(3))(
+    'on a random graph with outbound-only hosts, after one of them all has been away (seed %i)',
+    async (seed) => {
+      const fleet = await buildFleet([], { seed });
+      const [open, reachable] = [new Set(), []];
+      for (const path of grid(2, 2, 3).sort(() => fleet.random() - 0.5)) {
+        const join = reachable.length > 0 ? [pick(fleet, reachable), pick(fleet, reachable)] : [];
+        for (const other of join) open.add(`${path} ${other.path}`);
+        const isHidden = reachable.length > 0 && fleet.random() < 0.25;
+        const host = await fleet.add(path, { join, ...(isHidden && OUTBOUND_ONLY) });
+        if (!isHidden) reachable.push(host);
+      }
+      allowOnly(fleet, (a, b) => open.has(`${a} ${b}`));
+      await fleet.startAll();
+      const away = pick(fleet, fleet.hosts);
+      away[seed % 2 ? 'kill' : 'powerOff']();
+      await fleet.advance(20_000);
+      await fleet.run(away.start());
+      await fleet.heal(60_000);
+      await fleet.advance(5000);
+      for (const { logs } of fleet.hosts) logs.length = 0;
+      await expectWhole(fleet, 8000);
+    },
+  );
+
   test.each(seeds(6))('along any chain of links, whatever the zones are (seed %i)', async (seed) => {
     const fleet = await buildFleet([], { seed });
     const open = new Set();
@@ -116,6 +151,18 @@ describe('a fleet is whole', () => {
 });
 
 describe('a route', () => {
+  test('over a thin link that is full stays up, and nobody behind it is declared failed', async () => {
+    const fleet = await twoSites(['gw'], { trunk: { delayMs: 40, bytesPerSecond: 60_000 } });
+    await fleet.advance(20_000);
+    const send = ({ agent }) => agent.send(Buffer.alloc(400_000), { zone: '/b', timeout: 100_000 });
+    const atMs = fleet.now;
+    const receipts = await fleet.run(Promise.all(fleet.within('/a').map(send)));
+    expect(receipts.map(({ delivered }) => delivered)).toEqual([4, 4, 4, 4]);
+    // Each message has crossed once.
+    expect(fleet.now - atMs).toBeLessThan((1.3 * 1000 * 4 * 400_000) / 60_000);
+    expect(failuresIn(fleet)).toEqual([]);
+  });
+
   test.each(['kill', 'powerOff'])(
     'is back within 5 s of a %s of its relay, and a stream over it loses nothing',
     async (fault) => {
@@ -210,6 +257,7 @@ describe('routing', () => {
     await fleet.advance(30_000);
     const [plain, border] = await Promise.all(['/z0/h3', '/z0/h1'].map((path) => relayOf(fleet.host(path))));
     // Its six zone-mates, and of each other zone the hosts that its links lead to.
+    expect(plain.routes).toBeGreaterThanOrEqual(6 + 2);
     expect(plain.routes).toBeLessThan(6 + 2 * 4);
     expect(border.routes).toBe(18);
   });

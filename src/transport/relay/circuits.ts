@@ -54,14 +54,28 @@ export class Circuits {
   }
 
   /** Runs TLS over the circuit, as the side that dials. */
-  secure({ leg, via }: Circuit, to: string, events: ConnectionEvents): Connection {
-    const end = new TunnelEnd(leg, `${to}, by relay`);
-    end.secured = this.#context.world.network.secure('caller', end, () => events);
-    return Object.assign(end.secured, { via });
+  secure(circuit: Circuit, to: string, events: ConnectionEvents): Connection {
+    return this.#terminate('caller', circuit, to, () => events);
   }
 
   linkClosed(link: Link): void {
     this.#legs.linkClosed(link);
+  }
+
+  #terminate(
+    role: 'caller' | 'callee',
+    { leg, via }: Circuit,
+    peer: string | undefined,
+    eventsFor: (connection: Connection) => ConnectionEvents,
+  ): Connection {
+    const { network } = this.#context.world;
+    const end = new TunnelEnd(leg, `${peer}, by relay`);
+    end.secured = network.secure(role, end, (connection) => {
+      const events = eventsFor(Object.assign(connection, { via, knock: () => end.knock() }));
+      end.events = events;
+      return events;
+    });
+    return end.secured;
   }
 
   async #extend(to: string, passed: readonly string[]): Promise<Circuit | undefined> {
@@ -81,15 +95,12 @@ export class Circuits {
   }
 
   async #serve({ body: { leg: number, to, trail }, link }: Received<Opening>): Promise<string[] | undefined> {
-    const { self, carries, world, links } = this.#context;
+    const { self, carries, links } = this.#context;
     const leg = !link.via && (to === self || carries) ? this.#legs.add(link, number) : undefined;
     if (!leg) return undefined;
     if (to === self) {
-      const end = new TunnelEnd(leg, `${trail[0]}, by relay`);
-      const via = trail.slice(1).reverse();
-      end.secured = world.network.secure('callee', end, (connection) =>
-        links.accept(Object.assign(connection, { via })),
-      );
+      const circuit = { leg, via: trail.slice(1).reverse() };
+      this.#terminate('callee', circuit, trail[0], (connection) => links.accept(connection));
       return [];
     }
     const onward = await this.#extend(to, trail);

@@ -10,6 +10,8 @@ import { CELL_BYTES, WINDOW_BYTES } from './tunnel-end.js';
 const MAX_LEGS = 32_768;
 /** An end that keeps to its window never comes near this. */
 const MAX_QUEUED_BYTES = 2 * WINDOW_BYTES;
+const MAX_LONE_BYTES = 2048;
+const CELLS_PER_WINDOW = 8;
 const MAX_DETAIL = 300;
 
 /** A leg's number is negative at the side that did not open it. Each frame has the receiver's. */
@@ -32,18 +34,24 @@ const CELL: Method<readonly [number, Uint8Array | string], null> = defineMethod(
   reply: v.null(),
 });
 
-/** From one end to the other. Text in place of a number of bytes cuts the circuit, ahead of what is queued. */
-const SIGNAL: Method<readonly [number, number | string], null> = defineMethod({
+/** A small cell of a leg that has no other under way, such as gossip, passes the bulk of other tunnels. */
+const LONE_CELL: typeof CELL = { ...CELL, lane: 'control' };
+
+/** Bytes of credit; or a knock or its answer, which show a tunnel alive while its cells wait at a full link. */
+export type Signal = number | boolean;
+
+/** From one end to the other, ahead of the cells. Text cuts the circuit. */
+const SIGNAL: Method<readonly [number, Signal | string], null> = defineMethod({
   name: 'signal',
   lane: 'control',
-  request: v.tuple([NUMBER, v.union([shapes.natural, shapes.text(MAX_DETAIL)])]),
+  request: v.tuple([NUMBER, v.union([shapes.natural, v.boolean(), shapes.text(MAX_DETAIL)])]),
   reply: v.null(),
 });
 
 /** What a leg leads to at this agent: an end of the tunnel, or the next leg. */
 export interface Side {
   cell(bytes: Uint8Array): void;
-  credit(bytes: number): void;
+  signal(signal: Signal): void;
   closed(detail: string): void;
 }
 
@@ -66,16 +74,24 @@ export class Leg {
 
   send(bytes: Uint8Array): void {
     if (this.isClosed) return;
+    const isLone = this.#queuedBytes === 0 && bytes.length <= MAX_LONE_BYTES;
     this.#queuedBytes += bytes.length;
     if (this.#queuedBytes > MAX_QUEUED_BYTES) return void this.#cut('a relay was sent more than it may hold');
-    void this.#post(bytes).then((isTaken) => {
-      this.#queuedBytes -= bytes.length;
-      if (!isTaken) this.#cut('a relay has no room');
-    });
+    // On a thin link a large cell would keep every other tunnel silent for its turn.
+    const step = Math.ceil(this.link.channel.lane.windowBytes / CELLS_PER_WINDOW);
+    for (let at = 0; at < bytes.length; at += step) {
+      const cell = bytes.subarray(at, at + step);
+      void (isLone ? this.link.call(LONE_CELL, () => [-this.number, cell] as const, {}) : this.#post(cell)).then(
+        (isTaken) => {
+          this.#queuedBytes -= cell.length;
+          if (!isTaken) this.#cut('a relay has no room');
+        },
+      );
+    }
   }
 
-  credit(bytes: number): void {
-    if (!this.isClosed) this.link.tell(SIGNAL, [-this.number, bytes]);
+  signal(signal: Signal): void {
+    if (!this.isClosed) this.link.tell(SIGNAL, [-this.number, signal]);
   }
 
   /** After what has been sent. This agent's own side is not told. */
@@ -113,7 +129,7 @@ export function splice(a: Leg, b: Leg, onEnd: () => void): void {
   const into = (leg: Leg): Side => ({
     // The cell is a view, and would pin all that was read with it for as long as it waits.
     cell: (bytes) => leg.send(Buffer.from(bytes)),
-    credit: (bytes) => leg.credit(bytes),
+    signal: (signal) => leg.signal(signal),
     closed: (detail) => {
       leg.close(detail);
       onEnd();
@@ -138,7 +154,7 @@ export class Legs {
     links.serve(SIGNAL, ({ body: [number, content], link }) => {
       const leg = this.#byLink.get(link)?.get(number);
       if (typeof content === 'string') leg?.lost(content);
-      else leg?.side?.credit(content);
+      else leg?.side?.signal(content);
       return null;
     });
   }

@@ -69,6 +69,10 @@ export class Race implements Connection {
     this.#winner?.write(parts);
   }
 
+  knock(): void {
+    this.#winner?.knock?.();
+  }
+
   close(): void {
     this.#finish();
     this.#winner?.close();
@@ -96,6 +100,7 @@ export class Race implements Connection {
         fail('refused', objection);
       },
       data: (bytes) => this.#events.data(bytes),
+      stirred: () => this.#events.stirred?.(),
       closed: (...failure) => (runner === this.#winner ? this.#events.closed(...failure) : fail(...failure)),
     });
     this.#runners.add(runner);

@@ -11,6 +11,7 @@ import { Demand, MAX_LEASE_MS, MAX_WANTS } from './demand.js';
 import { computeRoutes, type Distance, lookUp, type RouteTable, vectorFor } from './route-table.js';
 
 const MAX_ENTRIES = 16_384;
+const MAX_VECTOR_BYTES = 1024 * 1024;
 const MAX_COST = 2 ** 32;
 /** Changes that come together are told together. */
 const GATHER_MS = 20;
@@ -144,9 +145,11 @@ export class Routing {
       const distances = carries
         ? vectorFor(table, { path: self, depth }, adjacency, (path) => this.#demand.has(path))
         : [];
-      const vector = distances
-        .slice(0, MAX_ENTRIES)
-        .map(({ to, before, cost }): [string, string, number] => [to, before, Math.min(cost, MAX_COST)]);
+      const vector = nearest(distances).map(({ to, before, cost }): [string, string, number] => [
+        to,
+        before,
+        Math.min(cost, MAX_COST),
+      ]);
       const [told, wants] = [vector.join(), this.#demand.since(adjacency.toldDemand)];
       if (told === adjacency.toldVector && wants.length === 0) continue;
       adjacency.link.tell(ADVERTISE, { depth, wants, vector: told === adjacency.toldVector ? null : vector });
@@ -186,4 +189,13 @@ export class Routing {
     this.#upkeep.ringIn(MEASURE_EVERY_MS);
     for (const adjacency of this.#adjacencies.values()) this.#measure(adjacency);
   }
+}
+
+/** As many as fit in a frame beside the wants, however long their paths. Each comes after its pre-final node. */
+function nearest(distances: readonly Distance[]): Distance[] {
+  let bytes = 0;
+  return distances.slice(0, MAX_ENTRIES).filter(({ to, before }) => {
+    bytes += to.length + before.length;
+    return bytes <= MAX_VECTOR_BYTES;
+  });
 }

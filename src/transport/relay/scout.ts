@@ -3,7 +3,7 @@ import { BoundedMap } from '../../base/bounded-map.js';
 import { MINUTE_MS } from '../../base/time.js';
 import { defineMethod, type Method } from '../../wire/frames.js';
 import * as shapes from '../../wire/shapes.js';
-import type { Received } from '../link.js';
+import type { Link, Received } from '../link.js';
 import type { Peer } from '../links.js';
 import type { RelayContext } from './context.js';
 import { measureDelay } from './delay.js';
@@ -11,6 +11,8 @@ import { sharedLevels } from './summarise.js';
 
 const MAX_ASKED = 16;
 const DIALLERS = 3;
+/** On others' behalf. */
+const MAX_DIALLING = 32;
 const ANSWER_MS = 1500;
 const PAUSE_MS = { first: 1000, longest: 30_000, forgottenAfter: 2 * MINUTE_MS };
 const MAX_REMEMBERED = 4096;
@@ -33,6 +35,7 @@ const REACH: Method<Enquiry, boolean> = defineMethod({
  */
 export class Scout {
   readonly #context: RelayContext;
+  readonly #dialling = new Set<Link>();
   readonly #history = new BoundedMap<string, { readonly atMs: number; readonly tries: number }>(MAX_REMEMBERED);
 
   constructor(context: RelayContext) {
@@ -76,8 +79,10 @@ export class Scout {
   async #serve({ body: { mayDial, ...peer } }: Received<Enquiry>): Promise<boolean> {
     const { world, links, carries, self } = this.#context;
     if (!carries || peer.path === self) return false;
-    const link =
-      links.openTo(peer.path).find(({ via, quiet }) => !via && !quiet) ?? (mayDial && links.dial(peer, 'direct'));
+    for (const link of this.#dialling) if (link.remote || link.closure) this.#dialling.delete(link);
+    const open = links.openTo(peer.path).find(({ via, quiet }) => !via && !quiet);
+    const link = open ?? (mayDial && this.#dialling.size < MAX_DIALLING && links.dial(peer, 'direct'));
+    if (link && !link.remote && !link.closure) this.#dialling.add(link);
     return link && (await measureDelay(link, world.clock, ANSWER_MS)) !== undefined;
   }
 }

@@ -2,14 +2,15 @@ import { addressesOf } from '../../base/address.js';
 import { ROOT } from '../../base/path.js';
 import { detach, sleep } from '../../base/time.js';
 import type { Link } from '../link.js';
-import { IDLE, peerOf, SUPERSEDED } from '../links.js';
+import { IDLE, peerOf, SUPERSEDED, type Way } from '../links.js';
 import type { RelayContext } from './context.js';
 import { HOP_COST_MS, isClearGain, measureDelay } from './delay.js';
 import type { Routing } from './routing.js';
 import type { TracedHop, Tracer } from './tracer.js';
 
 const CHECK_MS = 1000;
-const POLL_MS = 250;
+const POLL_MS = 50;
+const POLLS_PER_RETRY = 8;
 const DIRECT_PAUSE_MS = { first: 1000, longest: 8000 };
 const REROUTE_EVERY_MS = 20_000;
 /** A link that has given way is closed once nothing has come by it for this long. */
@@ -64,19 +65,28 @@ export class Succession {
     const { links, world } = this.#context;
     if (this.#beingBypassed.has(link) || !links.isPreferred(link)) return;
     this.#beingBypassed.add(link);
-    let attempt: Link | undefined;
-    while (link.quiet && !link.closure && links.isPreferred(link)) {
-      if (!attempt || attempt.closure) attempt = links.dial(peerOf(link), 'relayed');
-      await sleep(world.clock, POLL_MS / 5);
+    const attempts = new Map<Way, Link>();
+    for (let polls = 0; link.quiet && !link.closure && links.isPreferred(link); polls++) {
+      // NAT may have forgotten the connection. Where nothing is relayed, a busy peer is likelier, and is spared a handshake for longer.
+      const mayRedial = !link.via && link.isDialled && (this.#routing.isAwake || link.quiet === 'silent');
+      for (const way of mayRedial ? (['relayed', 'direct'] as const) : (['relayed'] as const)) {
+        const isDue = !attempts.has(way) || (attempts.get(way)?.closure && polls % POLLS_PER_RETRY === 0);
+        if (isDue) attempts.set(way, links.dial(peerOf(link), way));
+      }
+      await sleep(world.clock, POLL_MS);
     }
-    if (!attempt?.remote && !link.closure) attempt?.channel.close({ cause: 'ended', detail: IDLE });
+    if (link.quiet && !links.isPreferred(link)) link.channel.close({ cause: 'broken', detail: SUPERSEDED });
+    for (const attempt of attempts.values()) {
+      if (!attempt.remote && !link.closure) attempt.channel.close({ cause: 'ended', detail: IDLE });
+    }
     this.#beingBypassed.delete(link);
   }
 
   /** A tunnel has opened beside this link, so one of the two sides has doubts about it. */
   async #judge(link: Link): Promise<void> {
     const { links, world } = this.#context;
-    const works = !link.quiet && (await measureDelay(link, world.clock, CHECK_MS)) !== undefined;
+    // A tunnel that still stirs may be slow to echo for all that it carries, and is left to drain.
+    const works = !link.quiet && (link.via || (await measureDelay(link, world.clock, CHECK_MS)) !== undefined);
     if (!works) link.channel.close({ cause: 'broken', detail: SUPERSEDED });
     else if (!link.via) links.prefer(link);
   }

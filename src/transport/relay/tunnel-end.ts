@@ -1,6 +1,6 @@
 import { Fifo } from '../../base/fifo.js';
-import type { Carrier, SecuredConnection } from '../../base/world.js';
-import type { Leg, Side } from './legs.js';
+import type { Carrier, ConnectionEvents, SecuredConnection } from '../../base/world.js';
+import type { Leg, Side, Signal } from './legs.js';
 
 /** Each end has at most this much under way, which is all that a relay holds for it. It is more than a link's window. */
 export const WINDOW_BYTES: number = 1024 * 1024;
@@ -8,12 +8,15 @@ export const CELL_BYTES: number = 32 * 1024;
 
 const CREDIT_AT_BYTES = WINDOW_BYTES / 8;
 
+const [KNOCK, ANSWER] = [true, false];
+
 /** One end of a circuit: the byte stream that TLS runs over. */
 export class TunnelEnd implements Carrier, Side {
   readonly remoteAddress: string;
   backlogBytes = 0;
   /** Set as soon as the TLS connection exists, and before any cell can come. */
   secured: SecuredConnection | undefined;
+  events: Pick<ConnectionEvents, 'stirred'> | undefined;
   readonly #leg: Leg;
   readonly #waiting = new Fifo<Uint8Array>();
   #creditBytes = WINDOW_BYTES;
@@ -38,15 +41,22 @@ export class TunnelEnd implements Carrier, Side {
   cell(bytes: Uint8Array): void {
     this.#owedBytes += bytes.length;
     if (this.#owedBytes >= CREDIT_AT_BYTES) {
-      this.#leg.credit(this.#owedBytes);
+      this.#leg.signal(this.#owedBytes);
       this.#owedBytes = 0;
     }
     this.secured?.feed(bytes);
+    this.events?.stirred?.();
   }
 
-  credit(bytes: number): void {
-    this.#creditBytes = Math.min(WINDOW_BYTES, this.#creditBytes + bytes);
+  knock(): void {
+    this.#leg.signal(KNOCK);
+  }
+
+  signal(signal: Signal): void {
+    if (signal === KNOCK) this.#leg.signal(ANSWER);
+    if (typeof signal === 'number') this.#creditBytes = Math.min(WINDOW_BYTES, this.#creditBytes + signal);
     this.#pump();
+    this.events?.stirred?.();
   }
 
   closed(detail: string): void {
