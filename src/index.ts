@@ -63,6 +63,8 @@ export {
   LimitError,
   NotFoundError,
   PermissionError,
+  RefusedError,
+  ResetError,
   SelectCastError,
   SqlError,
   StorageError,
@@ -78,4 +80,3 @@ export { type AgentOptions, startAgent } from './node/start-agent.js';
 export { type QuoteCounters, QuoteEncoder } from './quotes/encoder.js';
 export type { QuoteEncoderOptions } from './quotes/options.js';
 export type { Interceptor, LinkInfo, LinkStages, Packet, Stage } from './transport/stage.js';
-export { RefusedError, ResetError } from './transport/unicast/errors.js';

@@ -1,6 +1,6 @@
 // biome-ignore lint/style/noRestrictedImports: a Duplex is only a buffer with events, and does no I/O.
 import { Duplex } from 'node:stream';
-import { ResetError } from '../transport/unicast/errors.js';
+import { ResetError } from '../base/errors.js';
 import { PAGE_BYTES, Pages } from '../transport/unicast/pages.js';
 import { type Conduit, WINDOW_BYTES } from '../transport/unicast/pipe.js';
 import type { Connection } from './unicast-api.js';

@@ -1,11 +1,10 @@
 import { BoundedMap } from '../base/bounded-map.js';
-import { messageOf } from '../base/errors.js';
+import { messageOf, ResetError } from '../base/errors.js';
 import { parsePath } from '../base/path.js';
 import { throttledLog } from '../base/throttled-log.js';
 import type { Deadline } from '../base/time.js';
 import type { Log } from '../base/world.js';
 import type { Peer } from '../transport/links.js';
-import { ResetError } from '../transport/unicast/errors.js';
 import type { Conduit } from '../transport/unicast/pipe.js';
 import { type Listener, parsePort } from '../transport/unicast/ports.js';
 import type { Binding, BindOptions, CallOptions, Connection, Payload } from './api.js';

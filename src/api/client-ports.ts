@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { NotFoundError } from '../base/errors.js';
-import { ResetError } from '../transport/unicast/errors.js';
+import { NotFoundError, ResetError } from '../base/errors.js';
 import type { Conduit } from '../transport/unicast/pipe.js';
 
 const MAX_BACKLOG = 128;

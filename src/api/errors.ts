@@ -7,13 +7,14 @@ import {
   messageOf,
   NotFoundError,
   PermissionError,
+  RefusedError,
+  ResetError,
   SelectCastError,
   SqlError,
   StorageError,
   UnreachableError,
   UsageError,
 } from '../base/errors.js';
-import { RefusedError, ResetError } from '../transport/unicast/errors.js';
 
 export interface ErrorJson {
   readonly code: string;

@@ -1,9 +1,8 @@
 import type { AgentCore } from '../agent/agent.js';
 import type { Agent } from '../agent/api.js';
 import type { Endpoints } from '../agent/endpoints.js';
-import { SelectCastError, UsageError } from '../base/errors.js';
+import { ResetError, SelectCastError, UsageError } from '../base/errors.js';
 import { parsePath } from '../base/path.js';
-import { ResetError } from '../transport/unicast/errors.js';
 import { type Conduit, WINDOW_BYTES } from '../transport/unicast/pipe.js';
 import { parsePort } from '../transport/unicast/ports.js';
 import type { Waiting } from './client-ports.js';

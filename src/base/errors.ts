@@ -33,6 +33,10 @@ export class NotFoundError extends errorKind('not_found') {}
 export class ConflictError extends errorKind('conflict') {}
 /** The agent or zone that had to answer did not. */
 export class UnreachableError extends errorKind('unreachable') {}
+/** The host is up, and no program there takes this on that port. */
+export class RefusedError extends errorKind('refused') {}
+/** The other end gave up the connection, or lost it. Bytes may be missing, in either direction. */
+export class ResetError extends errorKind('reset') {}
 /** A bounded queue is full. Wait for earlier work, then try again. */
 export class BusyError extends errorKind('busy') {}
 /** The disk refused a write, or holds something that cannot be read. */

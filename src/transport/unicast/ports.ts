@@ -1,5 +1,4 @@
-import { BusyError, ConflictError, PermissionError, shown, UsageError } from '../../base/errors.js';
-import { RefusedError } from './errors.js';
+import { BusyError, ConflictError, PermissionError, RefusedError, shown, UsageError } from '../../base/errors.js';
 import type { Conduit } from './pipe.js';
 import { PORT_NAME, type Verdict } from './protocol.js';
 

@@ -1,10 +1,9 @@
 import { Alarm } from '../../base/alarm.js';
-import { ClosedError, UnreachableError } from '../../base/errors.js';
+import { ClosedError, ResetError, UnreachableError } from '../../base/errors.js';
 import { detach, SECOND_MS } from '../../base/time.js';
 import type { World } from '../../base/world.js';
 import type { Link } from '../link.js';
 import { type Links, type Peer, peerOf } from '../links.js';
-import { ResetError } from './errors.js';
 import { Outflow } from './outflow.js';
 import type { Conduit, End } from './pipe.js';
 import { FAREWELL, type Position, type Reset, type Segment, SYNC } from './protocol.js';
