@@ -8,6 +8,7 @@ export type {
   Binding,
   BindOptions,
   CallOptions,
+  CertificateInfo,
   Connection,
   Counters,
   Datagram,
@@ -74,7 +75,13 @@ export {
 export type { Log } from './base/world.js';
 export type { Identity } from './identity/credentials.js';
 export type { Right } from './identity/member.js';
-export { type Authority, type AuthorityOptions, createAuthority, type IssueOptions } from './node/authority.js';
+export {
+  type Authority,
+  type AuthorityOptions,
+  createAuthority,
+  type DelegateOptions,
+  type IssueOptions,
+} from './node/authority.js';
 export type { CommandHandler, HandlerDefinition } from './node/handlers.js';
 export { type AgentOptions, startAgent } from './node/start-agent.js';
 export { type QuoteCounters, QuoteEncoder } from './quotes/encoder.js';

@@ -13,12 +13,13 @@ import type { Missed } from '../directory/context.js';
 import { installFilter, removeFilter } from '../directory/filters.js';
 import { forget } from '../directory/forget.js';
 import { parseQueryName } from '../directory/installer.js';
-import type { Member, Right } from '../identity/member.js';
+import type { Credentials, Right } from '../identity/member.js';
 import type * as api from './api.js';
 import { ask } from './ask.js';
 import { type AgentConfig, assemble, type Parts } from './assembly.js';
 import { parseAudience, parseWhere, TARGET_OPTIONS } from './audience.js';
 import { Calls, checkOptions } from './calls.js';
+import { renew, revoke, startCertificateUpkeep } from './certificate.js';
 import { Endpoints } from './endpoints.js';
 import { query } from './query.js';
 import { predicateWarnings, receiptOf } from './receipt.js';
@@ -39,7 +40,6 @@ export class AgentCore implements api.Agent {
   readonly closed: Promise<Error | undefined>;
   readonly endpoints: Endpoints;
   joined: api.Settled = { complete: false, unreachable: [] };
-  readonly #member: Member;
   readonly #clock: StoppableClock;
   readonly #calls: Calls;
   readonly #parts: Parts;
@@ -48,8 +48,7 @@ export class AgentCore implements api.Agent {
 
   /** `release` frees the world's resources. It is called once, when the agent has stopped. */
   constructor(world: World, config: AgentConfig, release: () => Promise<void>) {
-    this.#member = config.credentials.signer.member;
-    this.path = this.#member.path;
+    this.path = config.credentials.signer.member.path;
     this.address = mainAddressOf(world.network.address);
     this.#clock = new StoppableClock(world.clock, world.log);
     this.#calls = new Calls(this.#clock);
@@ -77,6 +76,7 @@ export class AgentCore implements api.Agent {
       this.#parts.lateral?.start();
       this.joined = settled(await this.#calls.run(options, [], (deadline) => this.#parts.directory.join(deadline)));
       this.#parts.taker.start();
+      startCertificateUpkeep(this.#parts);
     } catch (error) {
       // Others may have heard of this host by now, and would count it as failed.
       if (options.signal?.aborted) await this.close();
@@ -293,6 +293,19 @@ export class AgentCore implements api.Agent {
     });
   }
 
+  revoke(revocation: string, options: api.CallOptions = {}): Promise<api.Installed> {
+    return this.#calls.run(options, [], async (deadline) => {
+      const { missed, warnings } = await revoke(this.#parts, revocation, deadline);
+      return { ...settled(missed), warnings };
+    });
+  }
+
+  /** Not public: a renewed certificate comes by way of the agent's folder. `prepare` has the network show it. */
+  renew(credentials: Credentials, prepare: () => void): void {
+    this.#calls.checkOpen();
+    renew(this.#parts, credentials, prepare);
+  }
+
   async leave(options: api.CallOptions = {}): Promise<api.Settled> {
     const deadline = await this.#calls.run(options, [], (given) => given);
     this.#leaving ??= this.#leave(deadline);
@@ -340,7 +353,7 @@ export class AgentCore implements api.Agent {
   }
 
   #require(right: Right, action: string): void {
-    if (this.#member.rights.has(right)) return;
+    if (this.#parts.directory.context.credentials.signer.member.rights.has(right)) return;
     throw new PermissionError(
       `${this.path} may not ${action}: its certificate lacks the ${right} right (selectcast issue --rights ${right})`,
     );

@@ -8,11 +8,13 @@ import type { DatagramStatus } from '../transport/lateral/status.js';
 import type { Order } from '../transport/receiver/reorderer.js';
 import type { RelayStatus } from '../transport/relay/overlay.js';
 import type { DeliveryName } from '../transport/stream/deliveries.js';
+import type { CertificateInfo } from './certificate.js';
 import type { Binding, BindOptions, Connection, Datagram } from './unicast-api.js';
 
 export type {
   Binding,
   BindOptions,
+  CertificateInfo,
   Connection,
   Datagram,
   DatagramStatus,
@@ -98,6 +100,7 @@ export interface Status {
   /** Null unless the agent was started with datagrams. */
   readonly datagrams: DatagramStatus | null;
   readonly relay: RelayStatus;
+  readonly certificate: CertificateInfo;
 }
 
 /** Delays are in milliseconds, and are half a round trip. */
@@ -123,9 +126,11 @@ export interface ZoneTable {
 
 export interface Host {
   readonly path: string;
-  /** Null for a zone that has failed as a whole, which is listed in place of its hosts. */
+  /** Null for an outbound-only host, and for a zone that has failed as a whole and is listed in place of its hosts. */
   readonly address: string | null;
   readonly state: 'alive' | 'failed';
+  /** Null for a zone. */
+  readonly certificate: CertificateInfo | null;
   readonly attributes: Record<string, Value>;
 }
 
@@ -414,6 +419,8 @@ export interface Agent {
 
   /** Drops a failed host or zone from the directory. */
   forget(path: string, options?: CallOptions): Promise<Settled>;
+  /** Spreads what `authority.revoke` or `authority.retire` has signed. Any member may. `warnings` name the queries that go with it. */
+  revoke(revocation: string, options?: CallOptions): Promise<Installed>;
   /** Flushes, leaves the fleet and stops the agent. */
   leave(options?: CallOptions): Promise<Settled>;
   /** Leaves, for an agent in this process; only disconnects from a daemon. May be called twice. */

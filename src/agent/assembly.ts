@@ -1,5 +1,5 @@
 import { NO_ADDRESS } from '../base/address.js';
-import { CertificateError, UsageError } from '../base/errors.js';
+import { UsageError } from '../base/errors.js';
 import type { Attributes } from '../base/value.js';
 import type { World } from '../base/world.js';
 import { Asking } from '../cast/ask/asking.js';
@@ -17,7 +17,8 @@ import { Directory } from '../directory/directory.js';
 import { Installer } from '../directory/installer.js';
 import { Tables } from '../directory/tables.js';
 import { Tenure } from '../directory/tenure.js';
-import { type Credentials, isCurrent } from '../identity/member.js';
+import { Keyring } from '../identity/keyring.js';
+import type { Credentials } from '../identity/member.js';
 import { Durables } from '../log/durable/durables.js';
 import { LogService } from '../log/logs.js';
 import { RetainedSends } from '../log/retained/sends.js';
@@ -30,6 +31,7 @@ import type { Interceptor } from '../transport/stage.js';
 import type { MessageCounters } from '../transport/stream/topology.js';
 import { Unicast } from '../transport/unicast/unicast.js';
 import { type Buffers, parseBuffers, parseRetention, type RetentionOptions } from './buffers.js';
+import { checkDates } from './certificate.js';
 import { HostState } from './host-state.js';
 import { type LateralOptions, parseLateral } from './lateral-options.js';
 
@@ -76,15 +78,11 @@ export interface Parts extends Streaming {
 
 /** Builds an agent from the links up. It reads the agent's folder, and sends nothing yet. */
 export function assemble(world: World, config: AgentConfig, onEvicted: (error: Error) => void): Parts {
-  const { credentials, peers = [] } = config;
+  const { peers = [] } = config;
+  const credentials = new Keyring(config.credentials);
   const join = [...new Set([...config.join, ...peers])];
   const { member } = credentials.signer;
-  if (!isCurrent(member, world.clock.wallMs())) {
-    const [from, to] = [member.notBeforeMs, member.notAfterMs].map((ms) => new Date(ms).toISOString());
-    throw new CertificateError(
-      `the certificate of ${member.path} is valid from ${from} to ${to}: check this host's clock`,
-    );
-  }
+  checkDates(member, world.clock.wallMs());
   const buffers = parseBuffers(config.buffers);
   const retention = parseRetention(config.retention);
   if (config.logServer && !world.logDisk) throw new UsageError('a log server needs a folder');

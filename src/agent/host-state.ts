@@ -16,15 +16,15 @@ const STATE = v.object({ incarnation: shapes.natural, configured: PAIRS, attribu
 export class HostState {
   /** Rises with each start. The wall clock only stands in for a folder that is new or gone. */
   readonly incarnation: number;
+  certified: Attributes;
   #attributes: Attributes;
   readonly #configured: Attributes;
-  readonly #certified: Attributes;
   readonly #file: StoredFile<v.InferOutput<typeof STATE>>;
 
   /** `configured` came with this start. It overrides a later `set` or `unset` only where it differs from last time. */
   constructor({ storage, clock, log }: World, configured: Attributes, certified: Attributes) {
     this.#configured = configured;
-    this.#certified = certified;
+    this.certified = certified;
     this.#file = new StoredFile(storage, 'host', STATE);
     const stored = this.#file.read();
     this.incarnation = Math.max((stored?.incarnation ?? 0) + 1, Math.floor(clock.wallMs()));
@@ -53,17 +53,17 @@ export class HostState {
     const attributes = new Map(this.#attributes);
     for (const [name, value] of changes) {
       this.#checkNotCertified(name, value);
-      if (value === undefined || this.#certified.has(name)) attributes.delete(name);
+      if (value === undefined || this.certified.has(name)) attributes.delete(name);
       else attributes.set(name, value);
     }
-    checkAttributeLimits(new Map([...attributes, ...this.#certified]));
+    checkAttributeLimits(new Map([...attributes, ...this.certified]));
     this.#file.write(this.#content(attributes));
     this.#attributes = attributes;
     return attributes;
   }
 
   #checkNotCertified(name: string, value: Value | undefined): void {
-    if (this.#certified.has(name) && !isSame(this.#certified.get(name), value)) {
+    if (this.certified.has(name) && !isSame(this.certified.get(name), value)) {
       throw new PermissionError(`"${name}" is fixed by this host's certificate; to change it, issue a new one`);
     }
   }

@@ -4,6 +4,7 @@ import { copyOf } from '../base/attributes.js';
 import { nameOf, ROOT } from '../base/path.js';
 import type { Deadline } from '../base/time.js';
 import type { Attributes, Value } from '../base/value.js';
+import type { Clock } from '../base/world.js';
 import { aggregate, leadingRows, liveHostsIn, runQuery } from '../directory/aggregate.js';
 import type { Directory } from '../directory/directory.js';
 import type { Row } from '../directory/records.js';
@@ -12,6 +13,7 @@ import { compareText, type Entry, type Table } from '../directory/table.js';
 import type { Predicate } from '../sql/index.js';
 import type { Aggregation, Filter, Host, HostList, Status, ZoneTable } from './api.js';
 import type { Parts } from './assembly.js';
+import { certificateInfo } from './certificate.js';
 
 const PARALLEL_READS = 32;
 
@@ -38,6 +40,7 @@ export function statusOf({
     naks,
     log: { streams: store.holdings.size, bytes: store.bytes, ...tallies },
     relay: overlay.status,
+    certificate: certificateInfo(directory.context.credentials.signer.member, directory.context.world.clock.wallMs()),
     datagrams: lateral?.status ?? null,
     buffered: {
       repair: station.store.bytes,
@@ -83,9 +86,9 @@ export async function hostList(
       const { row, state } = entry;
       if (state === 'gone' || (state === 'failed' && !all)) continue;
       if (row.kind === 'host') {
-        if (predicate?.matches(attributesAt(row, nowMs)) ?? true) hosts.push(hostOf(entry, nowMs));
+        if (predicate?.matches(attributesAt(row, nowMs)) ?? true) hosts.push(hostOf(entry, world.clock));
       } else if (!predicate || mayMatch(row, predicate, nowMs) || (state === 'alive' && hasExpired(row, nowMs))) {
-        if (state === 'failed') hosts.push(hostOf(entry, nowMs));
+        if (state === 'failed') hosts.push(hostOf(entry, world.clock));
         else if (!tables.of(row.path)) zones.set(row.path, [...(zones.get(row.path) ?? []), row]);
       }
     }
@@ -123,12 +126,13 @@ export function filterList({ context }: Directory): Filter[] {
   }));
 }
 
-function hostOf({ row, verdict, state }: Entry, nowMs: number): Host {
+function hostOf({ row, verdict, state }: Entry, clock: Clock): Host {
   return {
     path: row.path,
     address: row.kind === 'host' ? mainAddressOf(row.representative.address) || null : null,
     state: state === 'alive' ? 'alive' : 'failed',
-    attributes: shown(row, verdict?.signedAtMs ?? nowMs),
+    certificate: row.kind === 'host' ? certificateInfo(row.signer, clock.wallMs()) : null,
+    attributes: shown(row, verdict?.signedAtMs ?? clock.now()),
   };
 }
 

@@ -215,6 +215,10 @@ export class RemoteAgent implements api.Agent {
     await this.#call('datagram', { path, port, message: datagramBytes(message) }, options);
   }
 
+  revoke(revocation: string, options?: api.CallOptions): Promise<api.Installed> {
+    return this.#call('revoke', { revocation }, options);
+  }
+
   forget(path: string, options?: api.CallOptions): Promise<api.Settled> {
     return this.#call('forget', { path }, options);
   }

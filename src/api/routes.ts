@@ -122,6 +122,9 @@ export const ROUTES: ReadonlyMap<string, Route> = new Map(
     '/v1/publish': publish,
     '/v1/flush': route(CHANGES, {}, (_, call, { agent }) => agent.flush(call).then(() => ({}))),
     '/v1/forget': route(CHANGES, { path: field.text }, ({ path }, call, { agent }) => agent.forget(path, call)),
+    '/v1/revoke': route(CHANGES, { revocation: field.text }, ({ revocation }, call, { agent }) =>
+      agent.revoke(revocation, call),
+    ),
     // Without the signal: an agent must not be left half gone because its client went first.
     '/v1/leave': route(CHANGES, {}, (_, { timeout }, { agent }) => agent.leave({ timeout })),
     '/v1/watch': watch,

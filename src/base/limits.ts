@@ -17,6 +17,7 @@ export const LIMITS = {
   paths: 8,
   multicastGroups: 8,
   addresses: 4,
+  revocations: 4096,
   streams: 4096,
   durables: 1024,
   retained: 1024,

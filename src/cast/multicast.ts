@@ -79,9 +79,9 @@ export class Multicast {
 
   #serve(call: Received<Request>): Tally | Promise<Tally> | undefined {
     const { directory, routing, delivery, counters } = this.#context;
-    const { world, refusals } = directory.context;
+    const { refusals } = directory.context;
     const deadline = takeStep(directory, call);
-    const batch = deadline && openBatch(call.body.batch, call.link, world.clock.wallMs(), refusals);
+    const batch = deadline && openBatch(call.body.batch, call.link, refusals);
     if (!deadline || batch?.header.delivery !== SEND || batch.count !== 1) return undefined;
     if (batch.header.retained && call.lateMs > MAX_RETAINED_DELAY_MS) return undefined;
     if (!batch.header.dryRun) counters.received++;

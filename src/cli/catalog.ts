@@ -1,6 +1,7 @@
 // Each command's code is imported when it runs: `status` stays quick, and `agent` small.
+import { authority, init, issue, revoke } from './catalog/certificates.js';
 import { aggregation, filter, hosts, set, status, unset, zones } from './catalog/directory.js';
-import { agent, demo, forget, init, issue, leave, simulate } from './catalog/fleet.js';
+import { agent, demo, forget, leave, simulate } from './catalog/fleet.js';
 import { durable, retained } from './catalog/kept.js';
 import { publish, send, subscribe } from './catalog/messages.js';
 import { ask, query, report } from './catalog/questions.js';
@@ -11,6 +12,8 @@ export const COMMANDS: readonly (Command | CommandGroup)[] = [
   demo,
   init,
   issue,
+  revoke,
+  authority,
   agent,
   status,
   zones,

@@ -1,5 +1,5 @@
 import type { World } from '../base/world.js';
-import type { Credentials } from '../identity/member.js';
+import type { Keyring } from '../identity/keyring.js';
 import type { Links, Peer } from '../transport/links.js';
 import type { RefusalCounter } from '../transport/refusals.js';
 import type { Catalog } from './catalog.js';
@@ -9,7 +9,7 @@ import type { Tenure } from './tenure.js';
 /** What every part of the directory works with. */
 export interface Context {
   readonly world: World;
-  readonly credentials: Credentials;
+  readonly credentials: Keyring;
   /** This agent, as others dial it. */
   readonly self: Peer;
   /** Drawn at random for this run of the agent. */

@@ -15,6 +15,7 @@ import { Memory } from './memory.js';
 import { OwnRows, type Subscribed } from './own-rows.js';
 import type { HostRow } from './records.js';
 import { Representative } from './representative.js';
+import { Revocations } from './revocations.js';
 import { knownPeersOf } from './row.js';
 import type { Table } from './table.js';
 import { Upkeep } from './upkeep.js';
@@ -31,7 +32,7 @@ export interface DirectoryOptions {
   /** Higher than in any earlier run of this agent, as far as it can tell. */
   readonly incarnation: number;
   readonly attributes: Attributes;
-  /** Called when the agent must stop, because another has its path. */
+  /** Called when the agent must stop, because another has its path or its certificate is revoked. */
   readonly onEvicted: (error: Error) => void;
 }
 
@@ -43,6 +44,7 @@ export class Directory {
   readonly barrier: Barrier;
   readonly browser: Browser;
   readonly memory: Memory;
+  readonly revocations: Revocations;
   readonly #exchange: Exchange;
   readonly #waves: Waves;
   readonly #representative: Representative;
@@ -59,6 +61,7 @@ export class Directory {
     this.election = new Election(context);
     this.own = new OwnRows(context, options.incarnation, options.attributes);
     this.browser = new Browser(context);
+    this.revocations = new Revocations(context, options.onEvicted);
     this.memory = new Memory(context);
     this.#waves = new Waves(context, exchange, this.election);
     this.#representative = new Representative(context, this.election, exchange, this.own);
@@ -137,6 +140,12 @@ export class Directory {
 
   setSubscribed(subscribed: Subscribed): Promise<Missed> {
     this.own.subscribed = subscribed;
+    return this.#announceHost();
+  }
+
+  /** For a new certificate. The rows of the zones that this agent speaks for follow the host's. */
+  signAnew(): Promise<Missed> {
+    this.own.disown();
     return this.#announceHost();
   }
 

@@ -69,7 +69,8 @@ export class Election {
   /** Whether the zone's own table shows what has become of the row's signer, so that the row tells nothing more. */
   isAccountedFor({ row, state }: Entry, depth: number): boolean {
     const { tables, world } = this.#context;
-    if (state === 'gone' || (state === 'alive' && hasExpired(row, world.clock.now()))) return true;
+    if (state === 'gone' || tables.isBarred(row) || (state === 'alive' && hasExpired(row, world.clock.now())))
+      return true;
     const table = tables.at(depth);
     const signer = row.signer.path;
     // A live row that is newer than the evidence shows that its signer has carried on somewhere.

@@ -65,6 +65,7 @@ export class Memory {
       (this.#earlierRows ?? []).filter(
         (record) =>
           record.kind !== 'query' &&
+          record.kind !== 'revocation' &&
           !isRetainedEntry(record) &&
           record.path !== self.path &&
           tables.depthOf(record.path) < 0 &&

@@ -83,6 +83,11 @@ export class OwnRows {
     return entry && entry.row === this.#signed.get(path) && !entry.verdict ? entry.row : undefined;
   }
 
+  /** No row that has been signed so far stands any more. */
+  disown(): void {
+    this.#signed.clear();
+  }
+
   /** Leases are renewed well before they end, at a moment that differs from row to row. */
   isDue(row: Row): boolean {
     return this.#context.world.clock.now() - row.signedAtMs > LEASE_MS * (0.4 + (row.id % 100) / 500);

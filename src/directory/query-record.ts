@@ -26,3 +26,15 @@ export function writeQuery({ context, memory }: Directory, fields: Slot & Pick<Q
   memory.keepQuery(record);
   tables.put([record]);
 }
+
+/** Signs again what this host has installed under an earlier certificate, so that it outlasts that one's authority. */
+export async function resignQueries({ context, barrier }: Directory): Promise<void> {
+  const { tables, credentials, world } = context;
+  const { path, issue, rights } = credentials.signer.member;
+  const earlier = tables.root.queries.filter(({ signer }) => signer.path === path && signer.issue < issue);
+  if (earlier.length === 0 || !rights.has('admin')) return;
+  const resign = ({ isFilter, name, zone, counter, sql }: QueryRecord): QueryRecord =>
+    signRecord(credentials.signer, { kind: 'query', isFilter, name, zone, counter, sql }, world.clock.now());
+  tables.put(earlier.map(resign));
+  await barrier.announce(0);
+}

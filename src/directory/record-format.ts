@@ -8,6 +8,7 @@ import { LIMITS } from '../base/limits.js';
 import { isWithin, nameOf, parentOf, ROOT } from '../base/path.js';
 import type { Attributes, Value } from '../base/value.js';
 import type { Member, Signer } from '../identity/member.js';
+import { objectionToRevocation } from '../identity/revocation.js';
 import { decodeSummary, encodeSummary } from '../sql/index.js';
 import { MAX_ID_LENGTH, MAX_TARGETS, messageIdOf, SEND } from '../transport/batch.js';
 import type { Peer } from '../transport/links.js';
@@ -123,7 +124,14 @@ const CANCELLATION = v.object({
   lifeMs: LIFE_MS,
 });
 
-const BODY = v.variant('kind', [HOST, ZONE, VERDICT, QUERY, RETAINED, CANCELLATION]);
+const REVOCATION = v.object({
+  kind: v.literal('revocation'),
+  path: shapes.path,
+  issue: shapes.natural,
+  retired: v.nullable(shapes.text(16)),
+});
+
+const BODY = v.variant('kind', [HOST, ZONE, VERDICT, QUERY, RETAINED, CANCELLATION, REVOCATION]);
 
 export type Body = v.InferOutput<typeof BODY>;
 type ZoneBody = v.InferOutput<typeof ZONE>;
@@ -162,7 +170,9 @@ export function parseRecord(
 
 /** Why the record's signer may not say it, if so. */
 export function objectionTo(record: DirectoryRecord): string | undefined {
-  const { path, rights } = record.signer;
+  const { path, rights, isAuthority } = record.signer;
+  if (record.kind === 'revocation') return objectionToRevocation(record);
+  if (isAuthority) return 'an authority signs nothing but revocations';
   if (record.kind === 'host') return undefined;
   if (isRetainedEntry(record)) {
     const right = record.from === path ? 'send' : 'admin';
@@ -177,7 +187,9 @@ export function objectionTo(record: DirectoryRecord): string | undefined {
 
 /** The zone in whose table the record belongs. */
 export function tableOf(record: DirectoryRecord): string {
-  return record.kind === 'query' || isRetainedEntry(record) ? ROOT : parentOf(record.path);
+  return record.kind === 'query' || record.kind === 'revocation' || isRetainedEntry(record)
+    ? ROOT
+    : parentOf(record.path);
 }
 
 export function zoneFields(

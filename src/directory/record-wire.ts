@@ -1,6 +1,5 @@
 // Records on a link: signed bytes as they were, with their age.
 import * as v from 'valibot';
-import { isCurrent } from '../identity/member.js';
 import type { Link, Received } from '../transport/link.js';
 import { MalformedError, type Shape } from '../wire/codec.js';
 import * as shapes from '../wire/shapes.js';
@@ -33,7 +32,7 @@ export function packRecords(records: readonly DirectoryRecord[], link: Link, now
 
 /** The records that are rightly signed. The others are refused and counted. */
 export function openRecords(
-  { world, tables, refusals }: Context,
+  { world, tables, refusals, credentials }: Context,
   wire: readonly WireRecord[],
   { link, lateMs }: Received<unknown>,
 ): DirectoryRecord[] {
@@ -53,11 +52,11 @@ export function openRecords(
       refusals.note('rights', `a ${record.kind === 'zone' ? 'row' : record.kind} from ${from}: ${objection}`);
       return undefined;
     }
-    // A query outlives its admin's certificate, or hosts that join later would never get it.
-    if (record.kind === 'query') return record;
-    // A cancellation does too, or the send would come back.
-    if (record.kind !== 'cancellation' && !isCurrent(signer, world.clock.wallMs())) {
-      refusals.note('signatures', `a record from ${from}: the certificate of ${signer.path} is out of date`);
+    // These outlive their signer's certificate: late hosts would never get a query, and a cancelled send would come back.
+    const isLasting = record.kind === 'query' || record.kind === 'cancellation' || record.kind === 'revocation';
+    const lapse = isLasting ? credentials.revocationOf(signer) : link.objectionTo(signer);
+    if (lapse) {
+      refusals.note('signatures', `a record from ${from}: ${lapse}`, 'info');
       return undefined;
     }
     return isObsolete(record, world.clock.now()) ? undefined : record;

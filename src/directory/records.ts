@@ -2,6 +2,7 @@
 import { HOUR_MS, MINUTE_MS } from '../base/time.js';
 import type { Attributes } from '../base/value.js';
 import type { Member } from '../identity/member.js';
+import type { Revocation } from '../identity/revocation.js';
 import type { Summary } from '../sql/index.js';
 import type { BatchHeader } from '../transport/batch.js';
 import type { Peer } from '../transport/links.js';
@@ -138,7 +139,12 @@ export interface Cancellation extends RetainedBase {
 
 export type RetainedEntry = RetainedRecord | Cancellation;
 
-export type DirectoryRecord = Row | Verdict | QueryRecord | RetainedEntry;
+/** Signed by an authority, and kept in the root's table for good. */
+export interface RevocationRecord extends Signed, Revocation {
+  readonly kind: 'revocation';
+}
+
+export type DirectoryRecord = Row | Verdict | QueryRecord | RetainedEntry | RevocationRecord;
 
 export function isRetainedEntry(record: DirectoryRecord): record is RetainedEntry {
   return record.kind === 'retained' || record.kind === 'cancellation';
@@ -150,7 +156,7 @@ export function expiresAtMs({ signedAtMs, lifeMs }: RetainedEntry): number {
 
 /** Whether the record is too old to be held. */
 export function isObsolete(record: DirectoryRecord, nowMs: number): boolean {
-  if (record.kind === 'query') return false;
+  if (record.kind === 'query' || record.kind === 'revocation') return false;
   const keptMs = isRetainedEntry(record) ? Math.min(record.lifeMs + LINGER_MS, RETENTION_MS) : RETENTION_MS;
   return nowMs - record.signedAtMs >= keptMs;
 }

@@ -41,7 +41,7 @@ export class RetainedSet {
     if (held && (weightOf(entry) - weightOf(held) || entry.id - held.id) <= 0) return false;
     const dropped = held ?? this.#crowdedOutBy(entry);
     if (dropped === entry) return false;
-    if (dropped) this.#remove(dropped);
+    if (dropped) this.remove(dropped);
     this.#entries.set(keyOf(entry), entry);
     this.revision++;
     this.#onChange(entry, undefined);
@@ -49,7 +49,7 @@ export class RetainedSet {
   }
 
   expire(nowMs: number): void {
-    for (const entry of this.#entries.values()) if (isObsolete(entry, nowMs)) this.#remove(entry);
+    for (const entry of this.#entries.values()) if (isObsolete(entry, nowMs)) this.remove(entry);
   }
 
   /** Whatever ends first, which has expired unless a sender ignores its limits. One that does loses its own. */
@@ -61,7 +61,7 @@ export class RetainedSet {
     return rivals?.reduce((first, other) => (expiresAtMs(other) < expiresAtMs(first) ? other : first), entry);
   }
 
-  #remove(entry: RetainedEntry): void {
+  remove(entry: RetainedEntry): void {
     this.#entries.delete(keyOf(entry));
     this.revision++;
     this.#onChange(undefined, entry);

@@ -33,7 +33,7 @@ export function openStored(
 ): DirectoryRecord[] {
   const records = stored.flatMap(({ chain, body, signature, ageMs }) => {
     try {
-      const signer = credentials.trust.admit(chain);
+      const signer = credentials.trust.admitSigner(chain);
       const record = parseRecord(signer, body, signature, world.clock.now() - ageMs - Math.max(0, elapsedMs));
       return signer.verify('record', body, signature) && !objectionTo(record) ? [record] : [];
     } catch {
@@ -41,6 +41,7 @@ export function openStored(
       return [];
     }
   });
-  if (records.length < stored.length) world.log('warn', "left out a damaged record in the agent's folder");
+  if (records.length < stored.length)
+    world.log('warn', "left out a record in the agent's folder that is damaged, or from a former authority");
   return records;
 }

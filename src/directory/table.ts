@@ -10,6 +10,7 @@ import {
   type Version,
 } from './records.js';
 import { RetainedSet } from './retained-set.js';
+import { RevocationSet } from './revocation-set.js';
 
 /** Room for every live child, and for a day of those that have failed or left. */
 export const MAX_TABLE_RECORDS = 8 * LIMITS.zoneChildren;
@@ -39,11 +40,9 @@ export class Table {
   queryRevision = 0;
   /** The sum of the ids held. */
   hash = 0;
-  /** Empty but in the root's table. Use `put` to add to it. */
-  readonly retained: RetainedSet = new RetainedSet((added, removed) => {
-    this.#unindex(removed);
-    if (added) this.#index(added);
-  });
+  /** Empty but in the root's table. Use `put` to add to them. */
+  readonly retained: RetainedSet = new RetainedSet((added, removed) => this.#swap(added, removed));
+  readonly revocations: RevocationSet = new RevocationSet((added, removed) => this.#swap(added, removed));
   readonly #byId = new Map<number, DirectoryRecord>();
   /** By child, then by signer. */
   readonly #children = new Map<string, Map<string, Entry>>();
@@ -105,8 +104,23 @@ export class Table {
   put(record: DirectoryRecord): boolean {
     if (this.#byId.has(record.id)) return false;
     if (record.kind === 'query') return this.#putQuery(record);
+    if (record.kind === 'revocation') return this.revocations.put(record);
     if (isRetainedEntry(record)) return this.retained.put(record);
     return record.kind === 'verdict' ? this.#putVerdict(record) : this.#putRow(record);
+  }
+
+  /** Takes out a record that it holds. Without its verdict, a row counts as alive until it is judged again. */
+  drop(record: DirectoryRecord): void {
+    if (!this.#byId.has(record.id)) return;
+    if (record.kind === 'revocation') this.revocations.remove(record);
+    else if (isRetainedEntry(record)) this.retained.remove(record);
+    else if (record.kind === 'verdict') this.#set((this.entry(record.path, record.rowSigner) as Entry).row, undefined);
+    else if (record.kind !== 'query') this.#remove(record.path, record.signer.path);
+    else {
+      this.#queries.delete(keyOf(record));
+      this.#unindex(record);
+      this.queryRevision++;
+    }
   }
 
   expire(nowMs: number): void {
@@ -157,7 +171,7 @@ export class Table {
   }
 
   #makeRoom(): boolean {
-    if (this.#byId.size - this.retained.size < MAX_TABLE_RECORDS) return true;
+    if (this.#byId.size - this.retained.size - this.revocations.size < MAX_TABLE_RECORDS) return true;
     const [oldest] = this.entries
       .filter(({ state }) => state !== 'alive')
       .sort((a, b) => a.row.signedAtMs - b.row.signedAtMs);
@@ -183,6 +197,11 @@ export class Table {
     this.revision++;
   }
 
+  #swap(added: DirectoryRecord | undefined, removed: DirectoryRecord | undefined): void {
+    this.#unindex(removed);
+    if (added) this.#index(added);
+  }
+
   #index(record: DirectoryRecord): void {
     this.#byId.set(record.id, record);
     this.hash = (this.hash + record.id) % HASH_MODULUS;
@@ -206,7 +225,9 @@ function keyOf(query: QueryRecord): string {
 }
 
 function compareQueries(a: QueryRecord, b: QueryRecord): number {
-  return a.counter - b.counter || compareText(a.signer.path, b.signer.path) || a.id - b.id;
+  return (
+    a.counter - b.counter || compareText(a.signer.path, b.signer.path) || a.signer.issue - b.signer.issue || a.id - b.id
+  );
 }
 
 export function compareText(a: string, b: string): number {

@@ -19,6 +19,8 @@ export interface News {
 export class Tables {
   readonly path: string;
   readonly all: readonly Table[];
+  /** Whether a record's signer has been revoked. */
+  isBarred: (record: DirectoryRecord) => boolean = () => false;
   readonly #clock: Clock;
   readonly #listeners = new Set<() => void>();
   #news: News[] = [];
@@ -74,7 +76,7 @@ export class Tables {
 
   /** Takes records that have been verified. Returns whether any was news. */
   put(records: readonly DirectoryRecord[], source?: object): boolean {
-    const taken = records.filter((record) => this.of(tableOf(record))?.put(record));
+    const taken = records.filter((record) => !this.isBarred(record) && this.of(tableOf(record))?.put(record));
     if (taken.length === 0) return false;
     this.#news = [...this.news, ...taken.map((record) => ({ serial: ++this.#lastSerial, record, source }))];
     this.#changed();
@@ -86,6 +88,12 @@ export class Tables {
     const sinceMs = this.#clock.now() - NEWS_MS;
     this.#news = this.#news.filter(({ record }) => record.signedAtMs > sinceMs && this.byId(record.id));
     return this.#news.slice(-MAX_NEWS);
+  }
+
+  drop(isDoomed: (record: DirectoryRecord) => boolean): void {
+    const doomed = this.all.flatMap(({ records }) => records.filter(isDoomed));
+    for (const record of doomed) this.of(tableOf(record))?.drop(record);
+    if (doomed.length > 0) this.#changed();
   }
 
   expire(): void {

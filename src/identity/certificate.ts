@@ -6,7 +6,7 @@ export const MAX_CERTIFICATE_BYTES = 32 * 1024;
 export const MAX_CHAIN_LENGTH = 4;
 
 /** The PEM blocks of one kind in `text`, each in its usual form whatever an editor did to the line ends. */
-export function pemBlocks(text: string, label: 'CERTIFICATE' | 'PRIVATE KEY'): string[] {
+export function pemBlocks(text: string, label: string): string[] {
   const blocks = text.match(new RegExp(`-----BEGIN ${label}-----[^-]+-----END ${label}-----`, 'g')) ?? [];
   return blocks.map((block) => `${block.replace(/\s*[\r\n]\s*/g, '\n')}\n`);
 }
@@ -47,4 +47,21 @@ export function shortFingerprint(bytes: Uint8Array): string {
 /** A fleet is named after its authority's key, which outlasts any one certificate for it. */
 export function fleetOf(authorityKey: KeyObject): string {
   return shortFingerprint(authorityKey.export({ type: 'spki', format: 'der' }));
+}
+
+/** Parts the fleet's own authorities, which have signed themselves, from the rest. */
+export function splitRoots(pems: readonly string[]): { chain: string[]; roots: string[] } {
+  const isRoot = (pem: string): boolean => {
+    const { subject, issuer } = parseCertificate(pem, 'a certificate');
+    return subject === issuer;
+  };
+  return { chain: pems.filter((pem) => !isRoot(pem)), roots: pems.filter(isRoot) };
+}
+
+/** The ids under which these certificates know their fleet: its authority's, and then its predecessor's. */
+export function fleetsOf(pems: readonly string[]): string[] {
+  const { chain, roots } = splitRoots(pems);
+  const ids = roots.map((pem) => fleetOf(parseCertificate(pem, "the authority's certificate").publicKey));
+  const named = chain.flatMap((pem) => /fleet (\w+)$/.exec(parseCertificate(pem, 'a certificate').issuer)?.[1] ?? []);
+  return [...new Set([...ids, ...named])];
 }

@@ -23,7 +23,7 @@ export function claimsToUri({ path, rights, attributes, issue }: Claims): string
 }
 
 /** `altNames` is the list as node:crypto prints it. It escapes commas inside a name, so splitting is safe. */
-export function claimsFromAltNames(altNames: string | undefined): Claims {
+export function claimsFromAltNames(altNames: string | undefined, isAuthority = false): Claims {
   const prefix = `URI:${SCHEME}`;
   const [uri, ...others] = (altNames ?? '').split(', ').filter((name) => name.startsWith(prefix));
   if (uri === undefined || others.length > 0) throw new CertificateError('the certificate does not name one host');
@@ -36,7 +36,7 @@ export function claimsFromAltNames(altNames: string | undefined): Claims {
   }
   try {
     if (format !== FORMAT) throw new Error('it names no format');
-    if (!isCanonicalPath(path) || path === ROOT) throw new Error('its path cannot name a host');
+    if (!isCanonicalPath(path) || (path === ROOT && !isAuthority)) throw new Error('its path cannot name a host');
     const issue = fields.get('issue') ?? '';
     if (!/^\d{1,15}$/.test(issue)) throw new Error('it has no order of issue');
     return {

@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { CertificateError, ConflictError, NotFoundError, StorageError, UsageError } from '../base/errors.js';
-import { fleetOf, parseCertificate } from '../identity/certificate.js';
+import { fleetsOf, parseCertificate, pemBlocks, splitRoots } from '../identity/certificate.js';
 import { claimsFromAltNames } from '../identity/claims.js';
 import type { Identity } from '../identity/credentials.js';
 import { makePrivateFolder, readIfPresent, replaceFile } from './files.js';
@@ -17,12 +17,12 @@ const STATE_FORMAT = 1;
 /** The host that a folder belongs to. */
 export interface Owner {
   readonly path: string;
-  readonly fleet: string;
+  /** The ids under which its fleet is known, the latest first. */
+  readonly fleets: readonly string[];
 }
 
-export function ownerOf({ path, authority }: Pick<Identity, 'path' | 'authority'>): Owner {
-  const { publicKey } = parseCertificate(authority, "the authority's certificate");
-  return { path: path.toLowerCase(), fleet: fleetOf(publicKey) };
+export function ownerOf({ path, certificate, authority }: Omit<Identity, 'key'>): Owner {
+  return { path: path.toLowerCase(), fleets: fleetsOf(pemBlocks(certificate + authority, 'CERTIFICATE')) };
 }
 
 export function readIdentity(dir: string): Identity {
@@ -36,8 +36,8 @@ function identityIn(dir: string): Identity | undefined {
   const stored = readKeyFile(dir, 'identity');
   if (!stored) return undefined;
   return blamingFile(keyFilePath(dir, 'identity'), () => {
-    const chain = [...stored.certificates];
-    const authority = chain.pop();
+    const { chain, roots } = splitRoots(stored.certificates);
+    const authority = roots.join('');
     if (!authority || !chain[0]) throw new CertificateError('it is damaged: a certificate is missing');
     const { path } = claimsFromAltNames(parseCertificate(chain[0], 'the certificate').subjectAltName);
     return { path, certificate: chain.join(''), key: stored.key, authority };
@@ -67,7 +67,7 @@ export function checkFolderIsFor(dir: string, owner: Owner): void {
 }
 
 function describeIfOther(found: Owner, wanted: Owner): string | undefined {
-  if (found.fleet !== wanted.fleet) return `${found.path} in another fleet`;
+  if (!found.fleets.some((fleet) => wanted.fleets.includes(fleet))) return `${found.path} in another fleet`;
   return found.path === wanted.path ? undefined : found.path;
 }
 
@@ -76,7 +76,9 @@ export function claimState(dir: string, owner: Owner): string {
   checkFolderIsFor(dir, owner);
   const file = ownerFile(dir);
   makePrivateFolder(dirname(file));
-  if (!stateOwnerIn(dir)) replaceFile(file, `${JSON.stringify({ format: STATE_FORMAT, ...owner })}\n`);
+  const [path, fleet] = [owner.path, owner.fleets[0]];
+  if (stateOwnerIn(dir)?.fleets[0] !== fleet)
+    replaceFile(file, `${JSON.stringify({ format: STATE_FORMAT, path, fleet })}\n`);
   return dirname(file);
 }
 
@@ -88,7 +90,7 @@ function stateOwnerIn(dir: string): Owner | undefined {
   const file = ownerFile(dir);
   const text = readIfPresent(file)?.toString();
   if (text === undefined) return undefined;
-  let stored: Partial<Owner & { format: number }> | null = null;
+  let stored: Partial<{ format: number; path: string; fleet: string }> | null = null;
   try {
     stored = JSON.parse(text);
   } catch {
@@ -98,7 +100,7 @@ function stateOwnerIn(dir: string): Owner | undefined {
   if (typeof stored?.path !== 'string' || typeof stored.fleet !== 'string') {
     throw new StorageError(`${file} is damaged; remove it, and the agent will write it again`);
   }
-  return { path: stored.path, fleet: stored.fleet };
+  return { path: stored.path, fleets: [stored.fleet] };
 }
 
 /** A warning if other users can read the host's key, as they can after a careless copy. */

@@ -1,128 +1,209 @@
 import { join, resolve } from 'node:path';
-import { parseAttributes } from '../base/attributes.js';
-import { CertificateError, ConflictError, NotFoundError, UsageError } from '../base/errors.js';
-import { parsePath, ROOT } from '../base/path.js';
-import type { Value } from '../base/value.js';
-import { fleetOf, parseCertificate, parseKeyOf } from '../identity/certificate.js';
-import { type Claims, rightsAmong } from '../identity/claims.js';
+import { ConflictError, NotFoundError, PermissionError, UsageError } from '../base/errors.js';
+import { isWithin, parsePath, ROOT, zonesAbove } from '../base/path.js';
+import { writeRevocation } from '../directory/revocation-text.js';
+import type { Claims } from '../identity/claims.js';
 import type { Identity } from '../identity/credentials.js';
-import type { Right } from '../identity/member.js';
 import { checkFolderIsFor, writeIdentity } from './agent-folder.js';
-import { createFile, makePrivateFolder } from './files.js';
-import { blamingFile, formatKeyFile, hasKeyFile, type KeyFile, keyFilePath, readKeyFile } from './key-file.js';
-import { FolderLedger, type Ledger, MemoryLedger } from './ledger.js';
-import type { HostMint } from './mint.js';
-import { ATTRIBUTES, checkOptions, FOLDER } from './options.js';
+import {
+  type Authority,
+  type AuthorityOptions,
+  type DelegateOptions,
+  type IssueOptions,
+  PASSPHRASE,
+  parseDelegation,
+  parseIssue,
+} from './authority-api.js';
+import {
+  type AuthorityKey,
+  checkFreeForAuthority,
+  createKeyFile,
+  openKey,
+  replaceKeyFile,
+  unlocked,
+} from './authority-key.js';
+import { makePrivateFolder } from './files.js';
+import { blamingFile, hasKeyFile, type KeyFile, keyFilePath, readKeyFile } from './key-file.js';
+import { delegateOf, FolderLedger, type Ledger, MemoryLedger } from './ledger.js';
+import type { Mint } from './mint.js';
+import { checkOptions, FOLDER } from './options.js';
+import { isSealed } from './sealed-key.js';
 
-export interface AuthorityOptions {
-  /** Where the authority is kept. Without it, the authority lives in memory. */
-  readonly dir?: string | undefined;
-}
+export type { Authority, AuthorityOptions, DelegateOptions, IssueOptions };
 
-export interface IssueOptions {
-  /** `['send']` unless given. `admin` includes `send`. */
-  readonly rights?: readonly Right[] | undefined;
-  /** Attributes that the host may not change. */
-  readonly attributes?: Readonly<Record<string, Value>> | undefined;
-  /** Also makes the agent's folder, or replaces the certificate in it and keeps the state. */
-  readonly dir?: string | undefined;
-}
-
-/** Says who belongs to a fleet. No agent needs it to run, so it can be kept offline. */
-export interface Authority {
-  /** The authority's own certificate, in PEM form. It is no secret. */
-  readonly certificate: string;
-  /** Makes a new key for the host at `path`, and certifies it. */
-  issue(path: string, options?: IssueOptions): Promise<Identity>;
-  /** Throws what `issue` would refuse with, and changes nothing: a way to vet many hosts before issuing any. */
-  check(path: string, options?: IssueOptions): void;
-}
+/** With a host's own certificate and one for a change of the fleet's key, that fills a chain. */
+const MAX_DELEGATIONS = 2;
 
 /** A new authority in memory or, with `dir`, the one in that folder, which is created if there is none. */
 export async function createAuthority(options: AuthorityOptions = {}): Promise<Authority> {
-  checkOptions('createAuthority', options, { dir: FOLDER });
-  const { dir } = options;
-  if (dir === undefined) return authorityOf(await newKeyFile(), new MemoryLedger());
-  if (!hasKeyFile(dir, 'authority')) await createIn(dir);
-  return openAuthority(dir);
+  checkOptions('createAuthority', options, { dir: FOLDER, passphrase: PASSPHRASE });
+  const { dir, passphrase } = options;
+  if (dir === undefined) return new KeyedAuthority(openKey(await newKeyFile()), {});
+  if (!hasKeyFile(dir, 'authority')) createKeyFile(dir, await newKeyFile(), passphrase);
+  return openAuthority(dir, passphrase);
 }
 
-export async function initAuthority(dir: string): Promise<Authority> {
+export async function initAuthority(dir: string, passphrase?: string): Promise<Authority> {
   checkOptions('initAuthority', { dir }, { dir: FOLDER });
-  if (hasKeyFile(dir, 'authority') || !(await createIn(dir))) {
+  const stored = await newKeyFile();
+  if (hasKeyFile(dir, 'authority') || !createKeyFile(dir, stored, passphrase)) {
     throw new ConflictError(`${dir} already holds an authority, and a new one would lock out its fleet`);
   }
-  return openAuthority(dir);
+  return new KeyedAuthority(openKey(stored), { dir, passphrase });
 }
 
-export async function openAuthority(dir: string): Promise<Authority> {
+export async function openAuthority(dir: string, given?: string): Promise<Authority> {
+  const passphrase = needsPassphrase(dir) ? given : undefined;
+  return new KeyedAuthority(openKeyIn(dir, passphrase), { dir, passphrase });
+}
+
+export function needsPassphrase(dir: string): boolean {
+  return isSealed(storedIn(dir).key);
+}
+
+/** Undefined stands for none. */
+export function changePassphrase(dir: string, from: string | undefined, to: string | undefined): void {
+  replaceKeyFile(dir, openKeyIn(dir, from).stored, to);
+}
+
+function storedIn(dir: string): KeyFile {
   const stored = readKeyFile(dir, 'authority');
   if (!stored) throw new NotFoundError(`${dir} holds no authority; create one with: selectcast init ${dir}`);
-  const ledger = new FolderLedger(join(resolve(dir), 'issued'));
-  return blamingFile(keyFilePath(dir, 'authority'), () => authorityOf(stored, ledger));
+  return stored;
 }
 
-/** Returns false if another process got there first. */
-async function createIn(dir: string): Promise<boolean> {
-  if (hasKeyFile(dir, 'identity')) {
-    throw new UsageError(`${dir} is an agent's folder; an authority needs its own, away from the hosts`);
-  }
-  makePrivateFolder(dir);
-  return createFile(keyFilePath(dir, 'authority'), formatKeyFile('authority', await newKeyFile()));
+function openKeyIn(dir: string, passphrase: string | undefined): AuthorityKey {
+  const stored = storedIn(dir);
+  return blamingFile(keyFilePath(dir, 'authority'), () => openKey(unlocked(stored, passphrase)));
 }
 
 async function newKeyFile(): Promise<KeyFile> {
-  const { mintAuthority } = await import('./mint.js');
-  const { key, certificate } = await mintAuthority(Date.now());
+  const { key, certificate } = await (await import('./mint.js')).mintAuthority(Date.now());
   return { key, certificates: [certificate] };
 }
 
-function authorityOf({ key, certificates: [certificate] }: KeyFile, ledger: Ledger): Authority {
-  if (certificate === undefined) throw new CertificateError('it is damaged: the certificate is missing');
-  const parsed = parseCertificate(certificate, "the authority's certificate");
-  const signingKey = parseKeyOf(parsed, key);
-  const fleet = fleetOf(parsed.publicKey);
-  let mint: Promise<HostMint> | undefined;
+class KeyedAuthority implements Authority {
+  readonly #home: AuthorityOptions;
+  readonly #ledger: Ledger;
+  #key: AuthorityKey;
+  #mint: Promise<Mint> | undefined;
 
-  function check(path: string, options: IssueOptions = {}): Omit<Claims, 'issue'> {
-    const request = parseRequest(path, options);
-    ledger.check(request.path);
-    if (options.dir !== undefined) checkFolderIsFor(options.dir, { path: request.path, fleet });
+  constructor(key: AuthorityKey, home: AuthorityOptions) {
+    this.#key = key;
+    this.#home = home;
+    this.#ledger = home.dir === undefined ? new MemoryLedger() : new FolderLedger(join(resolve(home.dir), 'issued'));
+  }
+
+  get certificate(): string {
+    return this.#key.roots.join('');
+  }
+
+  get id(): string {
+    return this.#key.fleets[0] ?? '';
+  }
+
+  check(path: string, options: IssueOptions = {}): Omit<Claims, 'issue'> {
+    const request = this.#withinPowers(parseIssue(path, options));
+    this.#ledger.check(request.path);
+    if (options.dir !== undefined) checkFolderIsFor(options.dir, { path: request.path, fleets: this.#key.fleets });
     return request;
   }
 
-  const issue = async (path: string, options: IssueOptions = {}): Promise<Identity> => {
-    const request = check(path, options);
-    const { dir } = options;
+  async issue(path: string, options: IssueOptions = {}): Promise<Identity> {
+    const request = this.check(path, options);
+    const [{ dir, valid }, { chain, roots, fleets }, wallMs] = [options, this.#key, Date.now()];
     if (dir !== undefined) makePrivateFolder(dir);
-    const wallMs = Date.now();
-    const claims = { ...request, issue: ledger.record(request.path, wallMs) };
-    mint ??= import('./mint.js').then(({ openHostMint }) => openHostMint(certificate, signingKey));
-    const identity = { path: claims.path, ...(await (await mint)(claims, wallMs)), authority: certificate };
+    const claims = { ...request, issue: this.#ledger.record(request.path, wallMs) };
+    const { key, certificate } = await (await this.#minting()).host(claims, wallMs, valid);
+    const identity = {
+      path: claims.path,
+      key,
+      certificate: [certificate, ...chain].join(''),
+      authority: roots.join(''),
+    };
     if (dir !== undefined) {
       // Another call may have taken the folder while the certificate was being made.
-      checkFolderIsFor(dir, { path: claims.path, fleet });
+      checkFolderIsFor(dir, { path: claims.path, fleets });
       writeIdentity(dir, identity);
     }
     return identity;
-  };
-
-  return { certificate, issue, check };
-}
-
-function parseRequest(text: string, options: IssueOptions): Omit<Claims, 'issue'> {
-  checkOptions('issue', options, {
-    rights: [Array.isArray, "a list, such as ['send', 'admin']"],
-    attributes: ATTRIBUTES,
-    dir: FOLDER,
-  });
-  const path = parsePath(text);
-  if (path === ROOT) throw new UsageError('/ is the whole fleet, and cannot be a host; give a path such as /eu/web1');
-  const { rights = ['send'], attributes = {} } = options;
-  for (const right of rights) {
-    if (right !== 'send' && right !== 'admin') {
-      throw new UsageError(`${JSON.stringify(right)} is not a right: the rights are send and admin`);
-    }
   }
-  return { path, rights: rightsAmong(rights), attributes: parseAttributes(attributes) };
+
+  async delegate(zone: string, options: DelegateOptions = {}): Promise<Authority> {
+    const request = this.#withinPowers(parseDelegation(zone, options));
+    const [{ dir, valid, passphrase }, { chain, roots, signer }, wallMs] = [options, this.#key, Date.now()];
+    if (signer.member.authorities.filter(({ path }) => path !== ROOT).length >= MAX_DELEGATIONS) {
+      throw new UsageError(`authority can be delegated ${MAX_DELEGATIONS} times in a row, and no more`);
+    }
+    if (dir !== undefined) checkFreeForAuthority(dir);
+    const isTaken = (): never => {
+      throw new ConflictError(`${dir} already holds an authority; give another folder`);
+    };
+    if (dir !== undefined && hasKeyFile(dir, 'authority')) isTaken();
+    const claims = { ...request, issue: this.#ledger.record(delegateOf(request.path), wallMs) };
+    const { key, certificate } = await (await this.#minting()).delegate(claims, wallMs, valid);
+    const stored = { key, certificates: [certificate, ...chain, ...roots] };
+    if (dir !== undefined && !createKeyFile(dir, stored, passphrase)) isTaken();
+    return new KeyedAuthority(openKey(stored), { dir, passphrase });
+  }
+
+  async revoke(text: string): Promise<string> {
+    const { path } = this.#withinPowers({ path: parsePath(text), rights: new Set() });
+    const ledger = this.#ledger;
+    const entry = [path, delegateOf(path)].find((name) => ledger.kindOf(name) === 'host');
+    const isDelegated = zonesAbove(path).some((zone) => ledger.kindOf(delegateOf(zone)) === 'host');
+    if (entry === undefined && ledger.kindOf(path) === 'zone') {
+      throw new UsageError(`${path} is a zone with no delegated authority: revoke its hosts one by one`);
+    }
+    if (entry === undefined && !isDelegated)
+      throw new NotFoundError(`this authority has issued no certificate for ${path}`);
+    // It takes an order of issue like a certificate, so that the next one for the path comes after it.
+    const issue = entry === undefined ? Date.now() : ledger.record(entry, Date.now());
+    return writeRevocation(this.#key.signer, { path, issue, retired: null });
+  }
+
+  async rotate(): Promise<void> {
+    const { roots } = this.#ofFleet();
+    if (roots.length > 1) throw new ConflictError('the last change of key is not finished: retire the old key first');
+    const { key, certificate, cross } = await (await this.#minting()).successor(Date.now());
+    this.#replace({ key, certificates: [cross, certificate, ...roots] });
+  }
+
+  async retire(): Promise<string> {
+    const { fleets, chain, roots, stored, signer } = this.#ofFleet();
+    const retired = fleets[1];
+    if (retired === undefined) throw new UsageError('this authority has never changed its key: rotate it first');
+    const revocation = writeRevocation(signer, { path: ROOT, issue: 0, retired });
+    if (roots.length > 1) this.#replace({ key: stored.key, certificates: [...chain, ...roots.slice(0, 1)] });
+    return revocation;
+  }
+
+  #ofFleet(): AuthorityKey {
+    const { path } = this.#key.signer.member;
+    if (path !== ROOT) throw new UsageError(`this authority is delegated: to replace it, have ${path} delegated again`);
+    return this.#key;
+  }
+
+  #replace(stored: KeyFile): void {
+    const { dir, passphrase } = this.#home;
+    if (dir !== undefined) replaceKeyFile(dir, stored, passphrase);
+    [this.#key, this.#mint] = [openKey(stored), undefined];
+  }
+
+  #withinPowers<T extends Pick<Claims, 'path' | 'rights'>>(request: T): T {
+    const { path: zone, rights } = this.#key.signer.member;
+    if (request.path === ROOT) throw new UsageError('/ is the whole fleet: name a host, or a delegated zone');
+    if (request.path === zone || !isWithin(request.path, zone)) {
+      throw new PermissionError(`this authority is only for what lies inside ${zone}, and ${request.path} does not`);
+    }
+    const excess = [...request.rights].find((right) => !rights.has(right));
+    if (excess) throw new PermissionError(`this authority does not hold the ${excess} right, and so cannot grant it`);
+    return request;
+  }
+
+  #minting(): Promise<Mint> {
+    const { certificate, key } = this.#key;
+    this.#mint ??= import('./mint.js').then(({ openMint }) => openMint(certificate, key));
+    return this.#mint;
+  }
 }

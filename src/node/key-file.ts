@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { CertificateError, StorageError } from '../base/errors.js';
 import { pemBlocks } from '../identity/certificate.js';
 import { readIfPresent } from './files.js';
+import { SEALED_KEY } from './sealed-key.js';
 
 const FORMAT = 1;
 const FILE_NAMES = { identity: 'identity.pem', authority: 'authority.key' } as const;
@@ -39,7 +40,7 @@ export function readKeyFile(dir: string, kind: KeyFileKind): KeyFile | undefined
   const format = new RegExp(`SelectCast ${kind}, format (\\d+)`).exec(text)?.[1];
   if (format === undefined) throw new CertificateError(`${file} is damaged, or is not a SelectCast ${kind}`);
   checkFormat(file, Number(format), FORMAT);
-  const [key] = pemBlocks(text, 'PRIVATE KEY');
+  const [key] = [...pemBlocks(text, 'PRIVATE KEY'), ...(kind === 'authority' ? pemBlocks(text, SEALED_KEY) : [])];
   if (key === undefined) throw new CertificateError(`${file} is damaged: it holds no private key`);
   return { key, certificates: pemBlocks(text, 'CERTIFICATE') };
 }

@@ -2,8 +2,13 @@ import { randomBytes } from 'node:crypto';
 import { mkdirSync, readFileSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { ConflictError } from '../base/errors.js';
-import { zonesAbove } from '../base/path.js';
+import { ROOT, zonesAbove } from '../base/path.js';
 import { onDisk, PRIVATE_FOLDER, writeDurably } from './files.js';
+
+/** A zone's delegated authorities are noted like a host in it, under a name that no host can have. */
+export function delegateOf(zone: string): string {
+  return `${zone === ROOT ? '' : zone}/.delegated`;
+}
 
 /** What an authority remembers of the certificates that it has issued. */
 export abstract class Ledger {
@@ -25,7 +30,7 @@ export abstract class Ledger {
     return this.add(path, wallMs);
   }
 
-  protected abstract kindOf(path: string): 'host' | 'zone' | undefined;
+  abstract kindOf(path: string): 'host' | 'zone' | undefined;
   protected abstract add(path: string, wallMs: number): number;
   protected remedy(_path: string): string {
     return '';
@@ -41,7 +46,7 @@ export class MemoryLedger extends Ledger {
   readonly #lastOrders = new Map<string, number>();
   readonly #zones = new Set<string>();
 
-  protected kindOf(path: string): 'host' | 'zone' | undefined {
+  kindOf(path: string): 'host' | 'zone' | undefined {
     if (this.#lastOrders.has(path)) return 'host';
     return this.#zones.has(path) ? 'zone' : undefined;
   }
@@ -67,7 +72,7 @@ export class FolderLedger extends Ledger {
     this.#root = root;
   }
 
-  protected kindOf(path: string): 'host' | 'zone' | undefined {
+  kindOf(path: string): 'host' | 'zone' | undefined {
     const file = join(this.#root, path);
     const stats = onDisk(`read ${file}`, () => statSync(file, { throwIfNoEntry: false }));
     return stats && (stats.isDirectory() ? 'zone' : 'host');

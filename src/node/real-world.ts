@@ -21,8 +21,12 @@ import type { UdpPort } from './udp-port.js';
 
 const MAX_PORT_ATTEMPTS = 16;
 
+export interface RealWorld extends World {
+  readonly network: TlsNetwork;
+}
+
 /** Takes what an agent needs of this machine. Whether it succeeds or not, all that it took is in `resources`. */
-export async function openWorld(settings: AgentSettings, resources: Resources): Promise<World> {
+export async function openWorld(settings: AgentSettings, resources: Resources): Promise<RealWorld> {
   // The folder comes first: a second agent on it should hear that, and not that the first one's port is in use.
   const storage = await openStorage(settings, resources);
   const logDisk = logDiskOf(settings, resources);
@@ -55,7 +59,7 @@ async function openNetwork(
   settings: AgentSettings,
   clock: Clock,
   resources: Resources,
-): Promise<Pick<World, 'network' | 'datagrams'>> {
+): Promise<Pick<RealWorld, 'network' | 'datagrams'>> {
   const { listen, identity } = settings;
   const { listener, datagrams } = listen ? await bindPorts(listen, settings, clock) : {};
   resources.defer(() => listener?.close());

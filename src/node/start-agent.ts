@@ -5,6 +5,7 @@ import { type AgentOptions, settingsOf } from './agent-options.js';
 import { openApiSocket } from './api-socket.js';
 import { builtinQueries } from './builtin-queries.js';
 import { registerHandlers } from './handlers.js';
+import { watchIdentity } from './identity-watch.js';
 import { openWorld } from './real-world.js';
 import { Resources } from './resources.js';
 
@@ -15,6 +16,16 @@ export type { AgentOptions };
  * to do so: `agent.joined` says which. If it rejects, nothing is left running.
  */
 export async function startAgent(options: AgentOptions = {}): Promise<Agent> {
+  return (await launchAgent(options)).agent;
+}
+
+export interface Launched {
+  readonly agent: Agent;
+  /** Loads a renewed certificate from the folder now, and not within two seconds. */
+  checkCertificate(): void;
+}
+
+export async function launchAgent(options: AgentOptions): Promise<Launched> {
   const settings = settingsOf(options);
   const { credentials, attributes, stages, buffers, logServer, retention, relay, routeDepth, dir } = settings;
   const { timeout, signal } = options;
@@ -22,6 +33,7 @@ export async function startAgent(options: AgentOptions = {}): Promise<Agent> {
 
   const resources = new Resources(settings.log);
   let agent: Agent;
+  let checkCertificate = (): void => {};
   try {
     const world = await openWorld(settings, resources);
     signal?.throwIfAborted();
@@ -46,12 +58,13 @@ export async function startAgent(options: AgentOptions = {}): Promise<Agent> {
     await core.start({ timeout, signal });
     await registered.catch((error) => core.close().then(() => Promise.reject(error)));
     agent = core;
+    if (dir !== undefined && !options.identity) checkCertificate = watchIdentity(dir, settings.identity, core, world);
   } catch (error) {
     await resources.release();
     throw error;
   }
   if (dir !== undefined && !resources.isReleased) await serve(agent, dir, resources);
-  return agent;
+  return { agent, checkCertificate };
 }
 
 function distinct(addresses: readonly Address[]): string[] {

@@ -37,7 +37,7 @@ export class TlsNetwork implements Network {
   /** Undefined for an outbound-only agent. */
   readonly #listener: Listener | undefined;
   readonly #limits: NetworkLimits;
-  readonly #secureContext: SecureContext;
+  #secureContext: SecureContext;
   readonly #owner: ConnectionOwner;
   readonly #inbound = new Set<TlsConnection>();
   readonly #outbound = new Set<TlsConnection>();
@@ -55,15 +55,7 @@ export class TlsNetwork implements Network {
     this.address = address;
     this.#listener = listener;
     this.#limits = { ...DEFAULT_LIMITS, ...limits };
-    this.#secureContext = createSecureContext({
-      key: identity.key,
-      cert: identity.certificate,
-      // An empty list keeps Node.js from loading the public root certificates, which cost megabytes.
-      ca: [],
-      minVersion: 'TLSv1.3',
-      // Nothing can be resumed, so every connection shows its certificate afresh.
-      secureOptions: constants.SSL_OP_NO_TICKET,
-    });
+    this.#secureContext = contextFor(identity);
     this.#owner = {
       authority: parseCertificate(identity.authority, "the authority's certificate").raw,
       handshakeTimeoutMs: this.#limits.handshakeTimeoutMs,
@@ -73,6 +65,11 @@ export class TlsNetwork implements Network {
         this.#onRelease?.();
       },
     };
+  }
+
+  /** For the connections that are made from now on. */
+  present(identity: Identity): void {
+    this.#secureContext = contextFor(identity);
   }
 
   listen(accept: Accept): void {
@@ -166,6 +163,18 @@ export class TlsNetwork implements Network {
       rejectUnauthorized: false,
     });
   }
+}
+
+function contextFor({ key, certificate }: Identity): SecureContext {
+  return createSecureContext({
+    key,
+    cert: certificate,
+    // An empty list keeps Node.js from loading the public root certificates, which cost megabytes.
+    ca: [],
+    minVersion: 'TLSv1.3',
+    // Nothing can be resumed, so every connection shows its certificate afresh.
+    secureOptions: constants.SSL_OP_NO_TICKET,
+  });
 }
 
 function tune(socket: Socket): Socket {

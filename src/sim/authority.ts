@@ -66,11 +66,13 @@ function rememberVerdicts(trust: Trust): Trust {
       return verdicts.obtain(key, () => member.verify(purpose, body, signature));
     },
   });
+  const twinOf = (member: Member): Member => {
+    if (!members.has(member)) members.set(member, remembering(member));
+    return members.get(member) as Member;
+  };
   return {
-    admit(chain) {
-      const member = trust.admit(chain);
-      if (!members.has(member)) members.set(member, remembering(member));
-      return members.get(member) as Member;
-    },
+    ...trust,
+    admit: (chain) => twinOf(trust.admit(chain)),
+    admitSigner: (chain) => twinOf(trust.admitSigner(chain)),
   };
 }

@@ -185,6 +185,14 @@ export class SimHost {
     await Promise.race([agent.start({ timeout: options.timeout, signal: options.signal }), killed]);
   }
 
+  /** Has the running agent load another certificate, which later ones start with. */
+  renew(certified: Certified): void {
+    (this.agent as AgentCore).renew(certified.credentials, () => {
+      if (this.machine.program) this.machine.program.chain = certified.credentials.signer.member.chain;
+    });
+    this.#certified = certified;
+  }
+
   /** As `kill -9`: its connections are reset, and new ones are refused. */
   kill(): void {
     this.#exit();

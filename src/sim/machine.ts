@@ -16,7 +16,7 @@ export function noTraffic(): Traffic {
 export interface Program {
   readonly process: SimProcess;
   /** The certificates that it shows in a handshake. */
-  readonly chain: readonly Uint8Array[];
+  chain: readonly Uint8Array[];
   /** Open sockets, which the kernel closes when the process ends. */
   readonly sockets: Set<{ abandon(): void; mute(): void }>;
   accept: ((connection: Connection) => ConnectionEvents) | undefined;

@@ -1,7 +1,7 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import * as v from 'valibot';
 import { LIMITS } from '../base/limits.js';
-import { isCurrent, type Member, type Signer } from '../identity/member.js';
+import type { Member, Signer } from '../identity/member.js';
 import { asBuffer, decode, encode, MalformedError, ownCopy, type Shape } from '../wire/codec.js';
 import * as shapes from '../wire/shapes.js';
 import type { Link } from './link.js';
@@ -99,10 +99,9 @@ export function packBatch(batch: Batch, link: Link): WireBatch {
 export function openBatch(
   [originId, bytes, signature]: WireBatch,
   link: Link,
-  wallMs: number,
   refusals: RefusalCounter,
 ): Batch | undefined {
-  return verifyBatch(link.member(originId), bytes, signature, { from: link.remote?.member.path, wallMs, refusals });
+  return verifyBatch(link.member(originId), bytes, signature, { from: link.remote?.member.path, link, refusals });
 }
 
 /** As `openBatch`. `from` is whatever has brought it. */
@@ -110,10 +109,11 @@ export function verifyBatch(
   origin: Member | undefined,
   bytes: Uint8Array,
   signature: Uint8Array,
-  { from, wallMs, refusals }: { from: string | undefined; wallMs: number; refusals: RefusalCounter },
+  { from, link, refusals }: { from: string | undefined; link: Link; refusals: RefusalCounter },
 ): Batch | undefined {
-  if (!origin || !isCurrent(origin, wallMs) || !origin.verify('batch', bytes, signature)) {
-    refusals.note('signatures', `a message from ${from}: its signature does not hold`);
+  const objection = origin && link.objectionTo(origin);
+  if (!origin || objection || origin.isAuthority || !origin.verify('batch', bytes, signature)) {
+    refusals.note('signatures', `a message from ${from}: ${objection ?? 'its signature does not hold'}`);
     return undefined;
   }
   if (!origin.rights.has('send')) {

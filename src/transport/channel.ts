@@ -2,7 +2,7 @@ import { messageOf } from '../base/errors.js';
 import { throttledLog } from '../base/throttled-log.js';
 import { reportBug } from '../base/time.js';
 import type { Cancel, Connection, ConnectionEvents, World } from '../base/world.js';
-import { type Credentials, isCurrent, type Member } from '../identity/member.js';
+import type { Credentials, Member } from '../identity/member.js';
 import { chunksOf, FrameReader } from '../wire/chunks.js';
 import { conform, MalformedError } from '../wire/codec.js';
 import { BYE, decodeFrame, encodeFrame, type Frame, FrameKind, HELLO, PROTOCOL_VERSION } from '../wire/frames.js';
@@ -158,9 +158,8 @@ export class Channel implements ConnectionEvents {
     const { world, credentials, instance } = this.#context;
     try {
       const member = credentials.trust.admit(chain);
-      if (!isCurrent(member, world.clock.wallMs())) {
-        throw new Error(`the certificate of ${member.path} has expired, or one of the two clocks is far off`);
-      }
+      const objection = credentials.trust.objectionTo(member, world.clock.wallMs());
+      if (objection) throw new Error(objection);
       this.#member = member;
     } catch (error) {
       this.#refuseStranger(messageOf(error), 'warn');

@@ -2,7 +2,7 @@ import { BoundedMap } from '../base/bounded-map.js';
 import { messageOf } from '../base/errors.js';
 import { reportBug } from '../base/time.js';
 import type { Cancel } from '../base/world.js';
-import { isCurrent, type Member } from '../identity/member.js';
+import type { Member } from '../identity/member.js';
 import { MAX_CHUNK_BYTES } from '../wire/chunks.js';
 import { conform, MalformedError } from '../wire/codec.js';
 import { CHAIN, type Frame, FrameKind, type Method } from '../wire/frames.js';
@@ -85,6 +85,7 @@ export class Link {
   #posts = 0;
 
   constructor(owner: LinkOwner, dialledPath?: string) {
+    const { signer } = owner.credentials;
     this.#dialledPath = dialledPath;
     this.#owner = owner;
     this.lastUsedMs = owner.world.clock.now();
@@ -99,7 +100,8 @@ export class Link {
     });
     this.channel = new Channel(owner, {
       opened: (remote) => {
-        this.#introduced.set(owner.credentials.signer.member.id, true);
+        // The handshake has shown it, unless it has been renewed meanwhile.
+        if (signer === owner.credentials.signer) this.#introduced.set(signer.member.id, true);
         owner.opened(this, remote);
       },
       frame: (frame) => this.#receive(frame),
@@ -232,7 +234,7 @@ export class Link {
   /** Takes a certificate that the peer has sent. Undefined if the authority has not issued it. */
   meet(chain: readonly Uint8Array[]): Member | undefined {
     try {
-      const member = this.#owner.credentials.trust.admit(chain);
+      const member = this.#owner.credentials.trust.admitSigner(chain);
       this.#met.set(member.id, member);
       return member;
     } catch (error) {
@@ -246,9 +248,10 @@ export class Link {
     return this.remote?.member.id === id ? this.remote.member : this.#met.get(id);
   }
 
-  /** Whether the certificate that the link was opened with is still valid. */
-  isCurrent(): boolean {
-    return !this.remote || isCurrent(this.remote.member, this.#owner.world.clock.wallMs());
+  /** Why this agent does not go by the member's certificate now, if so. */
+  objectionTo(member: Member): string | undefined {
+    const { credentials, world } = this.#owner;
+    return credentials.trust.objectionTo(member, world.clock.wallMs());
   }
 
   #open<T>(

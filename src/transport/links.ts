@@ -8,6 +8,7 @@ import { TrackRecord } from './track-record.js';
 
 const MAX_LINKS = 16_384;
 const IDLE_MS = 10 * MINUTE_MS;
+const RENEWAL_MS = 2000;
 
 /** Reasons for closing a link that say nothing against its peer. */
 export const IDLE = 'idle';
@@ -145,6 +146,23 @@ export class Links {
     return this.open().filter((link) => link.peerPath === path);
   }
 
+  /** Closes the links whose peer's certificate has expired, or has been revoked. */
+  closeDishonoured(): void {
+    for (const link of this.open()) {
+      const objection = link.remote && link.objectionTo(link.remote.member);
+      if (objection) link.channel.end('rejected', objection);
+    }
+  }
+
+  /** Peers know each link by the certificate that it was opened with. So each is closed at a quiet moment, and dialled again. */
+  renewAll(): void {
+    const { clock, random } = this.#owner.world;
+    const closeWhenQuiet = (link: Link): void => {
+      clock.after(RENEWAL_MS * random(), () => (link.isBusy ? closeWhenQuiet(link) : link.channel.end('ended', IDLE)));
+    };
+    for (const link of this.#all.keys()) closeWhenQuiet(link);
+  }
+
   stop(): void {
     this.#stopped = true;
     for (const link of [...this.#all.keys()]) link.channel.end('ended', 'the agent has stopped');
@@ -207,10 +225,10 @@ export class Links {
 
   #sweep(): void {
     const { clock } = this.#owner.world;
+    this.closeDishonoured();
     // Only the side that dialled closes an idle link.
     for (const link of this.#all.keys()) {
-      if (!link.isCurrent()) link.channel.end('rejected', 'the certificate has expired');
-      else if (link.isDialled && clock.now() - link.lastUsedMs > IDLE_MS) link.channel.end('ended', IDLE);
+      if (link.isDialled && clock.now() - link.lastUsedMs > IDLE_MS) link.channel.end('ended', IDLE);
     }
     clock.after(MINUTE_MS, () => this.#sweep());
   }

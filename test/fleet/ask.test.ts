@@ -279,7 +279,7 @@ test.each(['forged', 'stale', 'withheld'])('a %s reply does not count, whatever 
   const [router, victim] = attributes.routers.map(fleet.host);
   const serve = Links.prototype.serve;
   const lie = ({ body, link }) => {
-    const id = batchId(openBatch(body.batch, link, router.world.clock.wallMs(), undefined));
+    const id = batchId(openBatch(body.batch, link, undefined));
     const forged = {
       ...signReply(router.credentials.signer, id, outcomeOf('x')),
       signer: victim.credentials.signer.member,

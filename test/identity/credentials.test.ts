@@ -3,7 +3,6 @@ import fc from 'fast-check';
 import nacl from 'tweetnacl';
 import { describe, expect, test } from 'vitest';
 import { createTrust, openIdentity } from '../../src/identity/credentials.js';
-import { isCurrent } from '../../src/identity/member.js';
 import { createAuthority } from '../../src/node/authority.js';
 import { failure } from '../node/scratch.js';
 
@@ -34,8 +33,8 @@ describe('a certificate', () => {
   });
 
   test('holds on a host whose clock is a day slow, and for years', () => {
-    const { member } = openIdentity(web).signer;
-    const currentAfter = (days) => isCurrent(member, Date.now() + days * DAY_MS);
+    const { signer, trust } = openIdentity(web);
+    const currentAfter = (days) => !trust.objectionTo(signer.member, Date.now() + days * DAY_MS);
     expect([-3, -1, 0, 3000, 4000].map(currentAfter)).toEqual([false, true, true, true, false]);
   });
 

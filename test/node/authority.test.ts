@@ -159,10 +159,10 @@ describe("an agent's folder", () => {
 
   test("does not hand one host's state to another, nor a newer release's to this one", async () => {
     const dir = scratchFolder();
-    const state = claimState(dir, { path: '/a', fleet: 'f' });
-    expect(() => claimState(dir, { path: '/b', fleet: 'f' })).toThrow(failure('conflict', /the state of \/a/));
+    const state = claimState(dir, { path: '/a', fleets: ['f'] });
+    expect(() => claimState(dir, { path: '/b', fleets: ['f'] })).toThrow(failure('conflict', /the state of \/a/));
     fs.writeFileSync(join(state, '_owner.json'), '{"format":2}');
-    expect(() => claimState(dir, { path: '/a', fleet: 'f' })).toThrow(failure('storage', /newer SelectCast/));
+    expect(() => claimState(dir, { path: '/a', fleets: ['f'] })).toThrow(failure('storage', /newer SelectCast/));
   });
 });
 

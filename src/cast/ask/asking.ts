@@ -104,7 +104,7 @@ export class Asking {
       const add: ReplySink['add'] = (replies) => {
         for (const signed of replies) {
           if (answered.has(signed.signer.path)) continue;
-          const reply = openReply(signed, id, world.clock.wallMs());
+          const reply = openReply(signed, id, this.#context.directory.context.credentials.trust, world.clock.wallMs());
           if (!reply) refusals.note('signatures', `a reply of ${signed.signer.path}: its signature does not hold`);
           else if (answered.add(reply.path)) onReply(reply);
         }
@@ -119,7 +119,7 @@ export class Asking {
     const { world, refusals } = directory.context;
     const { body, link, lateMs } = call;
     const deadline = takeStep(directory, call);
-    const batch = deadline && openBatch(body.batch, link, world.clock.wallMs(), refusals);
+    const batch = deadline && openBatch(body.batch, link, refusals);
     if (!deadline || batch?.header.delivery !== ASK || batch.count !== 1 || batch.header.dryRun) return undefined;
     counters.received++;
     const route = routing.toCover(body.path, batch);

@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import * as v from 'valibot';
 import { LIMITS } from '../../base/limits.js';
 import { isWithin } from '../../base/path.js';
-import { isCurrent, type Member, type Signer } from '../../identity/member.js';
+import type { Member, Signer, Trust } from '../../identity/member.js';
 import type { Link } from '../../transport/link.js';
 import { asBuffer, decode, encode, MalformedError, type Shape } from '../../wire/codec.js';
 import * as shapes from '../../wire/shapes.js';
@@ -62,8 +62,14 @@ export function unpackReplies(wire: WireReplies, link: Link, zone: string): Sign
 }
 
 /** Undefined unless the signer has said this, in answer to the request `id`. */
-export function openReply({ signer, body, signature }: SignedReply, id: string, wallMs: number): Reply | undefined {
-  if (!isCurrent(signer, wallMs) || !signer.verify('reply', body, signature)) return undefined;
+export function openReply(
+  { signer, body, signature }: SignedReply,
+  id: string,
+  trust: Trust,
+  wallMs: number,
+): Reply | undefined {
+  if (signer.isAuthority || trust.objectionTo(signer, wallMs) || !signer.verify('reply', body, signature))
+    return undefined;
   try {
     const { id: answered, code, error, truncated, ...output } = decode(body, BODY);
     if (answered !== id) return undefined;

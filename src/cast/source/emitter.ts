@@ -1,4 +1,5 @@
 import type { Directory } from '../../directory/directory.js';
+import type { Signer } from '../../identity/member.js';
 import { type BatchHeader, sealBatch } from '../../transport/batch.js';
 import { Branch } from '../../transport/stream/branch.js';
 import type { LogPlace, Place, Selection } from '../../transport/stream/place.js';
@@ -16,6 +17,8 @@ export class Emitter {
   /** From the first packet on. */
   branch: Branch | undefined;
   isClosed = false;
+  /** A stream keeps the certificate that it began under, since its name comes from that. */
+  readonly signer: Signer;
   readonly #directory: Directory;
   readonly #settings: StreamSettings;
   readonly #header: Omit<BatchHeader, 'serial'>;
@@ -37,6 +40,7 @@ export class Emitter {
     this.#logPlace = logPlace;
     const { delivery, paths, layers } = settings;
     this.#directory = directory;
+    this.signer = directory.context.credentials.signer;
     this.#settings = settings;
     this.#id = id;
     this.#header = {
@@ -75,7 +79,7 @@ export class Emitter {
     count: number,
     selection?: Selection,
   ): StreamPacket {
-    const { credentials, world } = this.#directory.context;
+    const { world } = this.#directory.context;
     const { repairMs, compress } = this.#settings;
     const nowMs = world.clock.now();
     const log = this.#logPlace();
@@ -90,7 +94,7 @@ export class Emitter {
       ...(this.isClosed && { isClosed: true }),
       ...(this.#feed && { feed: this.#feed }),
     };
-    const batch = sealBatch(credentials.signer, { ...this.#header, serial, place }, messages, count, compress);
+    const batch = sealBatch(this.signer, { ...this.#header, serial, place }, messages, count, compress);
     return streamPacketOf(batch, nowMs, 0) as StreamPacket;
   }
 }

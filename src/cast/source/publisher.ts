@@ -78,6 +78,12 @@ export class Publisher implements Dispatch {
     return source.end(deadline);
   }
 
+  /** The next message on each topic begins a new stream. */
+  endImplicit(): void {
+    for (const byTopic of this.#implicit.values()) for (const source of byTopic.values()) this.#retire(source);
+    this.#implicit.clear();
+  }
+
   /** Ends every stream, and waits for their subscribers while there is time. */
   async endAll(deadline: Deadline): Promise<void> {
     const { clock, log } = this.directory.context.world;
@@ -155,15 +161,19 @@ export class Publisher implements Dispatch {
     for (const [oldTopic, old] of byTopic) {
       if (byTopic.size < MAX_TOPICS) break;
       byTopic.delete(oldTopic);
-      void old
-        .finish()
-        .catch(() => {})
-        .then(() => this.end(old));
+      this.#retire(old);
     }
     const heartbeat = { ...settings.heartbeat, mayRest: true };
     const source = new Source(this, ++this.#lastId, { ...EVERYONE, topic }, { ...settings, heartbeat });
     this.#implicit.set(given, byTopic.set(topic, source));
     return source;
+  }
+
+  #retire(source: Source): void {
+    void source
+      .finish()
+      .catch(() => {})
+      .then(() => this.end(source));
   }
 
   #measure(): boolean {

@@ -1,4 +1,4 @@
-import { BusyError, ClosedError } from '../../base/errors.js';
+import { BusyError, CertificateError, ClosedError } from '../../base/errors.js';
 import { type Deadline, detach, sleep } from '../../base/time.js';
 import type { Directory } from '../../directory/directory.js';
 import type { Branch } from '../../transport/stream/branch.js';
@@ -104,6 +104,7 @@ export class Source {
     if (isFull || layer !== this.#layer || serial !== this.#nextSerial) this.#sealBatch();
     if (serial !== this.#nextSerial || this.#runStart === undefined) this.#runStart = serial;
     if (!this.#builder) {
+      this.#checkSigner();
       this.#dispatch.sealSoon(this);
       this.#builder = new BatchBuilder();
     }
@@ -164,6 +165,16 @@ export class Source {
       await sleep(this.#dispatch.directory.context.world.clock, delayMs);
       this.#beat(0);
     }
+  }
+
+  /** Subscribers would refuse what it signs, and nobody would be told. */
+  #checkSigner(): void {
+    const { credentials, world } = this.#dispatch.directory.context;
+    const { signer } = this.#emitter;
+    const objection =
+      signer !== credentials.signer && credentials.trust.objectionTo(signer.member, world.clock.wallMs());
+    if (objection)
+      throw new CertificateError(`the stream began under an earlier certificate, and ${objection}: open it again`);
   }
 
   #sealBatch(): void {

@@ -14,36 +14,6 @@ export const demo = command({
   run: async (values) => (await import('../commands/demo.js')).runDemo(values),
 });
 
-export const init = command({
-  name: 'init',
-  summary: "Create a fleet's authority",
-  details: 'Whoever holds the folder can admit hosts. Agents never need it, so keep it offline.',
-  positionals: { authority: required(text('The folder to create it in')) },
-  flags: { json },
-  examples: ['init ./authority'],
-  run: async (values) => (await import('../commands/certificates.js')).runInit(values),
-});
-
-export const issue = command({
-  name: 'issue',
-  summary: "Make an agent's folder, with its key and certificate",
-  positionals: { path: text("The host's path, such as /eu/ams/web1") },
-  flags: {
-    authority: required(text("The authority's folder")),
-    out: required(text('The folder to make; with --zones, the folder to make them in')),
-    rights: text('send (the default), admin, send,admin or none'),
-    attr: repeated('k=v that the host cannot change; may be repeated'),
-    zones: text('A zones file, in place of PATH: one folder for each of its hosts'),
-    json,
-  },
-  examples: [
-    'issue /eu/ams/web1 --authority ./authority --out ./web1 --attr role=web',
-    'issue /ops/laptop --authority ./authority --out ./laptop --rights admin',
-    'issue --zones fleet.yaml --authority ./authority --out ./hosts',
-  ],
-  run: async (values) => (await import('../commands/certificates.js')).runIssue(values),
-});
-
 export const agent = command({
   name: 'agent',
   summary: "Run this host's agent",

@@ -4,11 +4,12 @@ import { parsePath } from '../../base/path.js';
 import type { Value } from '../../base/value.js';
 import { rightsAmong } from '../../identity/claims.js';
 import type { Right } from '../../identity/member.js';
-import { initAuthority, openAuthority } from '../../node/authority.js';
+import { initAuthority } from '../../node/authority.js';
 import { hasKeyFile } from '../../node/key-file.js';
 import { parseAssignments } from '../assignments.js';
 import { EXIT } from '../exit-codes.js';
 import { escapeControls, printResult, warn } from '../output.js';
+import { newPassphrase, unlockAuthority } from '../passphrase.js';
 import { formatAttributes, formatTable } from '../table.js';
 
 interface IssueFlags {
@@ -18,6 +19,9 @@ interface IssueFlags {
   readonly rights?: string;
   readonly attr: string[];
   readonly zones?: string;
+  readonly valid?: number;
+  readonly delegate: boolean;
+  readonly passphrase: boolean;
   readonly json: boolean;
 }
 
@@ -27,8 +31,16 @@ interface Folder {
   readonly attributes: Record<string, Value>;
 }
 
-export async function runInit({ authority, json }: { authority: string; json: boolean }): Promise<number> {
-  await initAuthority(authority);
+export async function runInit({
+  authority,
+  passphrase,
+  json,
+}: {
+  authority: string;
+  passphrase: boolean;
+  json: boolean;
+}): Promise<number> {
+  await initAuthority(authority, passphrase ? await newPassphrase() : undefined);
   printResult(json, { dir: resolve(authority) }, () =>
     escapeControls(`created the fleet's authority in ${authority}; keep it private, and admit hosts with "issue"`),
   );
@@ -37,13 +49,18 @@ export async function runInit({ authority, json }: { authority: string; json: bo
 
 export async function runIssue(flags: IssueFlags): Promise<number> {
   const rights = parseRights(flags.rights ?? 'send');
+  if (flags.delegate) return delegate(flags, rights);
+  if (flags.passphrase)
+    throw new UsageError('--passphrase goes with --delegate: an agent has to read its key unattended');
+  const { valid } = flags;
   const folders = await planFolders(flags);
-  const authority = await openAuthority(flags.authority);
-  for (const { path, dir, attributes } of folders) authority.check(path, { rights, attributes, dir });
+  const authority = await unlockAuthority(flags.authority);
+  for (const { path, dir, attributes } of folders) authority.check(path, { rights, attributes, valid, dir });
   for (const { path, dir, attributes } of folders) {
     const isReplaced = hasKeyFile(dir, 'identity');
-    await authority.issue(path, { rights, attributes, dir });
-    if (isReplaced) warn(`replaced the certificate in ${dir}, with its rights and attributes; restart its agent`);
+    await authority.issue(path, { rights, attributes, valid, dir });
+    if (isReplaced)
+      warn(`replaced the certificate in ${dir}, with its rights and attributes; an agent that runs there loads it`);
   }
 
   const issued = folders.map(({ path, dir, attributes }) => ({ path, dir: resolve(dir), rights, attributes }));
@@ -57,6 +74,24 @@ export async function runIssue(flags: IssueFlags): Promise<number> {
         formatAttributes(attributes),
       ]),
     ]),
+  );
+  return EXIT.done;
+}
+
+async function delegate(flags: IssueFlags, rights: Right[]): Promise<number> {
+  const { path, out: dir, valid } = flags;
+  if (path === undefined || flags.zones !== undefined || flags.attr.length > 0) {
+    throw new UsageError('--delegate takes the path of one zone, such as /eu, and neither --zones nor --attr');
+  }
+  const [zone, authority] = [parsePath(path), await unlockAuthority(flags.authority)];
+  await authority.delegate(zone, {
+    rights,
+    valid,
+    dir,
+    passphrase: flags.passphrase ? await newPassphrase() : undefined,
+  });
+  printResult(flags.json, { zone, dir: resolve(dir), rights }, () =>
+    escapeControls(`created an authority for ${zone} in ${dir}, which may grant: ${rights.join(', ') || 'no right'}`),
   );
   return EXIT.done;
 }

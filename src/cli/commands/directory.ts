@@ -45,6 +45,10 @@ function describeStatus(status: Status): string {
     ['path', status.path],
     ['address', status.address || 'none (outbound-only)'],
     ['hosts', `${status.hosts}${status.stranded ? ' (no join address has answered yet)' : ''}`],
+    [
+      'certificate',
+      `expires ${status.certificate.expires_at.slice(0, 10)}, in ${plural(status.certificate.days_left, 'day')}`,
+    ],
     ['links', String(status.links)],
     ...(Object.values(relay).some((count) => count > 0) ? [['relay', describeRelay(relay)]] : []),
     ['messages', formatAttributes({ ...status.counters })],

@@ -7,7 +7,6 @@ import { Selector } from '../../cast/selector.js';
 import type { Subscriber } from '../../cast/subscriptions.js';
 import type { RetainedRecord } from '../../directory/records.js';
 import { compareText } from '../../directory/table.js';
-import { isCurrent } from '../../identity/member.js';
 import { type Batch, framed } from '../../transport/batch.js';
 import type { LogService } from '../logs.js';
 import { withdraw } from './deposit.js';
@@ -113,8 +112,12 @@ export class Taker {
   #isDue(record: RetainedRecord): boolean {
     const { delivery, directory } = this.#logs.context;
     const { messageId, header, signer } = record;
-    const { clock } = directory.context.world;
-    if (delivery.retained.has(messageId, 'handed') || !isCurrent(signer, clock.wallMs())) return false;
+    const {
+      credentials,
+      world: { clock },
+    } = directory.context;
+    if (delivery.retained.has(messageId, 'handed') || credentials.trust.objectionTo(signer, clock.wallMs()))
+      return false;
     const { selector, refusedBy } = this.#notesOn(record);
     if (!selector) return false;
     const refusal =

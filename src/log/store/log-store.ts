@@ -1,8 +1,8 @@
-import { messageOf, StorageError } from '../../base/errors.js';
+import { CertificateError, messageOf, StorageError } from '../../base/errors.js';
 import { throttledLog } from '../../base/throttled-log.js';
 import { MINUTE_MS } from '../../base/time.js';
 import type { Cancel, Change, Log, OrderedStore, World } from '../../base/world.js';
-import type { Trust } from '../../identity/member.js';
+import type { Member, Trust } from '../../identity/member.js';
 import { parseBatch, weightOf } from '../../transport/batch.js';
 import type { Peer } from '../../transport/links.js';
 import { type StreamPacket, streamPacketOf } from '../../transport/stream/stream-packet.js';
@@ -99,8 +99,8 @@ export class LogStore {
     const { clock } = this.#world;
     const chain =
       firstFrom(this.holdings.get(stream)?.ranges ?? [], from) === from && this.#disk?.get(originKey(stream));
-    if (!chain || !this.#disk) return [];
-    const origin = this.#trust.admit(decode(chain, CHAIN));
+    const origin = chain && honouredIn(chain, this.#trust, clock.wallMs());
+    if (!origin || !this.#disk) return [];
     const packets: StreamPacket[] = [];
     let [next, bytes] = [from, 0];
     for (const [, value] of this.#disk.range(packetKey(stream, from + 1), packetKey(stream, Number.MAX_SAFE_INTEGER))) {
@@ -224,5 +224,16 @@ async function commitOrMakeRoom(disk: OrderedStore, changes: readonly Change[]):
     if (deletes.length === 0) throw error;
     await disk.commit(deletes);
     await disk.commit(changes);
+  }
+}
+
+/** Undefined for a publisher whose certificate has expired or been revoked since, or whose authority has gone. */
+function honouredIn(storedChain: Uint8Array, trust: Trust, wallMs: number): Member | undefined {
+  try {
+    const origin = trust.admit(decode(storedChain, CHAIN));
+    return trust.objectionTo(origin, wallMs) ? undefined : origin;
+  } catch (error) {
+    if (error instanceof CertificateError) return undefined;
+    throw error;
   }
 }

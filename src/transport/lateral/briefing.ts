@@ -55,6 +55,8 @@ const ORIGIN: Method<readonly Uint8Array[], null> = defineMethod({
 export class Briefing {
   /** Told when a neighbour has been given the latest key, or has named its groups. */
   onReady: (neighbour: Neighbour) => void = () => {};
+  /** A neighbour may then know this agent by another certificate than the one that it signs with. */
+  isRenewed = false;
   readonly #context: LateralContext;
   readonly #neighbours: Neighbours;
   readonly #port: SealedPort;
@@ -103,7 +105,7 @@ export class Briefing {
   /** Whether the neighbour has the certificate to verify what `origin` signs. If not, it is sent it. */
   canVerify(neighbour: Neighbour, origin: Member): boolean {
     const { credentials, links } = this.#context;
-    const known = origin.id === credentials.signer.member.id || neighbour.origins.get(origin.id);
+    const known = (origin.id === credentials.signer.member.id && !this.isRenewed) || neighbour.origins.get(origin.id);
     if (known !== undefined) return known;
     neighbour.origins.set(origin.id, false);
     void links

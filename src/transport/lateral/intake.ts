@@ -2,6 +2,7 @@ import { RecentMap } from '../../base/recent-map.js';
 import type { Member } from '../../identity/member.js';
 import { MalformedError } from '../../wire/codec.js';
 import { verifyBatch } from '../batch.js';
+import type { Link } from '../link.js';
 import type { Span } from '../stream/spans.js';
 import type { Station } from '../stream/station.js';
 import { type StreamPacket, streamPacketOf } from '../stream/stream-packet.js';
@@ -112,12 +113,13 @@ export class Intake {
     const sender = this.#neighbours.tagged(tag);
     const isRebuilt = all.some((held) => held.isRebuilt);
     const whole = sender && join(all.map(({ piece }) => piece));
-    const packet = whole && this.#verify(whole, isRebuilt ? 'a repair' : sender.peer.path);
+    const link = sender && this.#context.links.to(sender.peer);
+    const packet = whole && link && this.#verify(whole, link, isRebuilt ? 'a repair' : sender.peer.path);
     if (!packet) return false;
     const onRebuilt = isRebuilt ? () => this.#countIfLost(packet, all) : undefined;
     const [from, skipped = 0] = [packet.span[1], all.find((held) => held.skipped)?.skipped];
     const skips: Span[] = skipped > 0 ? [[0, Math.max(0, from - skipped), from]] : [];
-    this.#station.takeDatagram(packet, this.#context.links.to(sender.peer), skips, onRebuilt);
+    this.#station.takeDatagram(packet, link, skips, onRebuilt);
     return true;
   }
 
@@ -128,11 +130,11 @@ export class Intake {
     });
   }
 
-  #verify({ originId, body, signature, ageMs }: Whole, from: string): StreamPacket | undefined {
+  #verify({ originId, body, signature, ageMs }: Whole, link: Link, from: string): StreamPacket | undefined {
     const { world, refusals } = this.#context;
     try {
       const origin = this.#events.originOf(originId);
-      const batch = verifyBatch(origin, body, signature, { from, wallMs: world.clock.wallMs(), refusals });
+      const batch = verifyBatch(origin, body, signature, { from, link, refusals });
       const packet = batch && streamPacketOf(batch, world.clock.now(), ageMs);
       return packet?.traits.isLateral ? packet : undefined;
     } catch (error) {

@@ -81,6 +81,10 @@ export class Lateral implements LastHop {
     this.#prober.reviewGroups();
   }
 
+  renewed(): void {
+    this.#briefing.isRenewed = true;
+  }
+
   subscriptionsChanged(): void {
     this.#briefing.subscriptionsChanged();
   }

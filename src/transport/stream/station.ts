@@ -88,7 +88,7 @@ export class Station {
   /** Verifies what a link has brought. */
   open({ batch: wire, ageMs }: Carried, { link, lateMs }: Omit<Received<unknown>, 'body'>): StreamPacket | undefined {
     const { world, refusals } = this.#context;
-    const batch = openBatch(wire, link, world.clock.wallMs(), refusals);
+    const batch = openBatch(wire, link, refusals);
     return batch && streamPacketOf(batch, world.clock.now(), ageMs + lateMs);
   }
 

@@ -1,0 +1,106 @@
+// Revoking, and the authority's own key.
+import type { Agent, CallOptions } from '../../agent/api.js';
+import { ConflictError, UsageError } from '../../base/errors.js';
+import { parsePath } from '../../base/path.js';
+import { type Authority, changePassphrase } from '../../node/authority.js';
+import { replaceFile } from '../../node/files.js';
+import { readTextFile } from '../../node/text-file.js';
+import { EXIT } from '../exit-codes.js';
+import { escapeControls, plural, printResult, warn } from '../output.js';
+import { newPassphrase, presentPassphrase, unlockAuthority } from '../passphrase.js';
+import { type AgentFlags, reportChange, withAgent } from '../with-agent.js';
+
+const MAX_NAMED = 10;
+
+interface RevokeFlags extends AgentFlags {
+  readonly path?: string;
+  readonly authority?: string;
+  readonly out?: string;
+  readonly file?: string;
+}
+
+export async function runRevoke(flags: RevokeFlags): Promise<number> {
+  const { path, authority, out, file } = flags;
+  if (file !== undefined && (path ?? authority ?? out) === undefined) {
+    const revocation = readTextFile(file);
+    return withAgent(flags, (agent, call) => spread(flags, agent, call, revocation, 'the revocation is in force'));
+  }
+  if (file !== undefined || path === undefined || authority === undefined) {
+    throw new UsageError('give either PATH and --authority, or --file with what "--out" has written');
+  }
+  const [canonical, opened] = [parsePath(path), await unlockAuthority(authority)];
+  if (out !== undefined) return save(flags, out, await opened.revoke(canonical));
+  return withAgent(flags, async (agent, call) =>
+    spread(
+      flags,
+      agent,
+      call,
+      await opened.revoke(canonical),
+      `revoked the certificates issued so far for ${canonical}`,
+    ),
+  );
+}
+
+export async function runRotate({ authority, json }: { authority: string; json: boolean }): Promise<number> {
+  const opened = await unlockAuthority(authority);
+  await opened.rotate();
+  printResult(
+    json,
+    { authority: opened.id },
+    () =>
+      `the authority has a new key, ${opened.id}, and the old one's certificates still work; issue every host and delegated authority again, then run "authority retire"`,
+  );
+  return EXIT.done;
+}
+
+export async function runRetire(
+  flags: AgentFlags & { authority: string; out?: string; force: boolean },
+): Promise<number> {
+  const opened = await unlockAuthority(flags.authority);
+  if (flags.out !== undefined) return save(flags, flags.out, await opened.retire());
+  return withAgent(flags, async (agent, call) => {
+    if (!flags.force) await checkAllRenewed(agent, call, opened);
+    return spread(flags, agent, call, await opened.retire(), "the authority's old key is retired");
+  });
+}
+
+export async function runPassphrase({ authority, remove }: { authority: string; remove: boolean }): Promise<number> {
+  const present = await presentPassphrase(authority);
+  changePassphrase(authority, present, remove ? undefined : await newPassphrase());
+  printResult(false, undefined, () =>
+    escapeControls(`the key in ${authority} ${remove ? 'has no passphrase' : 'is under the new passphrase'}`),
+  );
+  return EXIT.done;
+}
+
+async function checkAllRenewed(agent: Agent, call: CallOptions, { id }: Authority): Promise<void> {
+  const hosts = await agent.hosts({ ...call, all: true });
+  const behind = [
+    ...hosts.flatMap(({ path, certificate }) => (certificate?.authority === id ? [] : path)),
+    ...hosts.unreachable,
+  ];
+  if (behind.length === 0) return;
+  throw new ConflictError(
+    `that would shut out ${plural(behind.length, 'host or zone')} not known to have a certificate of the new key, such as ${behind.slice(0, MAX_NAMED).join(', ')}: issue them again, or give --force`,
+  );
+}
+
+async function spread(
+  flags: AgentFlags,
+  agent: Agent,
+  call: CallOptions,
+  revocation: string,
+  done: string,
+): Promise<number> {
+  const outcome = await agent.revoke(revocation, call);
+  for (const warning of outcome.warnings) warn(warning);
+  return reportChange(flags, outcome, done);
+}
+
+function save({ json }: AgentFlags, file: string, revocation: string): number {
+  replaceFile(file, revocation);
+  printResult(json, { file }, () =>
+    escapeControls(`wrote ${file}; it has no effect until "revoke --file" gives it to an agent`),
+  );
+  return EXIT.done;
+}

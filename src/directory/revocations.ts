@@ -1,0 +1,92 @@
+import { CertificateError, LimitError, UsageError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
+import { isWithin } from '../base/path.js';
+import { throttledLog } from '../base/throttled-log.js';
+import type { Log } from '../base/world.js';
+import { revokes } from '../identity/revocation.js';
+import { StoredFile } from '../wire/stored-file.js';
+import type { Context } from './context.js';
+import type { DirectoryRecord, RevocationRecord } from './records.js';
+import { openStored, packStored, STORED_RECORDS, type StoredRecords } from './stored-records.js';
+
+/** A zone's row outlasts its revoked signer for this long, so that no message misses the zone before a successor has signed. */
+const HANDOVER_MS = 10_000;
+
+/** Keeps the revocations of the root's table on disk, and acts on each that comes: links close, and records go. */
+export class Revocations {
+  readonly #context: Context;
+  readonly #file: StoredFile<StoredRecords>;
+  readonly #log: Log;
+  readonly #onOwn: (error: Error) => void;
+  #revision = 0;
+  #savedRevision: number;
+
+  /** Throws if this agent's own certificate is among the revoked. If that comes to be, `onOwn` is told. */
+  constructor(context: Context, onOwn: (error: Error) => void) {
+    const { world, tables, credentials } = context;
+    this.#context = context;
+    this.#onOwn = onOwn;
+    this.#log = throttledLog(world.clock, world.log);
+    this.#file = new StoredFile(world.storage, 'revocations', STORED_RECORDS);
+    tables.put(openStored(context, this.#file.readOrSetAside(world.log) ?? [], 0));
+    this.#savedRevision = this.#revision = tables.root.revocations.revision;
+    credentials.setRevocations(tables.root.revocations.all);
+    tables.isBarred = ({ signer }) => credentials.revocationOf(signer) !== undefined;
+    const error = this.#ownError();
+    if (error) throw error;
+    tables.onChange(() => this.#review());
+  }
+
+  /** Puts it on disk and in the root's table, and returns what it has removed. Spreading it is left to the caller. */
+  add(record: RevocationRecord): DirectoryRecord[] {
+    const { tables, credentials, self, world } = this.#context;
+    const { all } = tables.root.revocations;
+    const objection = credentials.trust.objectionTo(record.signer, world.clock.wallMs());
+    if (objection) throw new CertificateError(`the revocation is not accepted: ${objection}`);
+    if (revokes(record, credentials.signer.member)) {
+      throw new UsageError(
+        `that would revoke this agent, ${self.path}, before it has told the others: give it to another`,
+      );
+    }
+    if (all.length >= LIMITS.revocations) {
+      throw new LimitError(
+        `a fleet has at most ${LIMITS.revocations} revoked paths: replace its authority to start afresh`,
+      );
+    }
+    const doomed = tables.root.records.filter(({ signer }) => revokes(record, signer));
+    this.#file.write(packStored(this.#context, [...all, record]));
+    tables.put([record]);
+    return doomed;
+  }
+
+  #review(): void {
+    const { tables, credentials, links, world } = this.#context;
+    const { revocations } = tables.root;
+    if (this.#revision !== revocations.revision) {
+      this.#revision = revocations.revision;
+      credentials.setRevocations(revocations.all);
+      const error = this.#ownError();
+      if (error) world.clock.after(0, () => this.#onOwn(error));
+      tables.drop((record) => tables.isBarred(record) && !this.#speaksForOthers(record));
+      world.clock.after(HANDOVER_MS, () => tables.drop(tables.isBarred));
+      links.closeDishonoured();
+    }
+    // On disk before the wave that brought it is acknowledged.
+    if (this.#savedRevision === revocations.revision) return;
+    if (this.#file.writeOrWarn(packStored(this.#context, revocations.all), this.#log))
+      this.#savedRevision = revocations.revision;
+  }
+
+  #speaksForOthers(record: DirectoryRecord): boolean {
+    if (record.kind !== 'zone' || record.size <= 1) return false;
+    const hasFallenWhole = (revocation: RevocationRecord): boolean =>
+      revocation.retired === null && isWithin(record.path, revocation.path) && revokes(revocation, record.signer);
+    return !this.#context.tables.root.revocations.all.some(hasFallenWhole);
+  }
+
+  #ownError(): Error | undefined {
+    const { credentials } = this.#context;
+    const reason = credentials.revocationOf(credentials.signer.member);
+    return reason === undefined ? undefined : new CertificateError(`${reason}; issue it a new one`);
+  }
+}

@@ -1,0 +1,81 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { eventually, Sandbox } from '../support/processes.js';
+
+async function succeed(box, ...args) {
+  const outcome = await box.run(...args);
+  expect(outcome, args.join(' ')).toMatchObject({ code: 0 });
+  return outcome;
+}
+
+test('real agents go through delegation, renewal, revocation and a new authority without a restart', async () => {
+  const box = Sandbox.forThisTest();
+  const issue = (path, authority, ...flags) =>
+    succeed(box, 'issue', path, '--authority', authority, '--out', `.${path}`, ...flags);
+  const hosts = async (at) => (await box.ask(at, 'hosts', '--all')).json;
+  await succeed(box, 'init', 'ca');
+  await succeed(box, 'issue', '/eu', '--delegate', '--authority', 'ca', '--out', 'eu-ca');
+  await Promise.all([issue('/us/a', 'ca', '--valid', '20h'), issue('/eu/b', 'eu-ca'), issue('/eu/c', 'eu-ca')]);
+  for (const refused of [['/us/x'], ['/eu/x', '--rights', 'admin']]) {
+    expect(await box.run('issue', ...refused, '--authority', 'eu-ca', '--out', 'x')).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('this authority'),
+    });
+  }
+  const b = await box.launch(box.at('eu/b'));
+  const [a, c] = await Promise.all(['us/a', 'eu/c'].map((dir) => box.launch(box.at(dir), '--join', b.address)));
+  await a.process.printed('stderr', /certificate of \/us\/a expires at/);
+
+  await succeed(box, 'revoke', '/eu/c', '--authority', 'eu-ca', '--out', 'c.revoked');
+  await succeed(box, 'revoke', '--file', 'c.revoked', '--dir', a.dir);
+  expect((await hosts(a)).map(({ path }) => path)).toEqual(['/eu/b', '/us/a']);
+  await c.process.printed('stderr', /the certificate of \/eu\/c has been revoked/);
+
+  const file = join(a.dir, 'identity.pem');
+  const good = readFileSync(file);
+  writeFileSync(file, good.subarray(0, 400));
+  await a.process.printed('stderr', /keeping the present certificate/);
+  writeFileSync(file, good);
+
+  const { authority } = JSON.parse((await succeed(box, 'authority', 'rotate', 'ca', '--json')).stdout);
+  await issue('/us/a', 'ca');
+  await a.process.printed('stderr', /loaded a new certificate/);
+  expect(await box.run('authority', 'retire', 'ca', '--dir', a.dir)).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('/eu/b'),
+  });
+  await succeed(box, 'issue', '/eu', '--delegate', '--authority', 'ca', '--out', 'eu-ca2');
+  await issue('/eu/b', 'eu-ca2');
+  await eventually(async () =>
+    expect((await hosts(a)).map(({ certificate }) => certificate.authority)).toEqual([authority, authority]),
+  );
+  await succeed(box, 'authority', 'retire', 'ca', '--dir', a.dir);
+
+  await c.process.stop('SIGKILL');
+  await issue('/eu/c', 'ca');
+  const rebuilt = await box.launch(c.dir, '--join', b.address);
+  expect((await box.ask(rebuilt, 'send', 'hello')).json).toMatchObject({
+    complete: true,
+    hosts: ['/eu/b', '/eu/c', '/us/a'],
+  });
+  for (const { process } of [a, b]) expect(process.stderr).not.toMatch(/has failed|internal error/);
+});
+
+test("an authority's key can be kept under a passphrase", async () => {
+  const box = Sandbox.forThisTest();
+  const issue = () => box.run('issue', '/a', '--authority', 'ca', '--out', 'a');
+  box.env.SELECTCAST_NEW_PASSPHRASE = 'caf\u00e9 au lait';
+  await succeed(box, 'init', 'ca', '--passphrase');
+  expect(readFileSync(box.at('ca/authority.key'), 'utf8')).not.toContain('BEGIN PRIVATE KEY');
+  expect(await issue()).toMatchObject({ code: 2, stderr: expect.stringContaining('SELECTCAST_PASSPHRASE') });
+  box.env.SELECTCAST_PASSPHRASE = 'tea';
+  expect(await issue()).toMatchObject({ code: 1, stderr: expect.stringContaining('passphrase is wrong') });
+
+  box.env.SELECTCAST_PASSPHRASE = 'cafe\u0301 au lait';
+  await succeed(box, 'authority', 'rotate', 'ca');
+  expect(readFileSync(box.at('ca/authority.key'), 'utf8')).not.toContain('BEGIN PRIVATE KEY');
+  await succeed(box, 'authority', 'passphrase', 'ca', '--remove');
+  box.env.SELECTCAST_PASSPHRASE = '';
+  expect(await issue()).toMatchObject({ code: 0 });
+});
