@@ -19,11 +19,12 @@ import { ask } from './ask.js';
 import { type AgentConfig, assemble, type Parts } from './assembly.js';
 import { parseAudience, parseWhere, TARGET_OPTIONS } from './audience.js';
 import { Calls, checkOptions } from './calls.js';
-import { renew, revoke, startCertificateUpkeep } from './certificate.js';
+import { renew, startCertificateUpkeep } from './certificate.js';
 import { Endpoints } from './endpoints.js';
 import { query } from './query.js';
 import { predicateWarnings, receiptOf } from './receipt.js';
 import { parseRetain, retainedList, showRetained } from './retained.js';
+import { revoke } from './revoke.js';
 import { routeTo } from './route.js';
 import { openStream, patiently } from './stream.js';
 import { durableList, SUBSCRIBE_OPTIONS, subscribe } from './subscribe.js';
@@ -295,7 +296,7 @@ export class AgentCore implements api.Agent {
 
   revoke(revocation: string, options: api.CallOptions = {}): Promise<api.Installed> {
     return this.#calls.run(options, [], async (deadline) => {
-      const { missed, warnings } = await revoke(this.#parts, revocation, deadline);
+      const { missed, warnings } = await revoke(this.#parts.directory, revocation, deadline);
       return { ...settled(missed), warnings };
     });
   }

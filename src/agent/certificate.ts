@@ -1,10 +1,8 @@
-// The agent's own certificate over the years, and the revoking of others'.
+// The agent's own certificate over the years.
 import { CertificateError } from '../base/errors.js';
-import { type Deadline, detach, HOUR_MS } from '../base/time.js';
+import { detach, HOUR_MS } from '../base/time.js';
 import type { World } from '../base/world.js';
-import type { Missed } from '../directory/context.js';
 import { resignQueries } from '../directory/query-record.js';
-import { readRevocation } from '../directory/revocation-text.js';
 import type { Credentials, Member } from '../identity/member.js';
 import { rootOf } from '../identity/revocation.js';
 import type { Parts } from './assembly.js';
@@ -93,19 +91,4 @@ export function renew(parts: Parts, renewed: Credentials, prepare: () => void): 
   );
   const { expires_at } = certificateInfo(renewed.signer.member, world.clock.wallMs());
   world.log('info', `loaded a new certificate, which expires at ${expires_at}`);
-}
-
-export async function revoke(
-  { directory }: Parts,
-  text: string,
-  deadline: Deadline,
-): Promise<{ missed: Missed; warnings: string[] }> {
-  const { credentials, world } = directory.context;
-  const removed = directory.revocations.add(readRevocation(text, credentials.trust, world.clock.now()));
-  const warnings = removed.flatMap((record) =>
-    record.kind === 'query' && record.sql !== null
-      ? `the ${record.isFilter ? 'filter' : 'aggregation'} "${record.name}" of ${record.signer.path} is removed; if it is wanted, install it again for ${record.zone}: ${record.sql}`
-      : [],
-  );
-  return { missed: await directory.settle(directory.barrier.announce(0), deadline), warnings };
 }

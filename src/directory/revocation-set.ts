@@ -21,11 +21,16 @@ export class RevocationSet {
     return [...this.#byKey.values()];
   }
 
-  /** Returns whether it was news. The fleet's authority has room of its own, which no delegated one can fill. */
+  /** The fleet's authority has room of its own, which no delegated one can fill, and can always be retired. */
+  hasRoomFor(record: RevocationRecord): boolean {
+    const shares = record.retired !== null ? 3 : record.signer.path === ROOT ? 2 : 1;
+    return this.#byKey.has(keyOf(record)) || this.size < shares * LIMITS.revocations;
+  }
+
+  /** Returns whether it was news. */
   put(record: RevocationRecord): boolean {
     const held = this.#byKey.get(keyOf(record));
-    const room = (record.signer.path === ROOT ? 2 : 1) * LIMITS.revocations;
-    if (held ? (record.issue - held.issue || record.id - held.id) <= 0 : this.size >= room) return false;
+    if ((held && (record.issue - held.issue || record.id - held.id) <= 0) || !this.hasRoomFor(record)) return false;
     this.#byKey.set(keyOf(record), record);
     this.revision++;
     this.#onChange(record, held);

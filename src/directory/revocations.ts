@@ -1,6 +1,5 @@
 import { CertificateError, LimitError, UsageError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
-import { isWithin } from '../base/path.js';
 import { throttledLog } from '../base/throttled-log.js';
 import type { Log } from '../base/world.js';
 import { revokes } from '../identity/revocation.js';
@@ -10,7 +9,7 @@ import type { DirectoryRecord, RevocationRecord } from './records.js';
 import { openStored, packStored, STORED_RECORDS, type StoredRecords } from './stored-records.js';
 
 /** A zone's row outlasts its revoked signer for this long, so that no message misses the zone before a successor has signed. */
-const HANDOVER_MS = 10_000;
+const HANDOVER_MS = 30_000;
 
 /** Keeps the revocations of the root's table on disk, and acts on each that comes: links close, and records go. */
 export class Revocations {
@@ -48,9 +47,9 @@ export class Revocations {
         `that would revoke this agent, ${self.path}, before it has told the others: give it to another`,
       );
     }
-    if (all.length >= LIMITS.revocations) {
+    if (!tables.root.revocations.hasRoomFor(record)) {
       throw new LimitError(
-        `a fleet has at most ${LIMITS.revocations} revoked paths: replace its authority to start afresh`,
+        `a fleet has at most ${2 * LIMITS.revocations} revoked paths, half of them by delegated authorities: replace its authority to start afresh`,
       );
     }
     const doomed = tables.root.records.filter(({ signer }) => revokes(record, signer));
@@ -67,7 +66,7 @@ export class Revocations {
       credentials.setRevocations(revocations.all);
       const error = this.#ownError();
       if (error) world.clock.after(0, () => this.#onOwn(error));
-      tables.drop((record) => tables.isBarred(record) && !this.#speaksForOthers(record));
+      tables.drop((record) => tables.isBarred(record) && !(record.kind === 'zone' && record.size > 1));
       world.clock.after(HANDOVER_MS, () => tables.drop(tables.isBarred));
       links.closeDishonoured();
     }
@@ -75,13 +74,6 @@ export class Revocations {
     if (this.#savedRevision === revocations.revision) return;
     if (this.#file.writeOrWarn(packStored(this.#context, revocations.all), this.#log))
       this.#savedRevision = revocations.revision;
-  }
-
-  #speaksForOthers(record: DirectoryRecord): boolean {
-    if (record.kind !== 'zone' || record.size <= 1) return false;
-    const hasFallenWhole = (revocation: RevocationRecord): boolean =>
-      revocation.retired === null && isWithin(record.path, revocation.path) && revokes(revocation, record.signer);
-    return !this.#context.tables.root.revocations.all.some(hasFallenWhole);
   }
 
   #ownError(): Error | undefined {

@@ -8,7 +8,7 @@ import type { Member, Trust } from './member.js';
 /** Only chains that the authority issued are remembered, so a stranger cannot flush them. */
 const REMEMBERED_MEMBERS = 8192;
 
-/** `authorityPem` has the authority's certificate and, while that takes over, its predecessor's. */
+/** `authorityPem` has the authority's certificate and its predecessor's, which counts until a revocation retires it. */
 export function createTrust(authorityPem: string): Trust {
   const blocks = pemBlocks(authorityPem, 'CERTIFICATE');
   const roots = (blocks.length > 0 ? blocks : [authorityPem]).map((pem) =>

@@ -34,7 +34,7 @@ export type DelegateOptions = Pick<IssueOptions, 'rights' | 'valid'> & Authority
 
 /** Says who belongs to a fleet. No agent needs it to run, so it can be kept offline. */
 export interface Authority {
-  /** The certificate of the fleet's authority, in PEM form, and until it is retired its predecessor's. It is no secret. */
+  /** The certificate of the fleet's authority, in PEM form, and then its predecessor's. It is no secret. */
   readonly certificate: string;
   /** Of the fleet's authority, as the `certificate.authority` of the hosts that it has issued shows it. */
   readonly id: string;

@@ -16,7 +16,7 @@ export interface AuthorityKey {
   readonly certificate: string;
   /** What follows a certificate that it issues: its own if it is delegated or has a predecessor, and those above. */
   readonly chain: readonly string[];
-  /** The fleet's authority and, until it is retired, its predecessor. */
+  /** The fleet's authority and its predecessor. */
   readonly roots: readonly string[];
   /** The ids under which the fleet is known, the latest first. */
   readonly fleets: readonly string[];

@@ -24,7 +24,7 @@ import {
 } from './authority-key.js';
 import { makePrivateFolder } from './files.js';
 import { blamingFile, hasKeyFile, type KeyFile, keyFilePath, readKeyFile } from './key-file.js';
-import { delegateOf, FolderLedger, type Ledger, MemoryLedger } from './ledger.js';
+import { delegateOf, FolderLedger, type Ledger, MemoryLedger, retirementOf } from './ledger.js';
 import type { Mint } from './mint.js';
 import { checkOptions, FOLDER } from './options.js';
 import { isSealed } from './sealed-key.js';
@@ -163,31 +163,32 @@ class KeyedAuthority implements Authority {
   }
 
   async rotate(): Promise<void> {
-    const { roots } = this.#ofFleet();
-    if (roots.length > 1) throw new ConflictError('the last change of key is not finished: retire the old key first');
+    const { roots, fleets } = this.#ofFleet();
+    if (fleets[1] !== undefined && !this.#ledger.kindOf(retirementOf(fleets[1]))) {
+      throw new ConflictError('the last change of key is not finished: retire the old key first');
+    }
     const { key, certificate, cross } = await (await this.#minting()).successor(Date.now());
-    this.#replace({ key, certificates: [cross, certificate, ...roots] });
+    const [stored, { dir, passphrase }] = [
+      { key, certificates: [cross, certificate, ...roots.slice(0, 1)] },
+      this.#home,
+    ];
+    if (dir !== undefined) replaceKeyFile(dir, stored, passphrase);
+    [this.#key, this.#mint] = [openKey(stored), undefined];
   }
 
+  /** New hosts go on being told of the old key. Only the revocation, once it has spread, takes it out of force. */
   async retire(): Promise<string> {
-    const { fleets, chain, roots, stored, signer } = this.#ofFleet();
+    const { fleets, signer } = this.#ofFleet();
     const retired = fleets[1];
     if (retired === undefined) throw new UsageError('this authority has never changed its key: rotate it first');
-    const revocation = writeRevocation(signer, { path: ROOT, issue: 0, retired });
-    if (roots.length > 1) this.#replace({ key: stored.key, certificates: [...chain, ...roots.slice(0, 1)] });
-    return revocation;
+    this.#ledger.record(retirementOf(retired), Date.now());
+    return writeRevocation(signer, { path: ROOT, issue: 0, retired });
   }
 
   #ofFleet(): AuthorityKey {
     const { path } = this.#key.signer.member;
     if (path !== ROOT) throw new UsageError(`this authority is delegated: to replace it, have ${path} delegated again`);
     return this.#key;
-  }
-
-  #replace(stored: KeyFile): void {
-    const { dir, passphrase } = this.#home;
-    if (dir !== undefined) replaceKeyFile(dir, stored, passphrase);
-    [this.#key, this.#mint] = [openKey(stored), undefined];
   }
 
   #withinPowers<T extends Pick<Claims, 'path' | 'rights'>>(request: T): T {

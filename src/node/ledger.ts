@@ -10,6 +10,11 @@ export function delegateOf(zone: string): string {
   return `${zone === ROOT ? '' : zone}/.delegated`;
 }
 
+/** Likewise, that a former key has been retired. */
+export function retirementOf(id: string): string {
+  return `/.retired-${id}`;
+}
+
 /** What an authority remembers of the certificates that it has issued. */
 export abstract class Ledger {
   /** Throws if a host at `path` would make some path both a host and a zone. */

@@ -97,6 +97,21 @@ describe('a revoked host', () => {
     ).toBe(2);
   });
 
+  test('leaves removed what it had removed, also for a host that was away', async () => {
+    const { authority, fleet } = await started(grid(3));
+    const [admin, away, victim] = fleet.hosts;
+    await fleet.run(admin.agent.install('n', 'SELECT COUNT(*) AS n'));
+    const { id } = await fleet.send(admin.path, { topic: 'kept', retain: 600_000 });
+    away.kill();
+    await fleet.heal();
+    await fleet.run(Promise.all([victim.agent.uninstall('n'), victim.agent.cancelRetained(id)]));
+    await fleet.run(admin.agent.revoke(await authority.revoke(victim.path)));
+    await fleet.run(away.start());
+    await fleet.advance(3000);
+    expect((await away.agent.aggregations()).map(({ name }) => name)).not.toContain('n');
+    expect(await fleet.run(away.agent.retained())).toEqual([]);
+  });
+
   test('takes its queries, retained sends and logged messages with it', async () => {
     const { authority, fleet } = await started(grid(4));
     const victim = fleet.agent('/h3');
@@ -105,7 +120,10 @@ describe('a revoked host', () => {
     for (const agent of [victim, fleet.agent('/h2')]) agent.publish('log', agent.path, { delivery: 'logged' });
     await fleet.run(Promise.all([victim.flush(), fleet.agent('/h2').flush()]));
     const { warnings } = await fleet.run(fleet.agent('/h1').revoke(await authority.revoke('/h3')));
-    expect(warnings).toEqual([expect.stringMatching(/"cores" of \/h3 is removed.*SELECT SUM\(cpus\)/)]);
+    expect(warnings).toEqual([
+      expect.stringMatching(/"cores" of \/h3 is removed.*SELECT SUM\(cpus\)/),
+      expect.stringMatching(/retained send .* is dropped/),
+    ]);
     expect((await fleet.run(fleet.agent('/h0').zone('/'))).attributes.cores).toBeUndefined();
     expect(await fleet.run(fleet.agent('/h0').retained())).toEqual([]);
     const readers = await followAll(fleet, fleet.hosts.slice(0, 3), 'log', { from: 'oldest' });
@@ -141,12 +159,16 @@ test('a delegated authority revokes only its own hosts, and takes them with it w
   await expectWhole(fleet, 1000);
   const give = async (text) => fleet.run(fleet.agent('/us/a').revoke(await text));
   await delegated.issue('/eu/own');
-  await give(delegated.revoke('/eu/own'));
+  await expect(give(delegated.revoke('/eu/own'))).rejects.toThrow('another authority');
+  expect((await give(authority.revoke('/eu/x/typo'))).warnings).toEqual([expect.stringContaining('no /eu/x/typo')]);
   await give(delegated.revoke('/eu/y/a'));
   await fleet.advance(12_000);
   expect(await hostsAt(fleet, '/us/a')).toEqual(['/eu/own', '/eu/x/a', '/eu/x/b', '/us/a']);
   await give(authority.revoke('/eu'));
-  await fleet.advance(12_000);
+  for (let second = 0; second < 32; second++, await fleet.advance(1000)) {
+    const { hosts, unreachable, absent } = await fleet.send('/us/a');
+    expect([...hosts, ...unreachable, ...absent].filter((path) => '/eu/own'.startsWith(path))).not.toEqual([]);
+  }
   expect(await hostsAt(fleet, '/us/a')).toEqual(['/eu/own', '/us/a']);
   await expect(give(delegated.revoke('/eu/x/a'))).rejects.toThrow('revoked');
 
@@ -236,6 +258,8 @@ test('the authority is replaced host by host, twice, with no outage, and its old
       expect(await countsSeen(fleet, fleet.running, 1200)).toEqual([fleet.running.length]);
       expect(await fleet.send('/z1/h1')).toMatchObject({ complete: true, delivered: fleet.running.length });
     }
+    const lost = await authority.issue(`/z1/lost${round}`);
+    await fleet.run(fleet.agent('/z0/h0').revoke(await authority.revoke(lost.path)));
     const hosts = await fleet.run(fleet.agent('/z0/h0').hosts());
     expect(new Set(hosts.map(({ certificate }) => certificate.authority))).toEqual(new Set([authority.id]));
     await fleet.advance(3000);
@@ -252,5 +276,9 @@ test('the authority is replaced host by host, twice, with no outage, and its old
     const fresh = await fleet.add(`/z1/fresh${round}`, { identity: await authority.issue(`/z1/fresh${round}`) });
     await fleet.run(fresh.start());
     expect((await fleet.run(fresh.agent.zone('/'))).attributes.cores).toBe(4 * fleet.running.length);
+    const thief = await fleet.add(lost.path, { identity: lost, join: [fresh] });
+    await fleet.run(thief.start());
+    expect(thief.logs.at(-1).message).toContain('revoked');
+    thief.kill();
   }
 });

@@ -72,6 +72,7 @@ export const authority: CommandGroup = {
     command({
       name: 'retire',
       summary: 'Revoke all that the old key has issued',
+      details: 'With --out, nothing checks that every host has a certificate of the new key.',
       positionals: { authority: folder },
       flags: { force: toggle('Also if that shuts hosts out'), out, ...agentFlags },
       examples: ['authority retire ./authority'],
