@@ -6,6 +6,7 @@ import { packReplies, signReply } from '../../src/cast/ask/signed-reply.js';
 import { batchId } from '../../src/cast/share.js';
 import { EMPTY_TALLY } from '../../src/cast/tally.js';
 import { openBatch, packBatch, sealBatch } from '../../src/transport/batch.js';
+import { Links } from '../../src/transport/links.js';
 import { grid, pathsOf, pick, seeds, startFleet } from '../support/fleets.js';
 import { linksOf } from '../support/relays.js';
 

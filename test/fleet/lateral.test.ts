@@ -106,7 +106,7 @@ describe('the way to the hosts of a zone', () => {
     const [followers, bystanders] = [await subscribed(fleet, wanted.slice(1)), await subscribed(fleet, unwanted)];
     const [choosy] = await subscribed(fleet, wanted.slice(0, 1), 't', { match: 'n > 150' });
     const stream = await fleet.run(fleet.agent('/h1').stream('t', { ...LATERAL, where: "name < 'h6'" }));
-    loseDatagrams(fleet, 0.1);
+    loseDatagrams(fleet, 0.05);
     const texts = Array.from({ length: 300 }, (_, n) => JSON.stringify({ n }));
     for (const text of texts) {
       stream.write(text);

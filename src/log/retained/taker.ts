@@ -46,7 +46,7 @@ export class Taker {
   readonly #notes = new WeakMap<RetainedRecord, Notes>();
   #state: 'stopped' | 'idle' | 'busy' | 'behind' = 'stopped';
   #comparedAtMs = Number.NEGATIVE_INFINITY;
-  /** A reader has come back for more during this review, so a record that was passed over may now be first. */
+  /** A reader has come, or come back for more, during this review, so a record that was passed over may now be first. */
   #hasNewReader = false;
 
   constructor(logs: LogService) {
@@ -54,7 +54,10 @@ export class Taker {
     const { tables, world } = context;
     this.#logs = logs;
     this.#alarm = new Alarm(world.clock, () => detach(world.log, this.#review()));
-    logs.subscriptions.onAdd = () => this.#wake();
+    logs.subscriptions.onAdd = () => {
+      this.#hasNewReader = true;
+      this.#wake();
+    };
     let [revision, attributes] = [0, own.attributes];
     tables.onChange(() => {
       if (revision !== tables.root.retained.revision || attributes !== own.attributes) this.#wake();
