@@ -131,10 +131,17 @@ const REVOCATION = v.object({
   retired: v.nullable(shapes.text(16)),
 });
 
-const BODY = v.variant('kind', [HOST, ZONE, VERDICT, QUERY, RETAINED, CANCELLATION, REVOCATION]);
+export const BODY = v.variant('kind', [HOST, ZONE, VERDICT, QUERY, RETAINED, CANCELLATION, REVOCATION]);
+
+const KINDS: readonly unknown[] = BODY.options.map(({ entries }) => entries.kind.literal);
 
 export type Body = v.InferOutput<typeof BODY>;
 type ZoneBody = v.InferOutput<typeof ZONE>;
+
+/** Whether it is of a kind that a later release has added. */
+export function isFromLaterRelease(bytes: Uint8Array): boolean {
+  return !KINDS.includes(decode(bytes, v.object({ kind: v.string() })).kind);
+}
 
 export function idOf(signature: Uint8Array): number {
   return asBuffer(signature).readUIntBE(0, 6);

@@ -4,7 +4,7 @@ import type { Link, Received } from '../transport/link.js';
 import { MalformedError, type Shape } from '../wire/codec.js';
 import * as shapes from '../wire/shapes.js';
 import type { Context } from './context.js';
-import { idOf, objectionTo, parseRecord } from './record-format.js';
+import { idOf, isFromLaterRelease, objectionTo, parseRecord } from './record-format.js';
 import { ageMsOf, type DirectoryRecord, isObsolete } from './records.js';
 
 const MAX_RECORDS_PER_FRAME = 2048;
@@ -46,7 +46,13 @@ export function openRecords(
       refusals.note('signatures', `a record from ${from}: its signature does not hold`);
       return undefined;
     }
-    const record = parseRecord(signer, body, signature, world.clock.now() - ageMs - lateMs);
+    let record: DirectoryRecord;
+    try {
+      record = parseRecord(signer, body, signature, world.clock.now() - ageMs - lateMs);
+    } catch (error) {
+      if (error instanceof MalformedError && isFromLaterRelease(body)) return undefined;
+      throw error;
+    }
     const objection = objectionTo(record);
     if (objection) {
       refusals.note('rights', `a ${record.kind === 'zone' ? 'row' : record.kind} from ${from}: ${objection}`);

@@ -5,7 +5,7 @@ import type { Cancel, Connection, ConnectionEvents, World } from '../base/world.
 import type { Credentials, Member } from '../identity/member.js';
 import { chunksOf, FrameReader } from '../wire/chunks.js';
 import { conform, MalformedError } from '../wire/codec.js';
-import { BYE, decodeFrame, encodeFrame, type Frame, FrameKind, HELLO, PROTOCOL_VERSION } from '../wire/frames.js';
+import { BYE, decodeFrame, encodeFrame, type Frame, FrameKind, HELLO, PROTOCOL } from '../wire/frames.js';
 import { DataLane, type Parcel } from './data-lane.js';
 import { FairQueue, type Queued } from './fair-queue.js';
 import { UserStages } from './pipeline.js';
@@ -24,6 +24,8 @@ export interface Remote {
   readonly member: Member;
   readonly address: string;
   readonly instance: number;
+  /** The version that the two have agreed on. */
+  readonly protocol: number;
 }
 
 /** `refused`: nothing listens there. `rejected`: one side would not have the other. `ended`: closed on purpose. */
@@ -166,7 +168,7 @@ export class Channel implements ConnectionEvents {
       this.end('rejected', messageOf(error).slice(0, 500));
       return;
     }
-    const body = { protocol: PROTOCOL_VERSION, address: world.network.address, instance };
+    const body = { protocol: PROTOCOL.newest, oldest: PROTOCOL.oldest, address: world.network.address, instance };
     this.#write(this.encode({ kind: FrameKind.hello, body }));
   }
 
@@ -209,9 +211,16 @@ export class Channel implements ConnectionEvents {
 
   #greet(frame: Frame): void {
     if (frame.kind !== FrameKind.hello || !this.#member) throw new MalformedError('a link starts with a greeting');
-    // A peer with a later version speaks ours, so any version will do.
-    const { address, instance } = conform(frame.body, HELLO);
-    this.remote = { member: this.#member, address, instance };
+    const { protocol: newest, oldest, address, instance } = conform(frame.body, HELLO);
+    const protocol = Math.min(newest, PROTOCOL.newest);
+    if (protocol < Math.max(oldest, PROTOCOL.oldest)) {
+      const own = this.#context.credentials.signer.member.path;
+      const reason = `${this.#member.path} speaks versions ${oldest} to ${newest} of the protocol, and ${own} ${PROTOCOL.oldest} to ${PROTOCOL.newest}: upgrade the older`;
+      this.#refuseStranger(reason, 'warn');
+      this.end('rejected', reason);
+      return;
+    }
+    this.remote = { member: this.#member, address, instance, protocol };
     this.#events.opened(this.remote);
     for (const early of this.#early.splice(0)) this.#write(early);
     this.#earlyBytes = 0;

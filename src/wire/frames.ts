@@ -3,7 +3,8 @@ import type { Lane } from './chunks.js';
 import { decode, encode, type Shape } from './codec.js';
 import * as shapes from './shapes.js';
 
-export const PROTOCOL_VERSION = 1;
+/** The versions of the protocol that this release speaks. A link uses the newest that both sides do. */
+export const PROTOCOL = { oldest: 1, newest: 1 } as const;
 
 /** A receiver skips kinds that it does not know, so that a later version can add some. */
 export const FrameKind = {
@@ -47,7 +48,12 @@ export function decodeFrame(bytes: Uint8Array): Frame {
 }
 
 /** `instance` is drawn at random when an agent starts, and tells two agents with one certificate apart. */
-export const HELLO = v.object({ protocol: shapes.natural, address: shapes.address, instance: shapes.natural });
+export const HELLO = v.object({
+  protocol: shapes.natural,
+  oldest: shapes.natural,
+  address: shapes.address,
+  instance: shapes.natural,
+});
 
 export const BYE: Shape<string> = shapes.text(1000);
 

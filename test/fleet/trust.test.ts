@@ -235,7 +235,7 @@ test('an agent of another fleet is refused, counted, logged at a bounded rate, a
 
 describe('a bad frame costs the peer its connection, and nothing else', () => {
   const frame = (...fields) => chunksOf('control', encode(fields));
-  const HELLO = frame(0, 0, 0, 0, '', { protocol: 1, address: 'rogue:1', instance: 1 });
+  const HELLO = frame(0, 0, 0, 0, '', { protocol: 1, oldest: 1, address: 'rogue:1', instance: 1 });
   const call = (method, body) => [...HELLO, ...frame(5, 0, 0, 1, method, body)];
   const nested = (depth) => (depth === 0 ? 0 : [nested(depth - 1)]);
 
