@@ -86,6 +86,12 @@ export interface Status {
   readonly refused: Refusals;
   /** Open links to other agents. */
   readonly links: number;
+  /** What all links have carried, before TLS. */
+  readonly bytes: { readonly sent: number; readonly received: number };
+  /** The exchanges that this agent has begun, those that found the tables to differ, and those that the peer did not finish. */
+  readonly gossip: { readonly exchanges: number; readonly repairs: number; readonly unanswered: number };
+  /** The zones that this host is in, from the root down, with how many of their children are alive and have failed. */
+  readonly zones: { readonly path: string; readonly alive: number; readonly failed: number }[];
   /** How many NAKs have come from other agents. */
   readonly naks: number;
   /** What is on this agent's disk as a log server, the requests that it has had, and the packets that it has multicast again. */

@@ -37,6 +37,9 @@ export function statusOf({
     counters,
     refused: { ...refusals.counts },
     links: open.length,
+    bytes: { ...links.traffic },
+    gossip: { ...directory.gossipCounts },
+    zones: directory.context.tables.all.map(census),
     naks,
     log: { streams: store.holdings.size, bytes: store.bytes, ...tallies },
     relay: overlay.status,
@@ -47,6 +50,13 @@ export function statusOf({
       link: open.reduce((most, { channel }) => Math.max(most, channel.lane.queuedBytes), 0),
     },
   };
+}
+
+/** A zone that several agents speak for is alive if any of its rows is. */
+export function census(table: Table): Status['zones'][number] {
+  const alive = leadingRows(table).length;
+  const known = new Set(table.entries.filter(({ state }) => state !== 'gone').map(({ row }) => row.path));
+  return { path: table.zone, alive, failed: known.size - alive };
 }
 
 function fleetSize({ context: { tables, catalog, world } }: Directory): number {

@@ -100,6 +100,10 @@ export class Directory {
     return this.isStranded ? unanswered : unionOfMissed(unanswered, missed);
   }
 
+  get gossipCounts(): Readonly<Exchange['counts']> {
+    return this.#exchange.counts;
+  }
+
   get isStranded(): boolean {
     return this.#joining.isStranded;
   }

@@ -49,6 +49,7 @@ export const GIVE: Method<readonly WireRecord[], null> = defineMethod({
 export class Exchange {
   /** Told of a row for this host's own path that outranks its own, which is therefore not taken. */
   onOutranked: (row: HostRow) => void = () => {};
+  readonly counts = { exchanges: 0, repairs: 0, unanswered: 0 };
   readonly #context: Context;
   readonly #lastNewsSent = new WeakMap<Link, number>();
   /** Bounded by the rows held. */
@@ -78,6 +79,9 @@ export class Exchange {
     // Whom a join address belongs to is not known yet, so the first hashes may be too few. They then differ.
     const reply = await link.call(GOSSIP, () => this.#hashes(link), options);
     const isDone = reply && (!reply.body || (await this.#reconcile(link, this.#differing(link, reply.body), options)));
+    this.counts.exchanges++;
+    if (reply?.body) this.counts.repairs++;
+    if (!isDone) this.counts.unanswered++;
     return isDone ? link : undefined;
   }
 

@@ -42,6 +42,8 @@ export interface ChannelContext {
   readonly interceptors?: readonly Interceptor[];
   /** For each direction of each link. */
   readonly queueBytes?: number;
+  /** Bytes before TLS. A tunnel's are counted by the link that carries it. */
+  readonly traffic?: { sent: number; received: number };
 }
 
 export interface ChannelEvents {
@@ -79,7 +81,7 @@ export class Channel implements ConnectionEvents {
     this.#context = context;
     this.#events = events;
     this.lane = new DataLane(context.world, context.queueBytes ?? DEFAULT_QUEUE_BYTES, (parts) =>
-      this.#connection?.write(parts),
+      this.#transmit(parts),
     );
   }
 
@@ -173,6 +175,8 @@ export class Channel implements ConnectionEvents {
   }
 
   data(bytes: Uint8Array): void {
+    const { traffic } = this.#context;
+    if (traffic && !this.via) traffic.received += bytes.length;
     try {
       for (const frame of this.#reader.read(bytes)) {
         if (this.closure) return;
@@ -260,7 +264,13 @@ export class Channel implements ConnectionEvents {
   }
 
   #write(frame: Uint8Array): void {
-    if (!this.closure) this.#connection?.write(chunksOf('control', frame));
+    if (!this.closure) this.#transmit(chunksOf('control', frame));
+  }
+
+  #transmit(parts: readonly Uint8Array[]): void {
+    const { traffic } = this.#context;
+    if (traffic && !this.via) for (const part of parts) traffic.sent += part.length;
+    this.#connection?.write(parts);
   }
 
   #refuseStranger(why: string, level: 'info' | 'warn'): void {

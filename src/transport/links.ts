@@ -44,6 +44,7 @@ export class Links {
   onLost: (peer: Peer) => void = () => {};
   /** Set before `start`. */
   underlay!: Underlay;
+  readonly traffic = { sent: 0, received: 0 };
   readonly #owner: LinkOwner;
   readonly #services = new Map<string, Service>();
   /** With the keys that each has been filed under. */
@@ -58,6 +59,7 @@ export class Links {
     this.#record = new TrackRecord(context.world.clock);
     this.#owner = {
       ...context,
+      traffic: this.traffic,
       serviceFor: (method) => this.#services.get(method),
       opened: (link, remote) => this.#opened(link, remote),
       quiet: (link) => this.underlay.quiet(link),
