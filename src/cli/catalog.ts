@@ -1,5 +1,7 @@
 // Each command's code is imported when it runs: `status` stays quick, and `agent` small.
 import { authority, init, issue, revoke } from './catalog/certificates.js';
+import { completion } from './catalog/completion.js';
+import { webConsole } from './catalog/console.js';
 import { aggregation, filter, hosts, set, status, unset, zones } from './catalog/directory.js';
 import { agent, demo, forget, leave, simulate } from './catalog/fleet.js';
 import { durable, retained } from './catalog/kept.js';
@@ -35,5 +37,7 @@ export const COMMANDS: readonly (Command | CommandGroup)[] = [
   route,
   leave,
   forget,
+  webConsole,
   simulate,
+  completion,
 ];
