@@ -47,6 +47,7 @@ if ([...sources, 'src', 'tsconfig.json', 'package-lock.json'].some((path) => mod
   rmSync('dist', { recursive: true, force: true });
   run(process.execPath, [COMPILER]);
   await bundleAlasql();
+  await import('./bundle-console.js');
   chmodSync('dist/cli/main.js', 0o755);
   writeFileSync(BUILT, '');
 }
