@@ -5,6 +5,8 @@ import type { TestContext } from 'vitest';
 
 const MAX_HOSTS = 254;
 
+export const CAN_MAKE_NAMESPACES = process.platform === 'linux' && process.getuid?.() === 0;
+
 function run(program: string, args: string[]): string {
   return execFileSync(program, args, { encoding: 'utf8', stdio: 'pipe', timeout: 10_000 });
 }
@@ -78,7 +80,7 @@ export class TestNetwork {
 
   /** Only a lack of root skips the test. For root, anything else that is missing fails it. */
   static forThisTest({ skip, onTestFinished }: TestContext): TestNetwork {
-    skip(process.platform !== 'linux' || process.getuid?.() !== 0, 'network namespaces need root on Linux');
+    skip(!CAN_MAKE_NAMESPACES, 'network namespaces need root on Linux');
     const network = new TestNetwork();
     onTestFinished(() => network.dispose());
     return network;
@@ -92,9 +94,10 @@ export class TestNetwork {
   }
 
   /** The host's interface is `eth0`. */
-  addHost(at: Namespace): NetworkHost {
+  addHost(at: Namespace, address?: string): NetworkHost {
     if (this.#hosts === MAX_HOSTS) throw new Error(`a test network has at most ${MAX_HOSTS} hosts`);
-    const [namespace, ip] = [this.#addNamespace(), `10.77.0.${++this.#hosts}`];
+    const number = ++this.#hosts;
+    const [namespace, ip] = [this.#addNamespace(), address ?? `10.77.0.${number}`];
     const port = this.#plug(at, namespace, 'eth0');
     namespace.ip(`address add ${ip}/24 dev eth0`);
     // One frame to a packet, as on a wire: offloading would hand a limited port 64 KiB at a time.
