@@ -13,8 +13,9 @@ fail() { echo "check-package: $*" >&2 && exit 1; }
 locked() { echo "$1@$(node -p "require('$work/clone/package-lock.json').packages['node_modules/$1'].version")"; }
 
 # With only these on the path, a dependency that wanted make, a compiler or Python would fail to install.
+# The last three are for git.
 mkdir "$work/bin"
-for program in node npm git sh env; do ln -s "$(command -v "$program")" "$work/bin/"; done
+for program in node npm git sh env basename sed uname; do ln -s "$(command -v "$program")" "$work/bin/"; done
 bare() { PATH=$work/bin "$@"; }
 
 try_install() {
