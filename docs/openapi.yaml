@@ -929,7 +929,24 @@ components:
     Status:
       type: object
       required:
-        [path, address, hosts, stranded, counters, refused, links, naks, log, buffered, datagrams, relay, certificate]
+        [
+          path,
+          address,
+          hosts,
+          stranded,
+          counters,
+          refused,
+          links,
+          bytes,
+          gossip,
+          zones,
+          naks,
+          log,
+          buffered,
+          datagrams,
+          relay,
+          certificate,
+        ]
       properties:
         path: { type: string }
         address: { type: string, description: Empty for an outbound-only agent }
@@ -938,6 +955,9 @@ components:
         counters: { $ref: "#/components/schemas/Counters" }
         refused: { $ref: "#/components/schemas/Refusals" }
         links: { type: integer }
+        bytes: { $ref: "#/components/schemas/Traffic" }
+        gossip: { $ref: "#/components/schemas/GossipStatus" }
+        zones: { type: array, items: { $ref: "#/components/schemas/ZoneSize" } }
         naks: { type: integer }
         log: { $ref: "#/components/schemas/LogStatus" }
         buffered:
@@ -945,6 +965,18 @@ components:
         datagrams: { oneOf: [{ $ref: "#/components/schemas/DatagramStatus" }, { type: "null" }] }
         relay: { $ref: "#/components/schemas/RelayStatus" }
         certificate: { $ref: "#/components/schemas/Certificate" }
+    Traffic:
+      type: object
+      required: [sent, received]
+      properties: { sent: { type: integer }, received: { type: integer } }
+    GossipStatus:
+      type: object
+      required: [exchanges, repairs, unanswered]
+      properties: { exchanges: { type: integer }, repairs: { type: integer }, unanswered: { type: integer } }
+    ZoneSize:
+      type: object
+      required: [path, alive, failed]
+      properties: { path: { type: string }, alive: { type: integer }, failed: { type: integer } }
     Counters:
       type: object
       required: [received, delivered, forwarded, duplicates, dropped, repaired_nak, repaired_lateral]
