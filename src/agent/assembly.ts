@@ -32,6 +32,7 @@ import type { MessageCounters } from '../transport/stream/topology.js';
 import { Unicast } from '../transport/unicast/unicast.js';
 import { type Buffers, parseBuffers, parseRetention, type RetentionOptions } from './buffers.js';
 import { checkDates } from './certificate.js';
+import { Examiner } from './examiner.js';
 import { HostState } from './host-state.js';
 import { type LateralOptions, parseLateral } from './lateral-options.js';
 
@@ -74,6 +75,7 @@ export interface Parts extends Streaming {
   readonly handlers: Handlers;
   readonly asking: Asking;
   readonly queries: LiveQueries;
+  readonly examiner: Examiner;
 }
 
 /** Builds an agent from the links up. It reads the agent's folder, and sends nothing yet. */
@@ -162,5 +164,6 @@ export function assemble(world: World, config: AgentConfig, onEvicted: (error: E
     handlers,
     asking: new Asking(cast, new Responder(cast, handlers)),
     queries: new LiveQueries(cast),
+    examiner: new Examiner(directory, join),
   };
 }

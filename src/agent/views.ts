@@ -53,7 +53,7 @@ export function statusOf({
 }
 
 /** A zone that several agents speak for is alive if any of its rows is. */
-export function census(table: Table): Status['zones'][number] {
+function census(table: Table): Status['zones'][number] {
   const alive = leadingRows(table).length;
   const known = new Set(table.entries.filter(({ state }) => state !== 'gone').map(({ row }) => row.path));
   return { path: table.zone, alive, failed: known.size - alive };
