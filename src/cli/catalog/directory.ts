@@ -1,6 +1,6 @@
 // Commands that read and change what the fleet knows of itself.
 import { type CommandGroup, command } from '../command-line.js';
-import { repeated, required, text, toggle } from '../parameters.js';
+import { oneOf, repeated, required, text, toggle } from '../parameters.js';
 import { agentFlags } from './shared-flags.js';
 
 export const status = command({
@@ -23,8 +23,19 @@ export const zones = command({
 export const hosts = command({
   name: 'hosts',
   summary: "List the fleet's hosts",
-  flags: { where: text('Only hosts for which this SQL is true'), all: toggle('Also list failed hosts'), ...agentFlags },
-  examples: ['hosts --all', `hosts --where "role = 'web' AND cpus >= 8" --json`],
+  flags: {
+    where: text('Only hosts for which this SQL is true'),
+    all: toggle('Also list failed hosts'),
+    format: oneOf('Print an inventory: prometheus-sd or ansible', ['prometheus-sd', 'ansible']),
+    port: text('For prometheus-sd: the port to scrape, or the attribute that holds it'),
+    ...agentFlags,
+  },
+  examples: [
+    'hosts --all',
+    `hosts --where "role = 'web' AND cpus >= 8" --json`,
+    'hosts --format prometheus-sd --port 9654',
+    'hosts --format ansible',
+  ],
   run: async (values) => (await import('../commands/directory.js')).runHosts(values),
 });
 

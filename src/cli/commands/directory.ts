@@ -1,6 +1,7 @@
 import type { DatagramStatus, Host, RelayStatus, Status, ZoneChild, ZoneTable } from '../../agent/api.js';
 import { EXIT } from '../exit-codes.js';
-import { escapeControls, plural, printResult, warn } from '../output.js';
+import type { InventoryFlags } from '../inventory/formats.js';
+import { escapeControls, plural, print, printResult, warn } from '../output.js';
 import {
   BUILT_IN_ATTRIBUTES,
   formatAttributes,
@@ -28,10 +29,12 @@ export function runZones(flags: AgentFlags & { path?: string }): Promise<number>
   });
 }
 
-export function runHosts(flags: AgentFlags & { where?: string; all: boolean }): Promise<number> {
+export async function runHosts(flags: AgentFlags & InventoryFlags & { where?: string; all: boolean }): Promise<number> {
+  const inventory = (flags.format ?? flags.port) && (await import('../inventory/formats.js')).inventoryWriter(flags);
   return withAgent(flags, async (agent, call) => {
     const hosts = await agent.hosts({ ...call, where: flags.where, all: flags.all, onWarning: warn });
-    printResult(flags.json, hosts, () => describeHosts(hosts));
+    if (inventory) print(inventory(hosts));
+    else printResult(flags.json, hosts, () => describeHosts(hosts));
     if (hosts.unreachable.length === 0) return hosts.length > 0 ? EXIT.done : EXIT.noMatch;
     warn(`the list is incomplete: no answer from ${hosts.unreachable.join(', ')}`);
     return EXIT.partial;
@@ -50,6 +53,8 @@ function describeStatus(status: Status): string {
       `expires ${status.certificate.expires_at.slice(0, 10)}, in ${plural(status.certificate.days_left, 'day')}`,
     ],
     ['links', String(status.links)],
+    ['traffic', `${formatSize(status.bytes.sent)} sent, ${formatSize(status.bytes.received)} received`],
+    ['gossip', formatAttributes(status.gossip)],
     ...(Object.values(relay).some((count) => count > 0) ? [['relay', describeRelay(relay)]] : []),
     ['messages', formatAttributes({ ...status.counters })],
     ['naks', String(status.naks)],
