@@ -3,7 +3,7 @@ import { parseAttributeName, parseAttributes } from '../base/attributes.js';
 import { PermissionError, UsageError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { parsePath, ROOT } from '../base/path.js';
-import { Deadline, StoppableClock, within } from '../base/time.js';
+import { Deadline, detach, StoppableClock, within } from '../base/time.js';
 import type { Value } from '../base/value.js';
 import type { World } from '../base/world.js';
 import { HANDLER_OPTIONS } from '../cast/ask/handler-options.js';
@@ -21,6 +21,8 @@ import { parseAudience, parseWhere, TARGET_OPTIONS } from './audience.js';
 import { Calls, checkOptions } from './calls.js';
 import { renew, startCertificateUpkeep } from './certificate.js';
 import { Endpoints } from './endpoints.js';
+import type { Examination } from './examiner.js';
+import { areSame, type HostState } from './host-state.js';
 import { query } from './query.js';
 import { predicateWarnings, receiptOf } from './receipt.js';
 import { parseRetain, retainedList, showRetained } from './retained.js';
@@ -305,6 +307,21 @@ export class AgentCore implements api.Agent {
   renew(credentials: Credentials, prepare: () => void): void {
     this.#calls.checkOpen();
     renew(this.#parts, credentials, prepare);
+  }
+
+  /** Not public: for a reload and for the attributes command. No row is signed unless something has changed. */
+  updateAttributes(update: (state: HostState) => void): void {
+    this.#calls.checkOpen();
+    const { directory, state } = this.#parts;
+    const before = state.attributes;
+    update(state);
+    if (areSame(before, state.attributes)) return;
+    detach(directory.context.world.log, directory.setAttributes(state.attributes));
+  }
+
+  /** Not public: it is for `selectcast doctor`. */
+  examine(options: api.CallOptions = {}): Promise<Examination> {
+    return this.#calls.run(options, [], (deadline) => this.#parts.examiner.examine(deadline));
   }
 
   async leave(options: api.CallOptions = {}): Promise<api.Settled> {

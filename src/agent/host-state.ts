@@ -3,7 +3,7 @@ import { checkAttributeLimits } from '../base/attributes.js';
 import { PermissionError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import type { Attributes, Value } from '../base/value.js';
-import type { World } from '../base/world.js';
+import type { Log, World } from '../base/world.js';
 import { encode } from '../wire/codec.js';
 import * as shapes from '../wire/shapes.js';
 import { StoredFile } from '../wire/stored-file.js';
@@ -18,19 +18,34 @@ export class HostState {
   readonly incarnation: number;
   certified: Attributes;
   #attributes: Attributes;
-  readonly #configured: Attributes;
+  #configured: Attributes;
+  /** From the attributes command. They lie under all others, and are not stored, since each start measures anew. */
+  #measured: Attributes = new Map();
   readonly #file: StoredFile<v.InferOutput<typeof STATE>>;
+  readonly #log: Log;
 
-  /** `configured` came with this start. It overrides a later `set` or `unset` only where it differs from last time. */
   constructor({ storage, clock, log }: World, configured: Attributes, certified: Attributes) {
-    this.#configured = configured;
     this.certified = certified;
+    this.#log = log;
     this.#file = new StoredFile(storage, 'host', STATE);
     const stored = this.#file.read();
     this.incarnation = Math.max((stored?.incarnation ?? 0) + 1, Math.floor(clock.wallMs()));
+    this.#configured = new Map(stored?.configured);
+    this.#attributes = new Map(stored?.attributes);
+    this.configure(configured);
+  }
 
-    const before = new Map(stored?.configured);
-    const attributes = new Map(stored?.attributes);
+  get attributes(): Attributes {
+    return new Map([...[...this.#measured].filter(([name]) => !this.certified.has(name)), ...this.#attributes]);
+  }
+
+  /**
+   * `configured` came with a start or a reload. It overrides a later `set` or `unset` only where it differs from last
+   * time. If this throws, nothing has changed.
+   */
+  configure(configured: Attributes): void {
+    const before = this.#configured;
+    const attributes = new Map(this.#attributes);
     for (const [name, value] of before) {
       if (!configured.has(name) && isSame(attributes.get(name), value)) attributes.delete(name);
     }
@@ -38,14 +53,17 @@ export class HostState {
       this.#checkNotCertified(name, value);
       if (!isSame(before.get(name), value)) attributes.set(name, value);
     }
-    for (const name of certified.keys()) attributes.delete(name);
-    checkAttributeLimits(new Map([...attributes, ...certified]));
+    for (const name of this.certified.keys()) attributes.delete(name);
+    checkAttributeLimits(new Map([...this.#measured, ...attributes, ...this.certified]));
+    this.#configured = configured;
     this.#attributes = attributes;
-    this.#file.writeOrWarn(this.#content(attributes), log);
+    this.#file.writeOrWarn(this.#content(attributes), this.#log);
   }
 
-  get attributes(): Attributes {
-    return this.#attributes;
+  /** Replaces all that was measured before. If this throws, nothing has changed. */
+  measure(measured: Attributes): void {
+    checkAttributeLimits(new Map([...measured, ...this.#attributes, ...this.certified]));
+    this.#measured = measured;
   }
 
   /** An undefined value unsets. If this throws, nothing has changed. */
@@ -56,10 +74,10 @@ export class HostState {
       if (value === undefined || this.certified.has(name)) attributes.delete(name);
       else attributes.set(name, value);
     }
-    checkAttributeLimits(new Map([...attributes, ...this.certified]));
+    checkAttributeLimits(new Map([...this.#measured, ...attributes, ...this.certified]));
     this.#file.write(this.#content(attributes));
     this.#attributes = attributes;
-    return attributes;
+    return this.attributes;
   }
 
   #checkNotCertified(name: string, value: Value | undefined): void {
@@ -71,6 +89,10 @@ export class HostState {
   #content(attributes: Attributes): v.InferOutput<typeof STATE> {
     return { incarnation: this.incarnation, configured: [...this.#configured], attributes: [...attributes] };
   }
+}
+
+export function areSame(a: Attributes, b: Attributes): boolean {
+  return a.size === b.size && [...a].every(([name, value]) => isSame(b.get(name), value));
 }
 
 function isSame(a: Value | undefined, b: Value | undefined): boolean {

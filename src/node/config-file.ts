@@ -2,6 +2,8 @@ import { homedir } from 'node:os';
 import { dirname, resolve } from 'node:path';
 import type { Buffers, RetentionOptions } from '../agent/buffers.js';
 import type { LateralOptions } from '../agent/lateral-options.js';
+import { parseDuration } from '../api/duration.js';
+import { UsageError } from '../base/errors.js';
 import type { Value } from '../base/value.js';
 import {
   parseAdvertisedAddress,
@@ -11,10 +13,13 @@ import {
   parseStandingAddress,
 } from './address.js';
 import { buffersOf, retentionOf } from './buffers-config.js';
+import type { Command } from './command-run.js';
+import { checkMetricsAddress, checkPeriod } from './daemon-options.js';
 import { datagramSettingsOf, parseGroups } from './datagram-options.js';
 import type { CommandHandler } from './handlers.js';
-import { handlersOf } from './handlers-config.js';
+import { commandOf, handlersOf } from './handlers-config.js';
 import { lateralOf } from './lateral-config.js';
+import { LOG_FORMATS, LOG_LEVELS, type LogChoices } from './log-choices.js';
 import { checkOutboundOnly, checkRouteDepth, parseAdvertised } from './reach-options.js';
 import { type StageModule, stageModulesOf } from './stages-config.js';
 import {
@@ -31,7 +36,7 @@ import {
 } from './yaml-file.js';
 
 /** A setting that the file leaves out has no key here. */
-export interface AgentConfig {
+export interface AgentConfig extends LogChoices {
   dir?: string;
   listen?: string;
   advertise?: string[];
@@ -41,6 +46,10 @@ export interface AgentConfig {
   relay?: boolean;
   routeDepth?: number;
   attributes?: Record<string, Value>;
+  attributesCommand?: Command;
+  /** In milliseconds, as is the timeout. */
+  attributesInterval?: number;
+  attributesTimeout?: number;
   handlers?: Record<string, CommandHandler>;
   buffers?: Buffers;
   stages?: StageModule[];
@@ -49,57 +58,79 @@ export interface AgentConfig {
   datagrams?: boolean;
   multicast?: string[];
   lateral?: LateralOptions;
+  metrics?: string;
 }
 
-const SETTINGS = [
-  'dir',
-  'listen',
-  'advertise',
-  'outbound_only',
-  'join',
-  'peers',
-  'relay',
-  'route_depth',
-  'attributes',
-  'handlers',
-  'buffers',
-  'stages',
-  'log_server',
-  'retention',
-  'datagrams',
-  'multicast',
-  'lateral',
-] as const;
+type PathOf = (item: Item, expected: string) => string;
+
+const READERS: { [Name in keyof AgentConfig]-?: (item: Item, pathOf: PathOf) => AgentConfig[Name] } = {
+  dir: (item, pathOf) => pathOf(item, "the path of the agent's folder"),
+  listen: (item) => addressOf(item, parseListenAddress),
+  advertise: advertisedOf,
+  outboundOnly: booleanOf,
+  join: (item) => listOf(item).map((address) => addressOf(address, parsePeerAddress)),
+  peers: (item) => listOf(item).map((address) => addressOf(address, parseStandingAddress)),
+  relay: booleanOf,
+  routeDepth: routeDepthOf,
+  attributes: attributesOf,
+  attributesCommand: commandOf,
+  attributesInterval: (item) => periodOf(item, 'the interval'),
+  attributesTimeout: (item) => periodOf(item, 'the timeout'),
+  handlers: handlersOf,
+  buffers: buffersOf,
+  stages: stageModulesOf,
+  logServer: booleanOf,
+  retention: retentionOf,
+  datagrams: booleanOf,
+  multicast: groupsOf,
+  lateral: lateralOf,
+  metrics: (item) => addressOf(item, checkMetricsAddress),
+  logFormat: (item) => choiceOf(item, LOG_FORMATS),
+  logLevel: (item) => choiceOf(item, LOG_LEVELS),
+};
+
+const NAMES_BY_KEY = new Map(
+  Object.keys(READERS).map((name) => [name.replace(/(?=[A-Z])/g, '_').toLowerCase(), name as keyof AgentConfig]),
+);
 
 /** Reads the file of `agent --config`. A relative path starts at the file, so the working directory does not matter. */
 export function readConfigFile(path: string, onWarning?: OnWarning): AgentConfig {
-  const fields = fieldsOf(readYamlFile(path, onWarning), SETTINGS);
-  const config: AgentConfig = {};
-  const pathOf = (item: Item, expected: string): string =>
+  return configOf(fieldsOf(readYamlFile(path, onWarning), [...NAMES_BY_KEY.keys()]), dirname(path));
+}
+
+/** `fields` are by key. Relative paths start at `base`. */
+export function configOf(fields: Partial<Record<string, Item>>, base: string): AgentConfig {
+  const pathOf: PathOf = (item, expected) =>
     resolve(
-      dirname(path),
+      base,
       textOf(item, expected).replace(/^~(?=\/)/, () => homedir()),
     );
-  if (fields.dir) config.dir = pathOf(fields.dir, "the path of the agent's folder");
-  if (fields.listen) config.listen = addressOf(fields.listen, parseListenAddress);
-  if (fields.advertise) config.advertise = advertisedOf(fields.advertise);
-  if (fields.outbound_only) config.outboundOnly = booleanOf(fields.outbound_only);
-  if (fields.join) config.join = listOf(fields.join).map((item) => addressOf(item, parsePeerAddress));
-  if (fields.peers) config.peers = listOf(fields.peers).map((item) => addressOf(item, parseStandingAddress));
-  if (fields.relay) config.relay = booleanOf(fields.relay);
-  if (fields.route_depth) config.routeDepth = routeDepthOf(fields.route_depth);
-  if (fields.attributes) config.attributes = attributesOf(fields.attributes);
-  if (fields.handlers) config.handlers = handlersOf(fields.handlers);
-  if (fields.buffers) config.buffers = buffersOf(fields.buffers);
-  if (fields.stages) config.stages = stageModulesOf(fields.stages, pathOf);
-  if (fields.log_server) config.logServer = booleanOf(fields.log_server);
-  if (fields.retention) config.retention = retentionOf(fields.retention);
-  if (fields.datagrams) config.datagrams = booleanOf(fields.datagrams);
-  if (fields.multicast) config.multicast = groupsOf(fields.multicast);
-  if (fields.multicast && config.datagrams === false) at(fields.multicast.place, () => datagramSettingsOf(config));
-  if (fields.lateral) config.lateral = lateralOf(fields.lateral);
+  const config: AgentConfig = {};
+  for (const [key, name] of NAMES_BY_KEY) {
+    const item = fields[key];
+    if (item) Object.assign(config, { [name]: READERS[name](item, pathOf) });
+  }
+  const { datagrams, multicast } = config;
+  if (fields.multicast) at(fields.multicast.place, () => datagramSettingsOf({ datagrams, multicast }));
   if (fields.outbound_only) at(fields.outbound_only.place, () => checkOutboundOnly(config));
   return config;
+}
+
+function periodOf(item: Item, name: string): number {
+  const text = textOf(item, 'a duration, such as 30s').trim();
+  return at(item.place, () => {
+    const ms = parseDuration(text, name);
+    checkPeriod(ms, name);
+    return ms;
+  });
+}
+
+function choiceOf<T extends string>(item: Item, choices: readonly T[]): T {
+  const expected = choices.join(' or ');
+  const text = textOf(item, expected).trim();
+  const choice = choices.find((known) => known === text.toLowerCase());
+  if (choice === undefined) throw new UsageError(`${item.place}: expected ${expected}, not ${JSON.stringify(text)}`);
+  return choice;
 }
 
 function advertisedOf(item: Item): string[] {

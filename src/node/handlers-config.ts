@@ -40,7 +40,7 @@ function handlerOf({ key, place, item }: Entry): CommandHandler {
   return handler;
 }
 
-function commandOf(item: Item): Command {
+export function commandOf(item: Item): Command {
   const command = item.kind === 'list' ? item.items.map(wordOf) : wordOf(item);
   at(item.place, () => checkCommand(command));
   return command;

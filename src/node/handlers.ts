@@ -1,5 +1,6 @@
 // The handlers that an agent is started with.
-import type { Agent, Handler, HandlerOptions } from '../agent/api.js';
+import { isDeepStrictEqual } from 'node:util';
+import type { Agent, Handler, HandlerOptions, Handling } from '../agent/api.js';
 import { checkOptions } from '../agent/calls.js';
 import { UsageError } from '../base/errors.js';
 import { HANDLER_OPTIONS, parseHandlerName, parseHandlerOptions } from '../cast/ask/handler-options.js';
@@ -51,23 +52,42 @@ export function checkCommand(command: Command): void {
   if (words.some((word) => word.includes('\0'))) throw new UsageError('a command cannot hold a NUL character');
 }
 
-/** Every handler answers from this call on. The promises tell when their topics have spread. */
-export function registerHandlers(
-  agent: Agent,
-  handlers: ReadonlyMap<string, CheckedHandler>,
-  resources: Resources,
-): Promise<unknown>[] {
-  const runs = new Set<Promise<unknown>>();
-  // A stopping agent aborts its requests, and has not stopped until their processes are gone.
-  resources.defer(() => Promise.allSettled(runs));
-  const handlerFor =
-    (command: Command): Handler =>
-    (request) => {
-      const run = runCommand(command, request).finally(() => runs.delete(run));
-      runs.add(run);
+/** Keeps an agent's configured handlers, and leaves alone those that its clients add. */
+export class ConfiguredHandlers {
+  readonly #agent: Agent;
+  readonly #registered = new Map<string, { readonly handler: CheckedHandler; readonly handling: Handling }>();
+  readonly #runs = new Set<Promise<unknown>>();
+
+  constructor(agent: Agent, resources: Resources) {
+    this.#agent = agent;
+    // A stopping agent aborts its requests, and has not stopped until their processes are gone.
+    resources.defer(() => Promise.allSettled(this.#runs));
+  }
+
+  /**
+   * These answer from this call on, in place of the earlier ones, whose runs finish. The promises tell when their
+   * topics have spread, and must have settled before the next call.
+   */
+  replace(handlers: ReadonlyMap<string, CheckedHandler>): Promise<void>[] {
+    for (const [name, { handler, handling }] of this.#registered) {
+      if (isDeepStrictEqual(handler, handlers.get(name))) continue;
+      this.#registered.delete(name);
+      void handling.close();
+    }
+    return [...handlers]
+      .filter(([name]) => !this.#registered.has(name))
+      .map(async ([name, handler]) => {
+        const { run, options } = handler;
+        const handling = await this.#agent.handle(name, typeof run === 'function' ? run : this.#runner(run), options);
+        this.#registered.set(name, { handler, handling });
+      });
+  }
+
+  #runner(command: Command): Handler {
+    return (request) => {
+      const run = runCommand(command, request).finally(() => this.#runs.delete(run));
+      this.#runs.add(run);
       return run;
     };
-  return [...handlers].map(([name, { run, options }]) =>
-    agent.handle(name, typeof run === 'function' ? run : handlerFor(run), options),
-  );
+  }
 }

@@ -1,10 +1,13 @@
 import { AgentCore } from '../agent/agent.js';
 import type { Agent } from '../agent/api.js';
+import { parseAttributes } from '../base/attributes.js';
+import { messageOf } from '../base/errors.js';
+import type { Attributes } from '../base/value.js';
 import { type Address, formatAddress } from './address.js';
 import { type AgentOptions, settingsOf } from './agent-options.js';
 import { openApiSocket } from './api-socket.js';
 import { builtinQueries } from './builtin-queries.js';
-import { registerHandlers } from './handlers.js';
+import { ConfiguredHandlers, checkHandlers } from './handlers.js';
 import { watchIdentity } from './identity-watch.js';
 import { openWorld } from './real-world.js';
 import { Resources } from './resources.js';
@@ -23,16 +26,23 @@ export interface Launched {
   readonly agent: Agent;
   /** Loads a renewed certificate from the folder now, and not within two seconds. */
   checkCertificate(): void;
+  /** Replaces those that the agent was started with, one call at a time. If it rejects, nothing has changed. */
+  reconfigure(options: Pick<AgentOptions, 'attributes' | 'handlers'>): Promise<void>;
 }
 
-export async function launchAgent(options: AgentOptions): Promise<Launched> {
+/** `beforeJoining` is handed the way to give the host measured attributes, then and later. */
+export async function launchAgent(
+  options: AgentOptions,
+  beforeJoining?: (measure: (attributes: Attributes) => void) => void,
+): Promise<Launched> {
   const settings = settingsOf(options);
   const { credentials, attributes, stages, buffers, logServer, retention, relay, routeDepth, dir } = settings;
   const { timeout, signal } = options;
   signal?.throwIfAborted();
 
   const resources = new Resources(settings.log);
-  let agent: Agent;
+  let agent: AgentCore;
+  let handlers: ConfiguredHandlers;
   let checkCertificate = (): void => {};
   try {
     const world = await openWorld(settings, resources);
@@ -52,7 +62,9 @@ export async function launchAgent(options: AgentOptions): Promise<Launched> {
       builtinQueries: builtinQueries(),
     };
     const core = new AgentCore(world, config, () => resources.release());
-    const registered = Promise.all(registerHandlers(core, settings.handlers, resources));
+    beforeJoining?.((measured) => core.updateAttributes((state) => state.measure(measured)));
+    handlers = new ConfiguredHandlers(core, resources);
+    const registered = Promise.all(handlers.replace(settings.handlers));
     // If the start fails too, its error says more.
     registered.catch(() => {});
     await core.start({ timeout, signal });
@@ -64,7 +76,15 @@ export async function launchAgent(options: AgentOptions): Promise<Launched> {
     throw error;
   }
   if (dir !== undefined && !resources.isReleased) await serve(agent, dir, resources);
-  return { agent, checkCertificate };
+
+  const reconfigure: Launched['reconfigure'] = async (next) => {
+    const [configured, checked] = [parseAttributes(next.attributes ?? {}), checkHandlers(next.handlers ?? {})];
+    agent.updateAttributes((state) => state.configure(configured));
+    // A client of the agent may hold the name, which is no fault of the other settings.
+    const leaveOut = (error: unknown): void => settings.log('warn', `a handler is left out: ${messageOf(error)}`);
+    await Promise.all(handlers.replace(checked).map((registering) => registering.catch(leaveOut)));
+  };
+  return { agent, checkCertificate, reconfigure };
 }
 
 function distinct(addresses: readonly Address[]): string[] {

@@ -41,7 +41,7 @@ async function expectWhole(hosts) {
     const receipt = await agent.send('', { where: `id <> '${ip}'` });
     expect(receipt, `from ${path}`).toMatchObject({ complete: true, hosts: others.sort() });
   }
-  for (const { path, process } of hosts) expect(process.stderr, path).not.toMatch(/has failed|Z error /);
+  for (const { path, process } of hosts) expect(process.stderr, path).not.toMatch(/has failed|"level":"error"/);
 }
 
 test.concurrent('two sites that only their gateways join are one fleet, with hosts that take no call (needs root)', async (context) => {

@@ -12,7 +12,7 @@ const interfaceAddresses = Object.values(networkInterfaces())
 test('SIGTERM and leave both take a host out of the fleet, and end its process and its clients', async () => {
   const box = Sandbox.forThisTest();
   const [a, b, c] = await box.fleet({ '/eu/a': [], '/eu/b': [], '/us/c': [] });
-  expect(b.process.stderr).toContain(`agent /eu/b is ready at ${b.address}\n`);
+  expect(b.process.stderr).toContain(`agent /eu/b is ready at ${b.address}"}\n`);
   const clients = [await box.subscribe(b), box.start('publish', 'silent', '--dir', b.dir)];
   clients[1].child.stdin.write('hello\n');
   const listener = await box.subscribe(c, 'silent');
@@ -91,7 +91,7 @@ test("an agent on all interfaces advertises one of the host's addresses, or says
   const box = Sandbox.forThisTest();
   const agent = box.start('agent', '--dir', await box.issue('/a'), '--listen', '0.0.0.0:0');
   await agent.printed('stderr', /(ready at|cannot tell).*\n/);
-  const [, advertised] = /ready at (.*):\d+\n/.exec(agent.stderr) ?? [];
+  const [, advertised] = /ready at (.*):\d+"}\n/.exec(agent.stderr) ?? [];
   if (advertised) expect(interfaceAddresses).toContain(advertised);
   else expect(agent.stderr).toContain('--advertise');
 });

@@ -1,4 +1,5 @@
 // Commands that set up, run and simulate a fleet.
+import { settingFlags } from '../agent/setting-table.js';
 import { command } from '../command-line.js';
 import { duration, fraction, repeated, required, text, toggle, wholeNumber } from '../parameters.js';
 import { agentFlags, json } from './shared-flags.js';
@@ -17,23 +18,12 @@ export const demo = command({
 export const agent = command({
   name: 'agent',
   summary: "Run this host's agent",
-  details: 'SIGTERM or Ctrl-C leaves the fleet cleanly. Flags win over the config file.',
+  details:
+    'Flags win over SELECTCAST_* variables, and those over the config file. A variable is a key in capitals, such as ' +
+    'SELECTCAST_JOIN. SIGHUP reloads attributes, handlers and the certificate. SIGTERM or Ctrl-C leaves the fleet cleanly.',
   flags: {
-    listen: text('HOST:PORT to listen on (default :7654, all interfaces); port 0 picks a free one'),
-    advertise: repeated('An address at which other agents reach this one; up to 4, which they try in order'),
-    outboundOnly: toggle('Listen on nothing, as behind NAT; needs --join or --peer'),
-    join: repeated('The address of any member; may be repeated'),
-    peer: repeated("An address to keep a link to and to join through, such as another site's gateway; may be repeated"),
-    noRelay: toggle('Carry nothing for other agents'),
-    routeDepth: wholeNumber('Levels of other zones that the routing table tells apart, from 1 (default) to 16', 1),
-    set: repeated('k=v, an attribute of this host; may be repeated'),
-    handler: repeated('NAME=COMMAND, a shell command that admins may run with "ask NAME"; may be repeated'),
-    logServer: toggle('Make this agent the first choice for keeping logged streams'),
-    datagrams: toggle('Carry lateral streams as UDP inside the zone, on the port number of --listen'),
-    multicast: repeated('GROUP:PORT, an IP multicast group for lateral streams; implies --datagrams; may be repeated'),
-    config: text(
-      'A YAML or JSON file with dir, listen, advertise, outbound_only, join, peers, relay, route_depth, attributes, handlers, buffers, stages, log_server, retention, datagrams, multicast and lateral',
-    ),
+    config: text('A YAML or JSON file of settings (else SELECTCAST_CONFIG); see docs/configuration.md'),
+    ...settingFlags(),
     ...agentFlags,
   },
   examples: [
@@ -44,6 +34,7 @@ export const agent = command({
     'agent --dir ./web4 --join 10.0.0.1:7654 --multicast 239.1.2.3:7655',
     'agent --dir ./laptop --outbound-only --join gw.example.com',
     'agent --dir ./gw --join 10.0.0.1:7654 --peer gw.example.com',
+    'agent --dir ./web5 --join 10.0.0.1:7654 --metrics 127.0.0.1:9654 --attributes-command ./facts.sh',
     'agent --config agent.yaml',
   ],
   run: async (values) => (await import('../commands/agent.js')).runAgent(values),

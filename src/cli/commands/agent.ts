@@ -1,94 +1,98 @@
 import type { Agent } from '../../agent/api.js';
-import { defaultDir } from '../../api/default-dir.js';
-import { parseAttributes } from '../../base/attributes.js';
-import { UsageError } from '../../base/errors.js';
+import { messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/world.js';
-import { parseHandlerName } from '../../cast/ask/handler-options.js';
-import { startAgent } from '../../node/start-agent.js';
-import { parseAssignments } from '../assignments.js';
+import { type AgentOptions, type Launched, launchAgent } from '../../node/start-agent.js';
+import { daemonLog } from '../agent/log.js';
+import { Measurements } from '../agent/measurements.js';
+import { changedKeys, checkRereadable, Hangups } from '../agent/reload.js';
+import { configPathOf, readSettings, type SettingFlags, type Settings } from '../agent/settings.js';
 import { EXIT } from '../exit-codes.js';
 import { interruption, untilAborted } from '../interruption.js';
-import { escapeControls, inform, outliveOutput, print, printError, warn } from '../output.js';
+import { outliveOutput, print } from '../output.js';
 import type { AgentFlags } from '../with-agent.js';
 
-interface DaemonFlags extends AgentFlags {
-  readonly listen?: string;
-  readonly advertise: string[];
-  readonly outboundOnly: boolean;
-  readonly join: string[];
-  readonly peer: string[];
-  readonly noRelay: boolean;
-  readonly routeDepth?: number;
-  readonly set: string[];
-  readonly handler: string[];
-  readonly logServer: boolean;
-  readonly datagrams: boolean;
-  readonly multicast: string[];
-  readonly config?: string;
-}
-
-/** One line each, because peers choose some of the text. */
-const log: Log = (level, message) => inform(`${new Date().toISOString()} ${level} ${escapeControls(message)}`);
+type DaemonFlags = AgentFlags & SettingFlags;
 
 export async function runAgent(flags: DaemonFlags): Promise<number> {
   outliveOutput();
   const signal = interruption(['SIGINT', 'SIGTERM']);
-  let agent: Agent;
+  const hangups = new Hangups();
+  // They wait for the settings, which say how to log them.
+  const warnings: string[] = [];
+  const first = await readSettings(flags, process.env, (warning) => warnings.push(warning));
+  let settings = first;
+  const log = daemonLog(() => settings);
+  for (const warning of warnings) log('warn', warning);
+  const measurements = new Measurements(log);
+
+  const reload = async (launched: Launched): Promise<void> => {
+    launched.checkCertificate();
+    try {
+      checkRereadable(configPathOf(flags, process.env));
+      const next = await readSettings(flags, process.env, (warning) => log('warn', warning));
+      await launched.reconfigure(next);
+      const [changed, waiting] = [changedKeys(settings, next, 'reloading'), changedKeys(first, next, 'fixed')];
+      settings = next;
+      await measurements.follow(next);
+      if (waiting.length > 0) log('warn', `a restart is needed for the change of ${waiting.join(', ')}`);
+      log('info', `reloaded the settings${changed.length > 0 ? `; changed: ${changed.join(', ')}` : ''}`);
+    } catch (error) {
+      log('error', `not reloaded, so the old settings stay: ${messageOf(error)}`);
+    }
+  };
+
   try {
-    agent = await startAgent({ ...(await settingsOf(flags)), log, signal });
+    const options = { ...(await optionsOf(first)), timeout: flags.timeout, log, signal };
+    await measurements.follow(first);
+    const launched = await launchAgent(options, (measure) => measurements.deliverTo(measure));
+    return await serve(launched.agent, first, log, signal, (metrics) => {
+      announce(launched.agent, metrics, flags, log);
+      hangups.answerWith(() => reload(launched));
+    });
   } catch (error) {
     if (signal.aborted && error === signal.reason) return EXIT.done;
     throw error;
+  } finally {
+    await hangups.stop();
+    await measurements.stop();
   }
+}
 
-  const { path, address, joined } = agent;
-  if (!joined.complete) log('warn', `could not reach ${joined.unreachable.join(', ')} yet; still trying`);
-  log('info', `agent ${path} is ready${address ? ` at ${address}` : ', outbound-only'}`);
-  if (flags.json) print(JSON.stringify({ type: 'ready', path, address, joined }));
+/** The library's share of the settings. */
+async function optionsOf(settings: Settings): Promise<AgentOptions> {
+  const { attributesCommand, attributesInterval, attributesTimeout, metrics, logFormat, logLevel, stages, ...options } =
+    settings;
+  return { ...options, stages: stages && (await (await import('../../node/stages-config.js')).loadStages(stages)) };
+}
 
-  await Promise.race([agent.closed, untilAborted(signal).then(() => agent.close())]);
+/** Until the agent stops, by a signal or by itself. */
+async function serve(
+  agent: Agent,
+  settings: Settings,
+  log: Log,
+  signal: AbortSignal,
+  onReady: (metricsAddress: string | undefined) => void,
+): Promise<number> {
+  let metrics: { readonly address: string; close(): unknown } | undefined;
+  try {
+    if (settings.metrics !== undefined) {
+      metrics = await (await import('../../metrics/server.js')).serveMetrics(agent, settings.metrics, log);
+    }
+    onReady(metrics?.address);
+    await Promise.race([agent.closed, untilAborted(signal)]);
+  } finally {
+    await agent.close();
+    await metrics?.close();
+  }
   const cause = await agent.closed;
-  if (cause) printError(cause.message);
-  else log('info', `agent ${path} has left the fleet`);
+  if (cause) log('error', cause.message);
+  else log('info', `agent ${agent.path} has left the fleet`);
   return cause ? EXIT.failed : EXIT.done;
 }
 
-async function settingsOf(flags: DaemonFlags): Promise<Parameters<typeof startAgent>[0]> {
-  // The YAML parser is loaded only for an agent that has a file.
-  const file =
-    flags.config === undefined ? {} : (await import('../../node/config-file.js')).readConfigFile(flags.config);
-  return {
-    dir: flags.dir ?? file.dir ?? defaultDir(),
-    listen: flags.listen ?? file.listen,
-    advertise: flags.advertise.length > 0 ? flags.advertise : file.advertise,
-    outboundOnly: flags.outboundOnly || file.outboundOnly,
-    join: flags.join.length > 0 ? flags.join : file.join,
-    peers: flags.peer.length > 0 ? flags.peer : file.peers,
-    relay: flags.noRelay ? false : file.relay,
-    routeDepth: flags.routeDepth ?? file.routeDepth,
-    attributes: { ...Object.fromEntries(parseAttributes(file.attributes ?? {})), ...parseAssignments(flags.set, warn) },
-    handlers: { ...file.handlers, ...parseHandlerFlags(flags.handler) },
-    buffers: file.buffers,
-    logServer: flags.logServer || file.logServer,
-    retention: file.retention,
-    datagrams: flags.datagrams || flags.multicast.length > 0 || file.datagrams,
-    multicast: flags.multicast.length > 0 ? flags.multicast : file.multicast,
-    lateral: file.lateral,
-    stages: file.stages && (await (await import('../../node/stages-config.js')).loadStages(file.stages)),
-    timeout: flags.timeout,
-  };
-}
-
-function parseHandlerFlags(words: readonly string[]): Record<string, string> {
-  const commands = new Map<string, string>();
-  for (const word of words) {
-    const [, given, command] = /^([^=]+)=(.+)$/s.exec(word) ?? [];
-    if (given === undefined || command === undefined) {
-      throw new UsageError(`--handler takes NAME=COMMAND, as in "reload=nginx -s reload", not ${JSON.stringify(word)}`);
-    }
-    const name = parseHandlerName(given);
-    if (commands.has(name)) throw new UsageError(`the handler "${name}" is given twice`);
-    commands.set(name, command);
-  }
-  return Object.fromEntries(commands);
+function announce({ path, address, joined }: Agent, metrics: string | undefined, flags: DaemonFlags, log: Log): void {
+  if (!joined.complete) log('warn', `could not reach ${joined.unreachable.join(', ')} yet; still trying`);
+  if (metrics) log('info', `metrics are at http://${metrics}/metrics`);
+  log('info', `agent ${path} is ready${address ? ` at ${address}` : ', outbound-only'}`);
+  if (flags.json) print(JSON.stringify({ type: 'ready', path, address, joined, metrics }));
 }
