@@ -33,6 +33,12 @@ async function bundleAlasql() {
   });
 }
 
+// npm leaves out the build's tools there, and then links the command to a clone that it deletes.
+if (process.env.npm_config_global === 'true' && process.cwd().includes('git-clone') && !existsSync(COMPILER)) {
+  console.error('npm cannot install this globally from a git URL. Run "npm pack URL", and install the file it makes.');
+  process.exit(1);
+}
+
 const installed =
   process.argv.includes('--installed') ||
   (existsSync(COMPILER) && modifiedAt('node_modules/.package-lock.json') >= modifiedAt('package-lock.json'));
