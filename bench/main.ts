@@ -10,6 +10,7 @@ import { measureRelay } from './relay/measure.js';
 import { formatSection, hardware, progress, type Section } from './report.js';
 import { PARTS, type Part, type Settings } from './settings.js';
 import { simulateFleet } from './simulation.js';
+import { measureStartup } from './startup.js';
 import { measureCrashes } from './streams/crash.js';
 import { compareFreezes } from './streams/freeze.js';
 
@@ -23,6 +24,7 @@ const STEPS: readonly [parts: Part[], run: (settings: Settings) => Promise<Secti
   [['lateral'], measureRack],
   [['lateral'], measureProcessing],
   [['relay'], measureRelay],
+  [['startup'], measureStartup],
   [['simulation'], simulateFleet],
   [['questions'], simulateQuestions],
 ];
@@ -36,6 +38,7 @@ const USAGE = `Usage: npm run bench -- [PART]... [--quick] [--only ours|peer]
   logs         confirmed logged messages and catching up, against NATS JetStream
   lateral      the time that a packet takes to process; as root, latency under loss beside reliable delivery
   relay        how soon a route is back after its relay fails, and the latency that a relay adds
+  startup      the time that "selectcast status" takes, beside a bare Node.js
   simulation   1,000 simulated agents
 
   --quick      small and short, to see that it works

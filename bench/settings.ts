@@ -9,6 +9,7 @@ export const PARTS = [
   'logs',
   'lateral',
   'relay',
+  'startup',
   'simulation',
 ] as const;
 export type Part = (typeof PARTS)[number];

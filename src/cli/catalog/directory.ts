@@ -8,7 +8,7 @@ export const status = command({
   summary: "Show this agent's path, address and counters",
   flags: agentFlags,
   examples: ['status', 'status --dir ./web1 --json'],
-  run: async (values) => (await import('../commands/directory.js')).runStatus(values),
+  run: async (values) => (await import('../commands/status.js')).runStatus(values),
 });
 
 export const zones = command({

@@ -37,7 +37,11 @@ export const agent = command({
     'agent --dir ./web5 --join 10.0.0.1:7654 --metrics 127.0.0.1:9654 --attributes-command ./facts.sh',
     'agent --config agent.yaml',
   ],
-  run: async (values) => (await import('../commands/agent.js')).runAgent(values),
+  async run(values) {
+    // While the code loads, a SIGHUP must not kill. Nothing is lost, as the settings are yet to be read.
+    process.on('SIGHUP', () => {});
+    return (await import('../commands/agent.js')).runAgent(values);
+  },
 });
 
 export const leave = command({

@@ -1,25 +1,9 @@
-import type { DatagramStatus, Host, RelayStatus, Status, ZoneChild, ZoneTable } from '../../agent/api.js';
+import type { Host, ZoneChild, ZoneTable } from '../../agent/api.js';
 import { EXIT } from '../exit-codes.js';
 import type { InventoryFlags } from '../inventory/formats.js';
-import { escapeControls, plural, print, printResult, warn } from '../output.js';
-import {
-  BUILT_IN_ATTRIBUTES,
-  formatAttributes,
-  formatSeconds,
-  formatSize,
-  formatTable,
-  formatValue,
-  shorten,
-} from '../table.js';
+import { escapeControls, print, printResult, warn } from '../output.js';
+import { BUILT_IN_ATTRIBUTES, formatAttributes, formatSeconds, formatTable, formatValue, shorten } from '../table.js';
 import { type AgentFlags, withAgent } from '../with-agent.js';
-
-export function runStatus(flags: AgentFlags): Promise<number> {
-  return withAgent(flags, async (agent, call) => {
-    const status = await agent.status(call);
-    printResult(flags.json, status, () => describeStatus(status));
-    return EXIT.done;
-  });
-}
 
 export function runZones(flags: AgentFlags & { path?: string }): Promise<number> {
   return withAgent(flags, async (agent, call) => {
@@ -39,46 +23,6 @@ export async function runHosts(flags: AgentFlags & InventoryFlags & { where?: st
     warn(`the list is incomplete: no answer from ${hosts.unreachable.join(', ')}`);
     return EXIT.partial;
   });
-}
-
-function describeStatus(status: Status): string {
-  const { repair, link } = status.buffered;
-  const { log, relay } = status;
-  return formatTable([
-    ['path', status.path],
-    ['address', status.address || 'none (outbound-only)'],
-    ['hosts', `${status.hosts}${status.stranded ? ' (no join address has answered yet)' : ''}`],
-    [
-      'certificate',
-      `expires ${status.certificate.expires_at.slice(0, 10)}, in ${plural(status.certificate.days_left, 'day')}`,
-    ],
-    ['links', String(status.links)],
-    ['traffic', `${formatSize(status.bytes.sent)} sent, ${formatSize(status.bytes.received)} received`],
-    ['gossip', formatAttributes(status.gossip)],
-    ...(Object.values(relay).some((count) => count > 0) ? [['relay', describeRelay(relay)]] : []),
-    ['messages', formatAttributes({ ...status.counters })],
-    ['naks', String(status.naks)],
-    ['buffered', `${formatSize(repair)} for repairs, ${formatSize(link)} in the longest queue of a link`],
-    [
-      'log',
-      `${formatSize(log.bytes)} of ${plural(log.streams, 'stream')}; ${plural(log.requests, 'request')}, ${plural(log.multicasts, 'multicast')}`,
-    ],
-    ...(status.datagrams ? [['datagrams', describeDatagrams(status.datagrams)]] : []),
-    ['refused', formatAttributes({ ...status.refused })],
-  ]);
-}
-
-function describeRelay({ routes, tunnels, carried }: RelayStatus): string {
-  return `${plural(routes, 'route')}, ${plural(tunnels, 'tunnel')} of its own, ${carried} carried for others`;
-}
-
-function describeDatagrams({ group, peers, sent, received, overflowed }: DatagramStatus): string {
-  return [
-    group === null ? 'no group' : `group ${group}`,
-    `peers ${formatAttributes(peers)}`,
-    `sent ${formatAttributes(sent)}`,
-    `received ${formatAttributes({ ...received, overflowed })}`,
-  ].join('; ');
 }
 
 function describeZone({ path, attributes, children }: ZoneTable): string {
