@@ -83,6 +83,21 @@ paths:
         required: true
         content: { application/json: { schema: { $ref: "#/components/schemas/ByPath" } } }
       responses: *route
+  /v1/doctor:
+    summary: What peers see of this host, what is at its join addresses, and the sizes of zones
+    get:
+      operationId: getDoctor
+      parameters:
+        - { $ref: "#/components/parameters/timeout" }
+      responses: &examination
+        "200":
+          description: Done
+          content: { application/json: { schema: { $ref: "#/components/schemas/Examination" } } }
+        default: { $ref: "#/components/responses/Failure" }
+    post:
+      operationId: doctor
+      requestBody: *noFields
+      responses: *examination
   /v1/set:
     summary: Change this host's attributes
     post:
@@ -977,6 +992,38 @@ components:
       type: object
       required: [path, alive, failed]
       properties: { path: { type: string }, alive: { type: integer }, failed: { type: integer } }
+    Examination:
+      type: object
+      required: [advertised, entrances, witnesses, zones]
+      properties:
+        advertised: { type: array, items: { type: string } }
+        entrances: { type: array, items: { $ref: "#/components/schemas/Probed" } }
+        witnesses: { type: array, items: { $ref: "#/components/schemas/Testimony" } }
+        zones:
+          type: array
+          items:
+            type: object
+            required: [path, children]
+            properties: { path: { type: string }, children: { type: [integer, "null"] } }
+    Testimony:
+      type: object
+      required: [path, clock, dialled]
+      properties:
+        path: { type: string }
+        clock:
+          type: [object, "null"]
+          description: How far its clock is ahead, give or take the error, in milliseconds
+          required: [ahead, error]
+          properties: { ahead: { type: integer }, error: { type: integer } }
+        dialled: { type: [array, "null"], items: { $ref: "#/components/schemas/Probed" } }
+    Probed:
+      type: object
+      required: [address, outcome, path, detail]
+      properties:
+        address: { type: string }
+        outcome: { type: string, enum: [member, refused, silent, foreign, rejected, broken] }
+        path: { type: [string, "null"] }
+        detail: { type: string }
     Counters:
       type: object
       required: [received, delivered, forwarded, duplicates, dropped, repaired_nak, repaired_lateral]

@@ -1,3 +1,4 @@
+import type { AgentCore } from '../agent/agent.js';
 import { BusyError, UsageError } from '../base/errors.js';
 import { payloadBytes } from '../cast/payload.js';
 import { checkTopic } from '../cast/topic.js';
@@ -86,6 +87,8 @@ export const ROUTES: ReadonlyMap<string, Route> = new Map(
     '/v1/zones': route(READS, { path: maybeText }, ({ path }, call, { agent }) => agent.zone(path, call)),
     '/v1/hosts': hosts,
     '/v1/route': route(READS, { path: field.text }, ({ path }, call, { agent }) => agent.route(path, call)),
+    // Only an agent in this process is ever served.
+    '/v1/doctor': route(READS, {}, (_, call, { agent }) => (agent as AgentCore).examine(call)),
     '/v1/set': route(CHANGES, { attributes: field.attributes }, ({ attributes }, call, { agent }) =>
       agent.set(attributes, call),
     ),

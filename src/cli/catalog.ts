@@ -3,6 +3,7 @@ import { authority, init, issue, revoke } from './catalog/certificates.js';
 import { completion } from './catalog/completion.js';
 import { webConsole } from './catalog/console.js';
 import { aggregation, filter, hosts, set, status, unset, zones } from './catalog/directory.js';
+import { doctor } from './catalog/doctor.js';
 import { agent, demo, forget, leave, simulate } from './catalog/fleet.js';
 import { durable, retained } from './catalog/kept.js';
 import { publish, send, subscribe } from './catalog/messages.js';
@@ -18,6 +19,7 @@ export const COMMANDS: readonly (Command | CommandGroup)[] = [
   authority,
   agent,
   status,
+  doctor,
   zones,
   hosts,
   set,

@@ -65,6 +65,7 @@ async function useDirectory(api, peer) {
   for (const route of ['status', 'zones', 'aggregation/list', 'filter/list', 'hosts']) await api.call(route);
   await api.call('zones', { path: '/eu' });
   await api.call('route', { path: peer.path });
+  await api.call('doctor');
   await api.call('query', { sql: 'SELECT path, key, disks FROM hosts' });
   await api.call('aggregation/remove', { name: 'n' });
   await api.call('filter/remove', { name: 'web' });

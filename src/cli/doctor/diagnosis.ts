@@ -1,0 +1,99 @@
+// The checks in order. Each goes as far as those before it allow.
+import type { Status } from '../../agent/api.js';
+import { certificateInfo } from '../../agent/certificate.js';
+import type { Examination } from '../../agent/examiner.js';
+import { NoAgentError, SocketClient } from '../../api/socket-client.js';
+import { messageOf } from '../../base/errors.js';
+import { openIdentity } from '../../identity/credentials.js';
+import type { Member } from '../../identity/member.js';
+import { readIdentity } from '../../node/agent-folder.js';
+import { blamingFile, keyFilePath } from '../../node/key-file.js';
+import { configPathOf, readSettings, type SettingFlags, type Settings } from '../agent/settings.js';
+import type { AgentFlags } from '../with-agent.js';
+import { type Finding, ok, problem, warning } from './finding.js';
+import { judgeExamination } from './fleet.js';
+import { checkFolder, checkPermissions, checkValidity, issueCommand } from './folder.js';
+import { rehearse } from './rehearsal.js';
+
+const PROBE_MS = 3000;
+
+export async function diagnose(flags: AgentFlags & SettingFlags): Promise<Finding[]> {
+  const findings: Finding[] = [];
+  const settings = await checkSettings(flags, findings);
+  // With a bad file, only a flag or a variable can say which folder is meant.
+  const dir = settings?.dir ?? flags.dir ?? process.env.SELECTCAST_DIR;
+  if (!dir) return findings;
+
+  const folder = checkFolder(dir);
+  findings.push(folder);
+  if (folder.level === 'problem') return findings;
+  findings.push(...checkPermissions(dir));
+  const member = checkCertificate(dir, findings);
+
+  try {
+    findings.push(...(await checkRunning(dir, member, flags.timeout)));
+  } catch (error) {
+    if (!(error instanceof NoAgentError)) {
+      return [...findings, problem('agent', messageOf(error), "look at the agent's log, and restart it if it hangs")];
+    }
+    findings.push(warning('agent', 'not running', 'start it with "selectcast agent", and run doctor again'));
+    if (settings && member) findings.push(...(await rehearse(settings, flags.timeout ?? PROBE_MS)));
+  }
+  return findings;
+}
+
+async function checkSettings(flags: SettingFlags, findings: Finding[]): Promise<Settings | undefined> {
+  const advice = 'correct that setting; see docs/configuration.md';
+  try {
+    const settings = await readSettings(flags, process.env, (text) => findings.push(warning('config', text, advice)));
+    const file = configPathOf(flags, process.env);
+    if (file !== undefined && findings.length === 0) findings.push(ok('config', file));
+    return settings;
+  } catch (error) {
+    findings.push(problem('config', messageOf(error), advice));
+    return undefined;
+  }
+}
+
+function checkCertificate(dir: string, findings: Finding[]): Member | undefined {
+  try {
+    const identity = readIdentity(dir);
+    const { member } = blamingFile(keyFilePath(dir, 'identity'), () => openIdentity(identity)).signer;
+    findings.push(checkValidity(member, dir, Date.now()));
+    return member;
+  } catch (error) {
+    findings.push(
+      problem('certificate', messageOf(error), `copy this host's identity.pem there, or: ${issueCommand(dir)}`),
+    );
+    return undefined;
+  }
+}
+
+async function checkRunning(dir: string, member: Member | undefined, timeout: number | undefined): Promise<Finding[]> {
+  const client = new SocketClient(dir);
+  try {
+    const status = await client.call<Status>('status', {}, { timeout });
+    const examination = await client.call<Examination>('doctor', {}, { timeout });
+    return [...checkLoaded(status, member), judgeAgent(status), ...judgeExamination(status.path, examination)];
+  } finally {
+    client.close();
+  }
+}
+
+function checkLoaded({ path, certificate }: Status, member: Member | undefined): Finding[] {
+  if (!member) return [];
+  if (member.path === path && certificateInfo(member, Date.now()).expires_at === certificate.expires_at) return [];
+  const message = `the agent runs with another than the folder's: for ${path}, until ${certificate.expires_at}`;
+  return [
+    warning('certificate', message, "a new one loads within 2s; after that, the agent's log says why it has not"),
+  ];
+}
+
+function judgeAgent({ path, hosts, stranded, zones }: Status): Finding {
+  if (stranded) return problem('agent', `${path} is running, and has not found its fleet`, 'put a join address right');
+  if (hosts <= 1 && zones.some(({ failed }) => failed > 0)) {
+    const advice = 'check this host\'s network; if they are gone for good, "selectcast forget" them';
+    return warning('agent', `${path} is running, and counts all other hosts as failed`, advice);
+  }
+  return ok('agent', `${path} is running, in a fleet of ${hosts}`);
+}

@@ -1,0 +1,121 @@
+import { once } from 'node:events';
+import { chmodSync, readdirSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { expect, onTestFinished, test } from 'vitest';
+import { checkValidity } from '../../src/cli/doctor/folder.js';
+import { createAuthority, startAgent } from '../../src/index.js';
+import { freeAddress, Sandbox } from '../support/processes.js';
+
+async function started(options) {
+  const agent = await startAgent({ listen: '127.0.0.1:0', log() {}, ...options });
+  onTestFinished(() => agent.close());
+  return agent;
+}
+
+async function listening(onConnection) {
+  const server = createServer((socket) => onConnection(socket.on('error', () => {}).resume()));
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void server.close());
+  return `127.0.0.1:${server.address().port}`;
+}
+
+/** What is wrong, a line each. */
+async function doctor(box, dir, ...flags) {
+  const listen = flags.includes('--listen') ? [] : ['--listen', '127.0.0.1:0'];
+  const { code, json } = await box.ask({ dir }, 'doctor', ...listen, ...flags);
+  const wrong = json.findings.filter(({ advice }) => advice !== null);
+  return {
+    code,
+    lines: wrong.map(({ level, check, message, advice }) => `${level} ${check}: ${message} -> ${advice}`),
+  };
+}
+
+const like = (...patterns) => patterns.map((pattern) => expect.stringMatching(pattern));
+const STOPPED = /^warning agent: not running/;
+
+test('a sound agent has nothing wrong, and one that advertises a closed port has', async () => {
+  const box = Sandbox.forThisTest();
+  const [first, sound, hidden] = [await box.issue('/eu/a'), await box.issue('/eu/b'), await box.issue('/eu/c')];
+  const { address: join } = await started({ dir: first });
+  const { address } = await started({ dir: sound, join });
+  const outcome = await box.run('doctor', '--config', box.write('agent.yaml', `dir: ${sound}\n`));
+  expect(outcome).toMatchObject({ code: 0, stdout: expect.stringMatching(/\n\nnothing is wrong\n$/) });
+  expect(outcome.stdout).toContain(`${address} is reached by /eu/a`);
+
+  await started({ dir: hidden, join, advertise: await freeAddress() });
+  expect(await doctor(box, hidden)).toEqual({
+    code: 1,
+    lines: like(/^problem address: .* from \/eu\/a: refused.*--advertise/),
+  });
+});
+
+test('with no agent running, it tells the join addresses apart, finds the port taken, and writes nothing', async () => {
+  const box = Sandbox.forThisTest();
+  const dir = await box.issue('/a');
+  const stranger = await started({ identity: await (await createAuthority()).issue('/x') });
+  const [silent, web] = [await listening(() => {}), await listening((socket) => socket.end('HTTP/1.1 400 No\r\n\r\n'))];
+  const joins = [await freeAddress(), silent, stranger.address, web].flatMap((address) => ['--join', address]);
+  expect(await doctor(box, dir, ...joins, '--listen', silent, '--timeout', '2s')).toEqual({
+    code: 1,
+    lines: like(
+      STOPPED,
+      /^problem address: .*is in use/,
+      /^problem join: .*refused/,
+      /^problem join: .*says nothing/,
+      /^problem join: .*another fleet/,
+      /^problem join: .*TLS/,
+    ),
+  });
+  expect(readdirSync(dir)).toEqual(['identity.pem']);
+});
+
+test('a host that was revoked while it was down hears so from a join address', async () => {
+  const box = Sandbox.forThisTest();
+  const authority = await createAuthority();
+  await authority.issue('/gone', { dir: box.at('gone') });
+  const member = await started({ identity: await authority.issue('/a') });
+  const check = () => doctor(box, box.at('gone'), '--join', member.address);
+  expect(await check()).toEqual({ code: 3, lines: like(STOPPED) });
+  await member.revoke(await authority.revoke('/gone'));
+  expect(await check()).toEqual({ code: 1, lines: like(STOPPED, /^problem join: .*revoked.* -> issue a new/) });
+});
+
+test('damaged state is found, and left as it is', async () => {
+  const box = Sandbox.forThisTest();
+  const dir = await box.issue('/a');
+  await (await started({ dir })).close();
+  writeFileSync(`${dir}/state/directory`, 'not what was stored');
+  const before = readdirSync(`${dir}/state`);
+  expect(await doctor(box, dir)).toEqual({ code: 3, lines: like(STOPPED, /^warning folder: .*directory/) });
+  expect(readdirSync(`${dir}/state`)).toEqual(before);
+});
+
+test('it names what is wrong with a folder or a file', async () => {
+  const box = Sandbox.forThisTest();
+  const [exposed, damaged] = [await box.issue('/a', { dir: box.at("it's") }), await box.issue('/b')];
+  chmodSync(exposed, 0o777);
+  chmodSync(`${exposed}/identity.pem`, 0o644);
+  writeFileSync(`${damaged}/identity.pem`, 'half a file');
+  const outcomes = await Promise.all([
+    doctor(box, box.at('none')),
+    doctor(box, exposed),
+    doctor(box, damaged, '--config', box.write('bad.yaml', 'jion: a\n')),
+  ]);
+  expect(outcomes).toEqual([
+    { code: 1, lines: like(/^problem folder: .*does not exist.*selectcast issue/) },
+    { code: 1, lines: like(/-> chmod 700 '.*it'\\''s'$/, /private key -> chmod 600 /, STOPPED) },
+    { code: 1, lines: like(/^problem config: .*jion/, /^problem certificate: .*identity\.pem/, STOPPED) },
+  ]);
+});
+
+test('a certificate is judged by the clock', () => {
+  const day = 86_400_000;
+  const member = { path: '/a', notBeforeMs: 10 * day, notAfterMs: 375 * day, authorities: [{ id: 'root' }] };
+  const verdicts = [5, 100, 300, 376].map((days) => checkValidity(member, '/dir', days * day));
+  expect(verdicts.map(({ level, check }) => `${level} ${check}`)).toEqual([
+    'problem clock',
+    'ok certificate',
+    'warning certificate',
+    'problem certificate',
+  ]);
+});
