@@ -11,8 +11,10 @@ export interface TreeNode {
   readonly state: 'alive' | 'failed' | 'unreachable';
   /** Live hosts, here and below. */
   alive: number;
-  /** Failed hosts and zones, here and below. */
+  /** Failed hosts, here and below. */
   failed: number;
+  /** Zones that have failed as a whole. How many hosts they had is not known. */
+  failedZones: number;
   routers: readonly string[];
   readonly children: TreeNode[];
 }

@@ -51,7 +51,9 @@ function routersIn({ attributes: { routers } }: Pick<ZoneTable, 'attributes'>): 
 
 function nodeAt(path: string, kind: TreeNode['kind'], state: TreeNode['state']): TreeNode {
   const alive = Number(kind === 'host' && state === 'alive');
-  return { path, kind, state, alive, failed: Number(state === 'failed'), routers: [], children: [] };
+  const failed = Number(kind === 'host' && state === 'failed');
+  const failedZones = Number(kind === 'zone' && state === 'failed');
+  return { path, kind, state, alive, failed, failedZones, routers: [], children: [] };
 }
 
 function isZone({ kind }: TreeNode): boolean {
@@ -63,5 +65,6 @@ function count(node: TreeNode): void {
     count(child);
     node.alive += child.alive;
     node.failed += child.failed;
+    node.failedZones += child.failedZones;
   }
 }

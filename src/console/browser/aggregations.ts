@@ -70,7 +70,7 @@ function chart(points: readonly Point[]): HTMLElement {
     'aria-hidden': 'true',
   });
   const span = spanMs < 120_000 ? `${Math.round(spanMs / 1000)} s` : `${Math.round(spanMs / 60_000)} min`;
-  const range = most > least ? `${formatCell(least)} to ${formatCell(most)} in` : 'steady for';
+  const range = most > least ? `${formatCell(least)}–${formatCell(most)} over` : 'steady for';
   return element('figure', '', fill(picture, line), element('figcaption', 'quiet', `${range} ${span}`));
 }
 

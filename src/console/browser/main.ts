@@ -5,7 +5,7 @@ import { follow } from './client.js';
 import { byId, counted, element, fill } from './dom.js';
 import { Messages } from './messages.js';
 import { SqlBox } from './sql-box.js';
-import { Tree } from './tree.js';
+import { lossesIn, Tree } from './tree.js';
 import { ZoneTable } from './zone-table.js';
 
 const tree: Tree = new Tree((node) => zoneTable.open(node));
@@ -42,7 +42,7 @@ function onEvent(event: FleetEvent): void {
 
 function showTotals(hosts: number): void {
   const root = tree.node('/');
-  const failed = root?.failed ? `${root.failed} failed` : undefined;
+  const failed = root && lossesIn(root);
   fill(
     byId('totals'),
     element('b', '', counted(hosts, 'host')),

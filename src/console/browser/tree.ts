@@ -1,5 +1,5 @@
 import type { TreeNode } from '../protocol.js';
-import { button, byId, counted, element, fill, nameOf, parentOf } from './dom.js';
+import { button, byId, type Content, counted, element, fill, nameOf, parentOf } from './dom.js';
 
 /** With more hosts in view than these, they lose their names; and then only the failed are drawn. */
 const MOST_NAMED = 120;
@@ -7,6 +7,11 @@ const MOST_DRAWN = 5000;
 
 const inOrder = new Intl.Collator('en', { numeric: true });
 export const byPath = (a: { path: string }, b: { path: string }): number => inOrder.compare(a.path, b.path);
+
+export function lossesIn({ failed, failedZones }: TreeNode): string | undefined {
+  if (failedZones === 0) return failed > 0 ? `${failed} failed` : undefined;
+  return `${failed > 0 ? `${counted(failed, 'host')}, ` : ''}${counted(failedZones, 'zone')} failed`;
+}
 
 /** The picture of the fleet. It is one stop for Tab, and the arrow keys move inside it. */
 export class Tree {
@@ -78,7 +83,7 @@ export class Tree {
     const steps: HTMLElement[] = [];
     for (let path = this.#top; path !== '/'; path = parentOf(path)) {
       const above = parentOf(path);
-      steps.unshift(button('', () => this.zoom(above), `‹ ${above}`));
+      steps.unshift(button('', () => this.zoom(above), `‹ ${above === '/' ? 'whole fleet' : above}`));
     }
     fill(byId('trail'), ...steps);
     this.#paint();
@@ -86,13 +91,14 @@ export class Tree {
   }
 
   #zone(zone: TreeNode, withLiveHosts: boolean): HTMLElement {
+    const losses = lossesIn(zone);
     const isUp = zone.state === 'alive';
     const label = this.#button(
       zone,
       `zone ${zone.state}`,
       element('b', 'name', zone.path === this.#top ? zone.path : nameOf(zone.path)),
       element('span', 'size', isUp ? zone.alive.toLocaleString('en') : zone.state),
-      isUp && zone.failed > 0 && element('span', 'losses', `${zone.failed} failed`),
+      isUp && losses && element('span', 'losses', losses),
     );
     const routers = zone.routers.length > 0 ? `\nrouters: ${zone.routers.join(', ')}` : '';
     label.title = `${zone.path}: ${isUp ? counted(zone.alive, 'live host') : zone.state}${routers}`;
@@ -124,7 +130,7 @@ export class Tree {
     return made;
   }
 
-  #button(node: TreeNode, className: string, ...contents: (Node | false)[]): HTMLButtonElement {
+  #button(node: TreeNode, className: string, ...contents: Content[]): HTMLButtonElement {
     const made = button(className, () => this.select(node.path), ...contents);
     made.dataset.path = node.path;
     this.#buttons.set(node.path, made);

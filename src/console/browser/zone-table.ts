@@ -5,6 +5,7 @@ import { byPath, type Tree } from './tree.js';
 
 const REFRESH_MS = 10_000;
 const MOST_COLUMNS = 64;
+const UNITS = Object.entries({ d: 86_400, h: 3600, min: 60 });
 /** The first column says these, and nobody can read a Bloom filter. */
 const HIDDEN = ['path', 'name', 'zone', 'topics'];
 /** What every row has comes after what people have set or installed. */
@@ -21,6 +22,7 @@ export class ZoneTable {
   #host: string | undefined;
   #askedAtMs = -Infinity;
   #asked = 0;
+  #isNewlyOpened = false;
 
   constructor(tree: Tree) {
     this.#tree = tree;
@@ -33,6 +35,7 @@ export class ZoneTable {
   open({ path, kind }: TreeNode): void {
     this.#host = kind === 'host' ? path : undefined;
     this.#path = kind === 'host' ? parentOf(path) : path;
+    this.#isNewlyOpened = true;
     void this.refresh();
   }
 
@@ -57,6 +60,9 @@ export class ZoneTable {
     const focused = this.#view.querySelector('button:focus')?.textContent;
     fill(this.#view, ...contents);
     this.#view.querySelector('.scroll')?.scrollTo(place);
+    const row = this.#view.querySelector<HTMLElement>('.selected');
+    if (row && this.#isNewlyOpened) row.closest('.scroll')?.scrollTo({ top: row.offsetTop - 2 * row.offsetHeight });
+    this.#isNewlyOpened = false;
     if (!focused) return;
     const links = [...this.#view.querySelectorAll('button')];
     (links.find(({ textContent }) => textContent === focused) ?? links[0])?.focus({ preventScroll: true });
@@ -67,7 +73,7 @@ export class ZoneTable {
     const link = (child: string): HTMLElement => button('link', () => this.#tree.select(child), nameOf(child));
     const live = children.sort(byPath).map((child): [string, (Cell | Node | undefined)[]] => {
       const values = new Map(Object.entries(child.attributes));
-      const cells = columns.map((column) => values.get(column));
+      const cells = columns.map((column) => readable(column, values.get(column)));
       return [child.path === this.#host ? 'selected' : '', [link(child.path), ...cells]];
     });
     const failed = (this.#tree.node(path)?.children ?? [])
@@ -78,6 +84,15 @@ export class ZoneTable {
     );
     return [element('dl', '', ...facts), element('div', 'scroll', table(['name', ...columns], [...failed, ...live]))];
   }
+}
+
+/** The built-in attributes whose units are known. A query gives the exact values. */
+function readable(column: string, cell: Cell | undefined): Cell | undefined {
+  if (typeof cell !== 'number') return cell;
+  if (column === 'mem_free' || column === 'mem_total') return `${(cell / 2 ** 30).toFixed(1)} GiB`;
+  if (column !== 'uptime' && column !== 'host_uptime') return cell;
+  const [unit, seconds] = UNITS.find(([, length]) => cell >= 2 * length) ?? ['s', 1];
+  return `${Math.floor(cell / seconds)} ${unit}`;
 }
 
 function shown(names: readonly string[]): string[] {
