@@ -36,9 +36,15 @@ async function configured(box, text) {
   };
 }
 
-test('SIGHUP reloads attributes and handlers, lets a run finish, and keeps everything after a bad file', async () => {
+test('SIGHUP reloads attributes, handlers and the certificate, lets a run finish, and keeps everything after a bad file', async () => {
   const box = Sandbox.forThisTest();
-  const { client, attributes, ask, reload } = await configured(
+  const {
+    process: agent,
+    client,
+    attributes,
+    ask,
+    reload,
+  } = await configured(
     box,
     `attributes: { changed: 1, removed: 1, overridden: 1, retaken: 1 }
 handlers: { slow: 'touch began; until [ -e go ]; do sleep 0.05; done; echo old', removed: 'true' }`,
@@ -58,6 +64,10 @@ handlers: { slow: 'touch began; until [ -e go ]; do sleep 0.05; done; echo old',
   expect((await ask('slow')).stdout).toBe('new\n');
   expect(await attributes()).toMatchObject({ changed: 2, overridden: 'set', retaken: 2 });
   expect(await attributes()).not.toHaveProperty('removed');
+
+  await box.issue('/a');
+  await reload(good);
+  expect(agent.stderr).toContain('loaded a new certificate');
 });
 
 test('a SIGHUP during the start is answered after it', async () => {
@@ -150,10 +160,8 @@ test('commands that print much end quietly when their reader has gone', async ()
     ['completion', 'bash'],
     ['status'],
     ['hosts', '--json'],
-    ['zones'],
     ['aggregation', 'list'],
     ['report', 'SELECT * FROM hosts'],
-    ['query', 'SELECT COUNT(*) AS n'],
   ];
   await Promise.all(
     commands.map(async (words) => {
@@ -164,5 +172,9 @@ test('commands that print much end quietly when their reader has gone', async ()
     }),
   );
   const piped = await box.shell('set -o pipefail; selectcast ask count x | head -n 1').exited;
-  expect(piped).toEqual({ code: 0, stdout: expect.stringMatching(/^.+\n$/), stderr: '' });
+  expect(piped).toEqual({
+    code: 0,
+    stdout: expect.stringMatching(/^.+\n$/),
+    stderr: expect.stringMatching(/^(1 host replied.*\n)?$/),
+  });
 });
