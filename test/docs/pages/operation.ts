@@ -1,0 +1,28 @@
+import { expect } from 'vitest';
+import type { Page } from '../fleet.js';
+import { AGENT, type } from '../shell.js';
+
+export const webConsole: Page = {
+  async '--allow-send'(code, { web }) {
+    const [plain, sending] = code.trim().split('\n');
+    expect(code).toBe(`${plain}\n${sending}\n`);
+    await type(plain, web, { console: { waits: true, prints: /http:\/\/127\.0\.0\.1:\d+\// } });
+    await type(sending, web, { console: { waits: true, prints: /http:\/\/127\.0\.0\.1:7680\// } });
+  },
+};
+
+export const monitoring: Page = {
+  async '--metrics'(code, fleet) {
+    const host = await fleet.guest('/eu/lon/web4');
+    await type(code, host, { 'selectcast agent': { serves: AGENT }, curl: { prints: /^selectcast_members 1$/m } });
+  },
+  async '--format'(code, { web }) {
+    await type(code, web);
+    expect(JSON.parse(web.read('targets.json')).flatMap(({ targets }) => targets)).toContain('10.0.0.12:9654');
+    expect(web.read('inventory.yml')).toContain('/eu/ams/web1');
+  },
+  doctor(code, { db }) {
+    db.write('agent.yaml', 'join: [10.0.0.1]');
+    return type(code, db, { doctor: { prints: /10\.0\.0\.1\b/ } });
+  },
+};
