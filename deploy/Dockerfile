@@ -3,10 +3,10 @@ FROM node:22-bookworm-slim AS build
 WORKDIR /src
 COPY . .
 RUN npm ci --ignore-scripts && npm pack
-# What a user's install would hold, at the versions in the lock file.
+# What a user's install would hold, at the versions in the lock file. npm keeps TypeScript, as an optional peer.
 WORKDIR /opt/selectcast
 RUN tar -xzf /src/selectcast-*.tgz --strip-components=1 && cp /src/package-lock.json . \
-  && npm ci --omit=dev --ignore-scripts
+  && npm ci --omit=dev --ignore-scripts && rm -rf node_modules/typescript
 
 FROM node:22-bookworm-slim
 COPY --from=build /opt/selectcast /opt/selectcast
