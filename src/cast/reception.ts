@@ -26,6 +26,8 @@ interface Follower {
   readonly topic: string;
   readonly weight: number;
   readonly receiver: Receiver<Portion>;
+  /** When the subscription was made, on the source's clock. An age could be wrong: a log takes it from its wall clock. */
+  readonly madeAtSourceMs: number;
   /** When the latest packet was published. */
   bornAtMs: number;
   readonly standing: Standing;
@@ -94,7 +96,7 @@ export class Reception {
       const follower = this.#follow(subscriber, arrival);
       if (!follower) return [];
       follower.standing.isMeant = isMeant;
-      const isNew = isOwed && packet.bornAtMs >= subscriber.madeAtMs && follower.receiver.lacks(packet);
+      const isNew = isOwed && packet.place.atMs >= follower.madeAtSourceMs && follower.receiver.lacks(packet);
       const share = isNew ? shareOf(subscriber, route.contents) : undefined;
       if (share) shares.push(share);
       return { follower, share };
@@ -170,6 +172,7 @@ export class Reception {
       log: packet.place.log,
       weight,
       receiver,
+      madeAtSourceMs: packet.place.atMs - (packet.bornAtMs - subscriber.madeAtMs),
       bornAtMs: packet.bornAtMs,
       standing,
     };
@@ -178,11 +181,11 @@ export class Reception {
   }
 
   /** A packet from this agent's NAK store or from the log. */
-  #takeKept({ subscriber, receiver }: Follower, packet: StreamPacket): void {
+  #takeKept({ subscriber, receiver, madeAtSourceMs }: Follower, packet: StreamPacket): void {
     const { routing, delivery, directory } = this.#context;
     const route = receiver.lacks(packet) ? routing.toCover(directory.context.self.path, packet.batch) : undefined;
     if (!route) return;
-    const isOwed = packet.bornAtMs >= subscriber.madeAtMs && delivery.isMeant(route) && delivery.noteOwed(packet.batch);
+    const isOwed = packet.place.atMs >= madeAtSourceMs && delivery.isMeant(route) && delivery.noteOwed(packet.batch);
     const share = isOwed ? shareOf(subscriber, route.contents) : undefined;
     if (packet.traits.isLogged) {
       this.#context.counters.repaired_nak += packet.batch.count;

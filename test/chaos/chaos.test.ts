@@ -1,0 +1,64 @@
+import { afterEach, expect, test, vi } from 'vitest';
+import { Inbox } from '../../src/cast/inbox.js';
+import { Journal } from '../../src/cast/journal.js';
+import { Selector } from '../../src/cast/selector.js';
+import { Tables } from '../../src/directory/tables.js';
+import { LogStore } from '../../src/log/store/log-store.js';
+import { SimFleet } from '../../src/sim/fleet.js';
+import { seeds } from '../support/fleets.js';
+import { CHECKS, violationsOf } from './checks.js';
+import { runChaos } from './run.js';
+
+/** Each of these has found a fault. */
+const ONCE_FAILED = [23, 45, 61, 107, 154];
+
+afterEach(() => vi.restoreAllMocks());
+
+test.each([...seeds(4), ...ONCE_FAILED])('every promise holds under chaos (seed %i)', async (seed) => {
+  const run = await runChaos(seed);
+  expect(violationsOf(run), run.story.join('\n')).toEqual({});
+});
+
+/** Puts `wrong` in the place of a method. It is given the real one, and how often it has been called. */
+function plant(Class, name, wrong) {
+  const real = Class.prototype[name];
+  let calls = 0;
+  vi.spyOn(Class.prototype, name).mockImplementation(function (...args) {
+    return wrong.call(this, (...given) => real.apply(this, given), args, ++calls);
+  });
+}
+
+const loseSome = () => plant(Inbox, 'push', (real, args, calls) => calls % 7 === 0 || real(...args));
+
+const PLANTED = {
+  'no delivery to a host that does not match': () => {
+    for (const name of ['accepts', 'mayWant']) plant(Selector, name, () => true);
+  },
+  'none twice': () => plant(Journal, 'check', () => 'new'),
+  'order kept': () => {
+    const held = new Map();
+    plant(Inbox, 'push', function (real, args, calls) {
+      if (calls % 5 === 0 && !held.has(this)) return Boolean(held.set(this, args));
+      const [pushed, earlier] = [real(...args), held.get(this)];
+      return held.delete(this) ? real(...earlier) : pushed;
+    });
+  },
+  'no loss that is not reported': loseSome,
+  'no receipt that claims too much': loseSome,
+  'no confirmed logged message lost': () => plant(LogStore, 'read', () => []),
+  'bounded queues': () => plant(SimFleet, 'add', (real, [path, options]) => real(path, { ...options, buffers: {} })),
+  'all tables agree after healing': () =>
+    plant(Tables, 'put', function (real, [records, source]) {
+      return real(
+        records.filter(({ kind, signer }) => kind !== 'query' || signer.path === this.path),
+        source,
+      );
+    }),
+  'no internal error': () =>
+    plant(Selector, 'accepts', (real, args, calls) => (calls === 50 ? undefined.fault : real(...args))),
+};
+
+test.each(Object.keys(CHECKS))('the check "%s" catches a fault that is planted for it', async (name) => {
+  PLANTED[name]();
+  expect(violationsOf(await runChaos(1))).toHaveProperty([name]);
+});
