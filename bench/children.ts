@@ -43,7 +43,8 @@ export class Children {
 
   start(program: string, args: readonly string[], stdio: StdioOptions = ['ignore', 'ignore', 'pipe']): ChildProcess {
     if (this.#over) throw new Error('the measurement is over');
-    const child = spawn(program, args, { stdio });
+    const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('SELECTCAST_')));
+    const child = spawn(program, args, { stdio, env });
     let stderr = '';
     child.stderr?.on('data', (text) => {
       stderr = (stderr + text).slice(-KEPT_STDERR_CHARACTERS);

@@ -84,8 +84,9 @@ test("--keep serves commands with no flag, yields to a real agent and never touc
   expect(await status()).toMatchObject({ path: '/real/host' });
 });
 
-test('a fleet of one host gets the parts of the tour that it can', async () => {
+test("a fleet of one host gets the parts of the tour that it can, whatever the user's own settings", async () => {
   const box = Sandbox.forThisTest();
+  box.env.SELECTCAST_CONFIG = box.at('missing.yaml');
   const { code, stdout } = await box.run('demo', '--zones', box.write('one.yaml', 'hosts:\n  /solo: {}\n'));
   expect(code).toBe(0);
   expect(stdout).toMatch(/solo +✓ got it/);

@@ -25,8 +25,10 @@ export class AgentProcess {
     const lifeline = `${LIFELINE}?${new URLSearchParams({ root, socket: this.#socket })}`;
     const flags = ['--dir', dir, '--listen', '127.0.0.1:0', '--json', ...join.flatMap((peer) => ['--join', peer])];
     flags.push('--handler', `${DEMO_HANDLER.name}=${DEMO_HANDLER.command}`);
+    // Settings meant for the user's own agent could join these to a real fleet.
+    const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('SELECTCAST_')));
     // Detached, so that Ctrl-C reaches the demo alone, which then cleans up in order.
-    const child = spawn(process.execPath, ['--import', lifeline, MAIN, 'agent', ...flags], { detached: true });
+    const child = spawn(process.execPath, ['--import', lifeline, MAIN, 'agent', ...flags], { env, detached: true });
     let log = '';
     child.stderr.setEncoding('utf8').on('data', (text: string) => {
       log = (log + text).slice(-KEPT_LOG_CHARS);
