@@ -32,6 +32,8 @@ export class Watcher {
   #tree: FleetEvent | undefined;
   #surveyed: { tick: number; reads: number; fingerprint: string } | undefined;
   #isSurveying = false;
+  /** What the last look found, unless the agent is away. */
+  #seen: { agent: Agent; fingerprint: string } | undefined;
 
   constructor(options: WatcherOptions) {
     this.#options = options;
@@ -42,12 +44,13 @@ export class Watcher {
     for (const event of [this.#latest, this.#tree]) if (event) feed.send(event);
     this.#feeds.add(feed);
     void feed.ended.then(() => this.#feeds.delete(feed));
+    this.#surveyIfDue();
   }
 
   async run(signal: AbortSignal): Promise<void> {
     for (; !signal.aborted; this.#tick++) {
       this.#latest = await this.#look().catch((error: unknown): FleetEvent => {
-        this.#surveyed = undefined;
+        this.#seen = this.#surveyed = undefined;
         return { type: 'away', reason: messageOf(error) };
       });
       this.#tell(this.#latest);
@@ -63,8 +66,8 @@ export class Watcher {
       agent.zone(ROOT, call),
       agent.aggregations(call),
     ]);
-    const fingerprint = fingerprintOf(root);
-    if (this.#isSurveyDue(fingerprint)) void this.#survey(agent, fingerprint);
+    this.#seen = { agent, fingerprint: fingerprintOf(root) };
+    this.#surveyIfDue();
 
     const tables = [root, ...(await this.#otherTables(agent, aggregations))];
     const readings = aggregations.map((aggregation) => readingOf(aggregation, tables));
@@ -78,6 +81,11 @@ export class Watcher {
     const zones = new Set(aggregations.map(({ zone }) => zone).filter((zone) => zone !== ROOT));
     const reads = [...zones].slice(0, MAX_SAMPLED_ZONES).map((zone) => agent.zone(zone, this.#options.call));
     return (await Promise.allSettled(reads)).flatMap((read) => (read.status === 'fulfilled' ? read.value : []));
+  }
+
+  #surveyIfDue(): void {
+    const seen = this.#seen;
+    if (seen && this.#isSurveyDue(seen.fingerprint)) void this.#survey(seen.agent, seen.fingerprint);
   }
 
   /** The fingerprint misses a few changes, such as a forgotten host, so the tree is also read now and then. */

@@ -76,7 +76,7 @@ test("users' text stays text, in tables, aggregations and messages", async () =>
   await shows('#aggregations', onOneLine);
   await shows('#aggregations', '1,012');
   await agent.set({ cpus: 10 });
-  await shows('#aggregations', '24 to 30');
+  await shows('#aggregations', '24–30 over');
   await page.click('[data-path="/eu/ams/web1"]');
   await shows('#zone tr.selected', onOneLine);
   await page.fill('#sql', 'SELECT note AS "<img>" WHERE note IS NOT NULL');
