@@ -45,5 +45,11 @@ export const RUN_ELSEWHERE = {
 export const NOT_RUN: Record<string, Record<string, string>> = {
   'README.md': { 'npm test': 'builds and tests the project; test/process/demo.test.ts runs the demo' },
   'docs/benchmarks.md': { 'npm run bench': 'installs the peers, and benchmarks the project' },
+  'docs/deploy.md': {
+    'npm pack': 'builds the project, and needs the registry; scripts/check-package.sh packs and installs it',
+    systemctl: 'needs systemd',
+    'docker build': 'needs Docker',
+    kubectl: 'needs Kubernetes',
+  },
   'docs/report.md': { REPORT_SEEDS: 'tests the project' },
 };

@@ -24,19 +24,17 @@ export const SUBSCRIBER = /^subscribed$/m;
 const SETTING = /^(export \w+=|cd |source |\w+\(\) *\{)/;
 
 /**
- * Types each command of a script, and checks its outcome. A cue is for the one command that contains its key.
+ * Types each command of a script, and checks its outcome. A cue's key is its command, or words that only it has.
  * Gives the processes under the same keys.
  */
 export async function type(script: string, machine: Machine, cues: Record<string, Cue> = {}) {
   const commands = commandsIn(script);
-  for (const key of Object.keys(cues)) {
-    const matching = commands.filter((command) => command.includes(key));
-    expect(matching, `commands with "${key}"`).toHaveLength(1);
-  }
+  const keys = new Map(Object.keys(cues).map((key) => [commandWith(key, commands), key]));
+  expect([...keys.values()], 'one cue to a command').toEqual(Object.keys(cues));
   const settings: string[] = [];
   const processes: Record<string, Process> = {};
   for (const command of commands) {
-    const key = Object.keys(cues).find((key) => command.includes(key));
+    const key = keys.get(command);
     const cue = cues[key] ?? {};
     await cue.before?.();
     const started = (cue.on ?? machine).start([...settings, command].join('\n'));
@@ -46,6 +44,13 @@ export async function type(script: string, machine: Machine, cues: Record<string
     if (SETTING.test(command)) settings.push(command);
   }
   return processes;
+}
+
+function commandWith(words: string, commands: string[]): string {
+  if (commands.includes(words)) return words;
+  const found = commands.filter((command) => command.includes(words));
+  expect(found, `commands with "${words}"`).toHaveLength(1);
+  return found[0];
 }
 
 async function check(command: string, started: Process, { exits = 0, prints, warns, serves, waits }: Cue) {

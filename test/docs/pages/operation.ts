@@ -1,13 +1,18 @@
 import { expect } from 'vitest';
-import type { Page } from '../fleet.js';
+import { type Page, quoted } from '../fleet.js';
 import { AGENT, type } from '../shell.js';
+
+const LINK = /http:\/\/127\.0\.0\.1:\S+(?=\s)/;
 
 export const webConsole: Page = {
   async '--allow-send'(code, { web }) {
-    const [plain, sending] = code.trim().split('\n');
-    expect(code).toBe(`${plain}\n${sending}\n`);
-    await type(plain, web, { console: { waits: true, prints: /http:\/\/127\.0\.0\.1:\d+\// } });
-    await type(sending, web, { console: { waits: true, prints: /http:\/\/127\.0\.0\.1:7680\// } });
+    const started = await type(code, web, {
+      'selectcast console': { waits: true, prints: LINK },
+      '--port 7680': { waits: true, prints: /http:\/\/127\.0\.0\.1:7680\// },
+    });
+    for (const { stdout } of Object.values(started)) {
+      expect(await web.run(`curl -fsS ${quoted(stdout.match(LINK)[0])}`)).toMatch(/<!doctype html>/i);
+    }
   },
 };
 

@@ -65,7 +65,11 @@ export const relay: Page = {
     await type(code, laptop, {
       '--outbound-only': { serves: /is ready, outbound-only/ },
       '--peer': { on: gateway, serves: AGENT, after: () => gateway.run('selectcast route /eu/ams/web1') },
-      '--advertise': { on: advertised, serves: /is ready at 10\.0\.0\.5:7654/ },
+      '--advertise': {
+        on: advertised,
+        serves: /is ready at 10\.0\.0\.5:7654/,
+        after: () => fleet.db.run('selectcast send hello --to /eu/lon/web1'),
+      },
       route: { prints: /\/(eu|ap)\/.*\/us\/nyc\/db1/s },
     });
   },
