@@ -1,9 +1,11 @@
 import { constants } from 'node:os';
 import { parseArgs } from 'node:util';
 import { compareFanOut } from './fanout/compare.js';
+import { compareShapes } from './fanout/shapes.js';
 import { measureRack } from './lateral/processes.js';
 import { measureProcessing } from './lateral/processing.js';
 import { compareLogs } from './logs/compare.js';
+import { compareBursts } from './membership/burst.js';
 import { compareFleets } from './membership/compare.js';
 import { simulateQuestions } from './questions/simulated.js';
 import { measureRelay } from './relay/measure.js';
@@ -17,7 +19,9 @@ import { compareFreezes } from './streams/freeze.js';
 /** Each runs once if any of its parts is wanted. Membership and questions share their processes. */
 const STEPS: readonly [parts: Part[], run: (settings: Settings) => Promise<Section | Section[]>][] = [
   [['membership', 'questions'], compareFleets],
+  [['burst'], compareBursts],
   [['fanout'], compareFanOut],
+  [['shapes'], compareShapes],
   [['streams'], measureCrashes],
   [['streams'], compareFreezes],
   [['logs'], compareLogs],
@@ -33,7 +37,9 @@ const USAGE = `Usage: npm run bench -- [PART]... [--quick] [--only ours|peer]
 
   membership   64 agent processes against Serf: messages, changes, failures, idle cost
   questions    query and ask on those processes; simulated, a query's bytes and Bloom false positives
+  burst        2,000 messages at once to as many processes
   fanout       one publisher and seven subscribers against a NATS cluster
+  shapes       the same with single messages, large ones, clients of daemons, and ever new predicates
   streams      the same processes: the pause at a router's crash, and one subscriber frozen for a minute
   logs         confirmed logged messages and catching up, against NATS JetStream
   lateral      the time that a packet takes to process; as root, latency under loss beside reliable delivery

@@ -41,10 +41,21 @@ export function fractionOfPeer(divisor: number): Target {
   };
 }
 
-export const AT_LEAST_PEER: Target = {
-  text: '≥ peer',
-  isMet: (ours, peer) => (peer === undefined ? undefined : ours >= peer),
-};
+export function timesPeerAtMost(factor: number): Target {
+  return {
+    text: `≤ ${factor} × peer`,
+    isMet: (ours, peer) => (peer === undefined ? undefined : ours <= factor * peer),
+  };
+}
+
+export function timesPeerAtLeast(factor: number): Target {
+  return {
+    text: factor === 1 ? '≥ peer' : `≥ ${factor} × peer`,
+    isMet: (ours, peer) => (peer === undefined ? undefined : ours >= factor * peer),
+  };
+}
+
+export const AT_LEAST_PEER = timesPeerAtLeast(1);
 
 export function median(values: readonly number[]): number {
   const sorted = values.toSorted((a, b) => a - b);

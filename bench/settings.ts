@@ -4,7 +4,9 @@ import { progress } from './report.js';
 export const PARTS = [
   'membership',
   'questions',
+  'burst',
   'fanout',
+  'shapes',
   'streams',
   'logs',
   'lateral',

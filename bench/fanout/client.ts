@@ -1,10 +1,16 @@
 import type { Agent, startAgent } from 'selectcast';
+import { eventually } from '../waiting.js';
 
 export type AgentOptions = NonNullable<Parameters<typeof startAgent>[0]>;
 
 export type Endpoint =
   | { readonly product: 'nats'; readonly server: string }
   | { readonly product: 'selectcast'; readonly options: AgentOptions };
+
+export interface Daemon {
+  readonly product: 'daemon';
+  readonly dir: string;
+}
 
 /** The little that the benchmark needs of either product. */
 export interface Client {
@@ -21,9 +27,12 @@ export interface Client {
 }
 
 /** Loads only the product that it is asked for. */
-export async function openClient(endpoint: Endpoint): Promise<Client> {
-  if (endpoint.product === 'selectcast') {
-    const agent = await (await import('selectcast')).startAgent(endpoint.options);
+export async function openClient(endpoint: Endpoint | Daemon): Promise<Client> {
+  if (endpoint.product !== 'nats') {
+    const library = await import('selectcast');
+    const agent = await (endpoint.product === 'daemon'
+      ? eventually('starting a daemon', () => library.connect({ dir: endpoint.dir }))
+      : library.startAgent(endpoint.options));
     return {
       address: agent.address,
       agent,

@@ -1,5 +1,5 @@
 import { Children } from '../children.js';
-import { AT_LEAST_PEER, figure, median, progress, type Section } from '../report.js';
+import { figure, median, progress, type Section, timesPeerAtLeast } from '../report.js';
 import { findPeer, type Settings } from '../settings.js';
 import { inTurn, range } from '../waiting.js';
 import {
@@ -45,7 +45,12 @@ export async function compareFanOut(settings: Settings): Promise<Section> {
     title: `One publisher, ${SUBSCRIBERS} subscriber processes, ${MESSAGE_BYTES}-byte messages`,
     peerName: 'NATS',
     rows: [
-      { what: 'Deliveries a second, median', unit: '', ...sides((r) => median(rates(r))), target: AT_LEAST_PEER },
+      {
+        what: 'Deliveries a second, median',
+        unit: '',
+        ...sides((r) => median(rates(r))),
+        target: timesPeerAtLeast(1.5),
+      },
       { what: '  slowest round', unit: '', ...sides((r) => Math.min(...rates(r))) },
       { what: '  fastest round', unit: '', ...sides((r) => Math.max(...rates(r))) },
       { what: 'Messages that arrived, worst round', unit: '%', ...sides(worstShare) },
@@ -60,7 +65,7 @@ export async function compareFanOut(settings: Settings): Promise<Section> {
   };
 }
 
-async function runRounds(
+export async function runRounds(
   { publisher, subscribers }: Crowd,
   load: Load,
   rounds: number,
@@ -80,7 +85,7 @@ async function runRounds(
 
   // NATS servers may still be finding each other, and passing on subscriptions.
   for (let warmUp = 0; warmUp < MAX_WARM_UPS; warmUp++) {
-    if ((await round(load.messages / 4)).arrivedPercent === 100) break;
+    if ((await round(Math.ceil(load.messages / 4))).arrivedPercent === 100) break;
   }
   return inTurn(range(rounds), () => round(load.messages));
 }

@@ -4,7 +4,7 @@ import { connect } from 'node:net';
 import { type Children, freePorts, LOOPBACK } from '../children.js';
 import { eventually, inTurn, range } from '../waiting.js';
 import { startWorker, type WorkerOf } from '../workers.js';
-import type { AgentOptions, Endpoint } from './client.js';
+import type { AgentOptions, Daemon, Endpoint } from './client.js';
 import type { Jobs, Tally } from './worker.js';
 
 export const SUBSCRIBERS = 7;
@@ -13,10 +13,10 @@ export const MESSAGE_BYTES = 100;
 export const FLUSH_EVERY = 2000;
 const WORKER = new URL('worker.js', import.meta.url);
 
-export interface Placement {
+export interface Placement<To = Endpoint> {
   readonly servers: readonly ChildProcess[];
   /** Where the process with this number connects. Number 0 publishes, and the others are told its address. */
-  endpoint(index: number, publisherAddress: string | undefined): Promise<Endpoint>;
+  endpoint(index: number, publisherAddress: string | undefined): Promise<To>;
 }
 
 export type Worker = WorkerOf<Jobs>;
@@ -27,13 +27,17 @@ export interface Crowd {
 }
 
 /** One publisher and its subscribers, each in a process of its own. */
-export async function startCrowd(children: Children, { endpoint }: Placement): Promise<Crowd> {
+export async function startCrowd(
+  children: Children,
+  { endpoint }: Placement<Endpoint | Daemon>,
+  messageBytes = MESSAGE_BYTES,
+): Promise<Crowd> {
   const publisher = startWorker<Jobs>(children, WORKER);
   const address = await publisher.do('open', await endpoint(0, undefined));
   const subscribers = await inTurn(range(SUBSCRIBERS), async (index) => {
     const subscriber = startWorker<Jobs>(children, WORKER);
     await subscriber.do('open', await endpoint(index + 1, address));
-    await subscriber.do('subscribe', MESSAGE_BYTES);
+    await subscriber.do('subscribe', messageBytes);
     return subscriber;
   });
   return { publisher, subscribers };
@@ -61,6 +65,10 @@ function isFar(index: number): boolean {
   return index > SUBSCRIBERS / 2;
 }
 
+export function pathOf(index: number): string {
+  return `/${isFar(index) ? 'west' : 'east'}/host${index}`;
+}
+
 export async function twoZones(options: AgentOptions = {}): Promise<Placement> {
   const authority = await (await import('selectcast')).createAuthority();
   return {
@@ -69,7 +77,7 @@ export async function twoZones(options: AgentOptions = {}): Promise<Placement> {
       product: 'selectcast',
       options: {
         ...options,
-        identity: await authority.issue(`/${isFar(index) ? 'west' : 'east'}/host${index}`),
+        identity: await authority.issue(pathOf(index)),
         listen: `${LOOPBACK}:0`,
         join: publisherAddress ? [publisherAddress] : [],
       },

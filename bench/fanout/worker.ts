@@ -1,9 +1,9 @@
 // One publisher or subscriber process. It runs what its parent asks for, and is the same code for both products.
 import { setImmediate } from 'node:timers/promises';
 import type { Agent } from 'selectcast';
-import { nowMs, range, sleep } from '../waiting.js';
+import { inTurn, nowMs, range, sleep } from '../waiting.js';
 import { serveJobs } from '../workers.js';
-import { type Client, type Endpoint, openClient } from './client.js';
+import { type Client, type Daemon, type Endpoint, openClient } from './client.js';
 import { numberOf } from './numbering.js';
 
 export interface Load {
@@ -37,9 +37,10 @@ const tally: Tally = { received: 0, disordered: 0, reportedLost: 0, lastArrivalM
 let highestNumber = 0;
 let longestPauseMs = 0;
 let inBurst = false;
+let arrivalsMs: number[] | undefined;
 
 const jobs = {
-  async open(endpoint: Endpoint): Promise<string> {
+  async open(endpoint: Endpoint | Daemon): Promise<string> {
     client = await openClient(endpoint);
     return client.address;
   },
@@ -50,6 +51,7 @@ const jobs = {
       // The clock is read once for each burst, at its end, so that the benchmark's own cost stays out of the figure.
       if (!inBurst) queueMicrotask(endBurst);
       inBurst = true;
+      arrivalsMs?.push(nowMs());
       tally.received++;
       const number = numberOf(data);
       if (number > highestNumber) highestNumber = number;
@@ -69,6 +71,33 @@ const jobs = {
       if (sent % flushEvery === 0 || sent === messages) await client.flush();
     }
     return startMs;
+  },
+
+  /** Gives the time at which each was published. */
+  publishSingly: ({ count, gapMs }: Record<'count' | 'gapMs', number>): Promise<number[]> =>
+    inTurn(range(count), async () => {
+      await sleep(gapMs);
+      const [payload, startMs] = [numbered(Buffer.alloc(100, 'x')), nowMs()];
+      client.publish(TOPIC, payload);
+      return startMs;
+    }),
+
+  /** Gives the time of each arrival since it was last asked. */
+  timeArrivals(): number[] {
+    const times = arrivalsMs ?? [];
+    arrivalsMs = [];
+    return times;
+  },
+
+  /** Gives the mean time from a send to its receipt. */
+  async sendEach({ count, hosts, isNewEachTime }: { count: number; hosts: number; isNewEachTime: boolean }) {
+    const startMs = nowMs();
+    await inTurn(range(count), async () => {
+      const where = `cpus > 0 AND name <> 'none${isNewEachTime ? ++published : 0}'`;
+      const { delivered } = await (client.agent as Agent).send(Buffer.alloc(100, 'x'), { where });
+      if (delivered !== hosts) throw new Error(`a send reached ${delivered} of ${hosts} hosts`);
+    });
+    return (nowMs() - startMs) / count;
   },
 
   /** Publishes flat out until `stop`. */

@@ -17,6 +17,9 @@ export interface Observer {
   onMessage(listener: (text: string) => void): Promise<void>;
   /** To every host. */
   broadcast(text: string): Promise<void>;
+  onBurst(listener: (text: string) => void): Promise<void>;
+  /** To every host, the quickest way that the product has for many. */
+  burst(texts: readonly string[]): Promise<void>;
   setWave(value: number): Promise<void>;
   /** Whether the agent, asked for the hosts with this wave, finds `name`. */
   findsWave(value: number, name: string): Promise<boolean>;

@@ -26,6 +26,11 @@ interface Measured {
   readonly questions: Round[];
 }
 
+export function pathsOf({ fanOut }: Plan): string[] {
+  const levels = range(fanOut);
+  return levels.flatMap((a) => levels.flatMap((b) => levels.map((c) => `/region${a}/rack${b}/host${c}`)));
+}
+
 /** Starts one product's fleet, and runs on it the trials of the parts that are wanted. */
 export function measure(
   product: string,
@@ -33,8 +38,7 @@ export function measure(
   plan: Plan,
   parts: ReadonlySet<Part>,
 ): Promise<Measured> {
-  const levels = range(plan.fanOut);
-  const paths = levels.flatMap((a) => levels.flatMap((b) => levels.map((c) => `/region${a}/rack${b}/host${c}`)));
+  const paths = pathsOf(plan);
   const withMembership = parts.has('membership');
   return Children.during(async (children) => {
     const backgroundBytesPerSecond = withMembership ? await loopbackRate(BACKGROUND_WINDOW_MS) : 0;

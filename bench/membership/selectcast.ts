@@ -32,6 +32,13 @@ function observerOf(agent: Agent): Observer {
     async broadcast(text) {
       await agent.send(text);
     },
+    async onBurst(listener) {
+      await agent.subscribe('burst', { onMessage: (message) => listener(message.text()) });
+    },
+    async burst(texts) {
+      for (const text of texts) agent.publish('burst', text);
+      await agent.flush();
+    },
     async setWave(wave) {
       await agent.set({ wave });
     },

@@ -31,15 +31,19 @@ export function serfCluster(program: string): StartCluster {
 function observerOf(rpc: SerfRpc): Observer {
   const countMembers = async (filter: object) =>
     (await rpc.query<{ Members: unknown[] | null }>('members-filtered', filter)).Members?.length ?? 0;
+  const onMessage: Observer['onMessage'] = async (listener) => {
+    await rpc.stream<{ Payload: string | Buffer }>('stream', { Type: 'user' }, ({ Payload }) =>
+      listener(String(Payload)),
+    );
+  };
+  const broadcast = (text: string) => rpc.command('event', { Name: 'bench', Payload: text, Coalesce: false });
   return {
     count: () => countMembers({ Status: 'alive' }),
     knowsOfFailure: async (victim) => (await countMembers({ Name: victim, Status: 'failed' })) === 1,
-    async onMessage(listener) {
-      await rpc.stream<{ Payload: string | Buffer }>('stream', { Type: 'user' }, ({ Payload }) =>
-        listener(String(Payload)),
-      );
-    },
-    broadcast: (text) => rpc.command('event', { Name: 'bench', Payload: text, Coalesce: false }),
+    onMessage,
+    broadcast,
+    onBurst: onMessage,
+    burst: async (texts) => void (await inTurn(texts, broadcast)),
     setWave: (value) => rpc.command('tags', { Tags: { wave: String(value) } }),
     findsWave: async (value, name) => (await countMembers({ Name: name, Tags: { wave: String(value) } })) === 1,
     // The agent acknowledges a query by itself: Serf is spared running a handler.

@@ -78,6 +78,31 @@ export class Trials {
     return { lastMs: arrivedMs - sentMs, arrived: reached.size };
   }
 
+  async listenToBursts(): Promise<void> {
+    await inTurn(this.#alive, ({ name, observer }) => observer.onBurst((text) => this.#onArrival(name, text)));
+  }
+
+  /** Likewise for many messages at once. `arrived` counts each message once at each agent. */
+  async burst(count: number, limitMs: number): Promise<Delivery> {
+    await sleep(REST_MS);
+    const { observer } = this.#next();
+    const texts = range(count).map((at) => `${this.#turn} ${at}`.padEnd(MESSAGE_BYTES, '.'));
+    const awaited = new Map(this.#alive.map(({ name }) => [name, new Set(texts)]));
+    let arrived = 0;
+    const lastArrival = new Promise<number>((resolve) => {
+      this.#onArrival = (name, text) => {
+        if (awaited.get(name)?.delete(text) && ++arrived === count * awaited.size) resolve(nowMs());
+      };
+    });
+    const sentMs = nowMs();
+    const outcome = within(limitMs, 'a burst', lastArrival).then(
+      (arrivedMs) => ({ lastMs: arrivedMs - sentMs, arrived }),
+      () => ({ lastMs: Number.POSITIVE_INFINITY, arrived }),
+    );
+    await observer.burst(texts);
+    return outcome;
+  }
+
   /** The three kinds take turns, so that a change in the machine's speed, or in how warm the code is, hits all alike. */
   async questions(rounds: number): Promise<Round[]> {
     await inTurn(this.#alive, ({ observer }) => observer.takeQuestions());
