@@ -949,6 +949,7 @@ components:
           address,
           hosts,
           stranded,
+          rejected,
           counters,
           refused,
           links,
@@ -967,6 +968,7 @@ components:
         address: { type: string, description: Empty for an outbound-only agent }
         hosts: { type: integer }
         stranded: { type: boolean }
+        rejected: { type: [string, "null"], description: Why a member has turned away this agent while it has no link }
         counters: { $ref: "#/components/schemas/Counters" }
         refused: { $ref: "#/components/schemas/Refusals" }
         links: { type: integer }

@@ -82,6 +82,8 @@ export interface Status {
   readonly hosts: number;
   /** True while no join address has ever answered and the agent knows of nobody else. */
   readonly stranded: boolean;
+  /** The reason that a member gave for turning this agent away, such as a revocation, while it has no link. */
+  readonly rejected: string | null;
   readonly counters: Counters;
   readonly refused: Refusals;
   /** Open links to other agents. */

@@ -34,6 +34,7 @@ export function statusOf({
     address: mainAddressOf(directory.context.self.address),
     hosts: fleetSize(directory),
     stranded: directory.isStranded,
+    rejected: (open.length === 0 && links.rejection) || null,
     counters,
     refused: { ...refusals.counts },
     links: open.length,

@@ -28,12 +28,21 @@ export interface MetricsServer {
   close(): Promise<void>;
 }
 
-/** Serves /metrics and /healthz, from what the agent holds: a request causes no traffic in the fleet. */
-export async function serveMetrics(agent: Agent, address: string, log: Log): Promise<MetricsServer> {
+export async function listenForMetrics(server: Server, address: string): Promise<Server> {
   if (!/:\d+$/.test(address.trim())) {
     throw new UsageError(`cannot serve metrics on ${JSON.stringify(address)}: write HOST:PORT, as in 127.0.0.1:9654`);
   }
   const listen = parseListenAddress(address);
+  try {
+    await once(server.listen({ ...listen, exclusive: true }), 'listening');
+  } catch (cause) {
+    throw listenError(address, cause);
+  }
+  return server;
+}
+
+/** Serves /metrics and /healthz, from what the agent holds: a request causes no traffic in the fleet. */
+export async function serveMetrics(agent: Agent, address: string, log: Log): Promise<MetricsServer> {
   const pages = new Map([
     ['/metrics', sparingly(() => metricsPage(agent))],
     ['/healthz', sparingly(() => healthPage(agent))],
@@ -50,11 +59,7 @@ export async function serveMetrics(agent: Agent, address: string, log: Log): Pro
     response.end(body);
   });
   boundConnections(server);
-  try {
-    await once(server.listen({ ...listen, exclusive: true }), 'listening');
-  } catch (cause) {
-    throw listenError(address, cause);
-  }
+  await listenForMetrics(server, address);
   server.on('error', (error) => log('warn', `cannot accept a connection for metrics: ${causeOf(error)}`));
 
   const { address: host, port } = server.address() as AddressInfo;

@@ -32,6 +32,8 @@ export interface Remote {
 export interface Closure {
   readonly cause: 'refused' | 'broken' | 'rejected' | 'ended';
   readonly detail: string;
+  /** The other side has said so. */
+  readonly isTheirs?: true;
 }
 
 export interface ChannelContext {
@@ -203,7 +205,7 @@ export class Channel implements ConnectionEvents {
 
   #receive(frame: Frame): void {
     if (frame.kind === FrameKind.bye) {
-      this.close({ cause: this.remote ? 'ended' : 'rejected', detail: conform(frame.body, BYE) });
+      this.close({ cause: this.remote ? 'ended' : 'rejected', detail: conform(frame.body, BYE), isTheirs: true });
       return;
     }
     if (!this.remote) this.#greet(frame);

@@ -45,6 +45,8 @@ export class Links {
   /** Set before `start`. */
   underlay!: Underlay;
   readonly traffic = { sent: 0, received: 0 };
+  /** Why a member has turned this agent away, if no link has opened since. */
+  rejection: string | undefined;
   readonly #owner: LinkOwner;
   readonly #services = new Map<string, Service>();
   /** With the keys that each has been filed under. */
@@ -198,6 +200,7 @@ export class Links {
   }
 
   #opened(link: Link, remote: Remote): void {
+    this.rejection = undefined;
     this.#settle(link);
     const key = keyOf(peerOf(link));
     const known = this.#byKey.get(key);
@@ -214,6 +217,7 @@ export class Links {
   #closed(link: Link, closure: Closure): void {
     const keys = this.#all.get(link)?.filter((key) => this.#byKey.get(key) === link) ?? [];
     const isBlameless = closure.detail === IDLE || closure.detail === SUPERSEDED;
+    if (closure.cause === 'rejected' && closure.isTheirs) this.rejection = closure.detail;
     this.#all.delete(link);
     this.#settle(link);
     for (const key of keys) {

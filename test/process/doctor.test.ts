@@ -4,7 +4,8 @@ import { createServer } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
 import { checkValidity } from '../../src/cli/doctor/folder.js';
 import { createAuthority, startAgent } from '../../src/index.js';
-import { freeAddress, Sandbox } from '../support/processes.js';
+import { complaintsOf } from '../../src/metrics/health.js';
+import { eventually, freeAddress, Sandbox } from '../support/processes.js';
 
 async function started(options) {
   const agent = await startAgent({ listen: '127.0.0.1:0', log() {}, ...options });
@@ -118,4 +119,30 @@ test('a certificate is judged by the clock', () => {
     'warning certificate',
     'problem certificate',
   ]);
+});
+
+test('a revoked agent is known to be, until it has a new certificate, which names the rights that it lacks', async () => {
+  const box = Sandbox.forThisTest();
+  const authority = await createAuthority({ dir: box.at('keys') });
+  await authority.issue('/b', { dir: box.at('b'), rights: ['admin'], attributes: { tier: 1, role: 'web' } });
+  const first = await started({ identity: await authority.issue('/a') });
+  const revoked = await started({ dir: box.at('b'), join: first.address });
+  await first.revoke(await authority.revoke('/b'));
+  const complaints = async (agent) => complaintsOf(await agent.status());
+  await eventually(async () => expect(await complaints(revoked)).toEqual(like(/turns this agent away/)));
+  expect(await complaints(first)).toEqual([]);
+  const { lines } = await doctor(box, box.at('b'));
+  expect(lines[0]).toMatch(/^problem agent: .*revoked -> issue a new certificate to the host that it names$/);
+
+  const { stderr } = await box.run('issue', '/b', '--authority', 'keys', '--out', 'b', '--attr', 'Role=db');
+  expect(stderr).toContain('/b has lost the admin right and the attribute tier;');
+  await eventually(async () => expect(await complaints(revoked)).toEqual([]));
+});
+
+test("a metrics port in use is a problem, and so is the authority's folder", async () => {
+  const box = Sandbox.forThisTest();
+  const { lines } = await doctor(box, await box.issue('/a'), '--metrics', await listening(() => {}));
+  expect(lines).toEqual(like(STOPPED, /^problem address: .*metrics.*in use/));
+  await createAuthority({ dir: box.at('keys') });
+  expect((await doctor(box, box.at('keys'))).lines[0]).toMatch(/holds an authority/);
 });

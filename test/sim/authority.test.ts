@@ -1,6 +1,5 @@
 import { expect, test } from 'vitest';
 import { CertificateError } from '../../src/base/errors.js';
-import { isCurrent } from '../../src/identity/member.js';
 import { SimAuthority } from '../../src/sim/authority.js';
 import { EPOCH_MS } from '../../src/sim/mint.js';
 
@@ -10,7 +9,7 @@ test('a certificate says what was asked, and is the same byte for byte whoever a
   const options = { rights: ['send'], certified: { tier: 1 } };
   const first = await new SimAuthority('a').certify('/eu/web1', options);
   expect(memberOf(first)).toMatchObject({ rights: new Set(['send']), attributes: new Map([['tier', 1]]) });
-  expect(isCurrent(memberOf(first), EPOCH_MS - 86_400_000)).toBe(true);
+  expect(first.credentials.trust.objectionTo(memberOf(first), EPOCH_MS - 86_400_000)).toBeUndefined();
   expect((await new SimAuthority('a').certify('/eu/web1', options)).identity).toEqual(first.identity);
 
   const next = await new SimAuthority('a').certify('/eu/web1', options, 1);

@@ -1,5 +1,4 @@
 import { describe, expect, test } from 'vitest';
-import { isCurrent } from '../../src/identity/member.js';
 import { SimAuthority, SimFleet, TimeLimitError } from '../../src/sim/fleet.js';
 import { balancedTree } from '../../src/sim/layout.js';
 
@@ -63,7 +62,7 @@ describe('a host', () => {
     expect(b.world.clock.wallMs()).not.toBe(wallMs);
     a.stepWallClock(-7_200_000);
     expect([clock.wallMs(), clock.now()]).toEqual([wallMs - 7_200_000, monotonicMs]);
-    expect(isCurrent(a.credentials.signer.member, clock.wallMs())).toBe(true);
+    expect(a.credentials.trust.objectionTo(a.credentials.signer.member, clock.wallMs())).toBeUndefined();
   });
 
   test('keeps its address, disk and certificate over a restart, unless told otherwise', async () => {

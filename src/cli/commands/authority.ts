@@ -6,7 +6,7 @@ import { type Authority, changePassphrase } from '../../node/authority.js';
 import { replaceFile } from '../../node/files.js';
 import { readTextFile } from '../../node/text-file.js';
 import { EXIT } from '../exit-codes.js';
-import { escapeControls, plural, printResult, warn } from '../output.js';
+import { escapeControls, printResult, warn } from '../output.js';
 import { newPassphrase, presentPassphrase, unlockAuthority } from '../passphrase.js';
 import { type AgentFlags, reportChange, withAgent } from '../with-agent.js';
 
@@ -81,7 +81,7 @@ async function checkAllRenewed(agent: Agent, call: CallOptions, { id }: Authorit
   ];
   if (behind.length === 0) return;
   throw new ConflictError(
-    `that would shut out ${plural(behind.length, 'host or zone')} not known to have a certificate of the new key, such as ${behind.slice(0, MAX_NAMED).join(', ')}: issue them again, or give --force`,
+    `that would shut out hosts that are not known to have a certificate of the new key, such as ${behind.slice(0, MAX_NAMED).join(', ')}: issue them again, or give --force`,
   );
 }
 

@@ -3,7 +3,9 @@ import { UsageError } from '../../base/errors.js';
 import { parsePath } from '../../base/path.js';
 import type { Value } from '../../base/value.js';
 import { rightsAmong } from '../../identity/claims.js';
+import { openIdentity } from '../../identity/credentials.js';
 import type { Right } from '../../identity/member.js';
+import { readIdentity } from '../../node/agent-folder.js';
 import { initAuthority } from '../../node/authority.js';
 import { hasKeyFile } from '../../node/key-file.js';
 import { parseAssignments } from '../assignments.js';
@@ -58,9 +60,12 @@ export async function runIssue(flags: IssueFlags): Promise<number> {
   for (const { path, dir, attributes } of folders) authority.check(path, { rights, attributes, valid, dir });
   for (const { path, dir, attributes } of folders) {
     const isReplaced = hasKeyFile(dir, 'identity');
+    const dropped = isReplaced ? droppedFrom(dir, rights, attributes) : [];
     await authority.issue(path, { rights, attributes, valid, dir });
-    if (isReplaced)
-      warn(`replaced the certificate in ${dir}, with its rights and attributes; an agent that runs there loads it`);
+    if (isReplaced) warn(`replaced the certificate in ${dir}; an agent that runs there loads it`);
+    if (dropped.length > 0) {
+      warn(`${path} has lost ${dropped.join(' and ')}; to keep what it had, issue again with --rights and --attr`);
+    }
   }
 
   const issued = folders.map(({ path, dir, attributes }) => ({ path, dir: resolve(dir), rights, attributes }));
@@ -76,6 +81,22 @@ export async function runIssue(flags: IssueFlags): Promise<number> {
     ]),
   );
   return EXIT.done;
+}
+
+/** What the folder's certificate grants, and the next one will not. */
+function droppedFrom(dir: string, rights: readonly Right[], attributes: Folder['attributes']): string[] {
+  try {
+    const { member } = openIdentity(readIdentity(dir)).signer;
+    const names = Object.keys(attributes).map((name) => name.toLowerCase());
+    const isKept = (right: Right): boolean => rights.includes(right) || rights.includes('admin');
+    return [
+      ...[...member.rights].filter((right) => !isKept(right)).map((right) => `the ${right} right`),
+      ...[...member.attributes.keys()].filter((name) => !names.includes(name)).map((name) => `the attribute ${name}`),
+    ];
+  } catch {
+    // A damaged certificate is one reason to issue another.
+    return [];
+  }
 }
 
 async function delegate(flags: IssueFlags, rights: Right[]): Promise<number> {

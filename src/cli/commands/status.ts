@@ -18,7 +18,8 @@ function describeStatus(status: Status): string {
   return formatTable([
     ['path', status.path],
     ['address', status.address || 'none (outbound-only)'],
-    ['hosts', `${status.hosts}${status.stranded ? ' (no join address has answered yet)' : ''}`],
+    ['hosts', `${status.hosts}${status.stranded && !status.rejected ? ' (no join address has answered yet)' : ''}`],
+    ...(status.rejected ? [['turned away', status.rejected]] : []),
     [
       'certificate',
       `expires ${status.certificate.expires_at.slice(0, 10)}, in ${plural(status.certificate.days_left, 'day')}`,

@@ -7,11 +7,11 @@ import { messageOf } from '../../base/errors.js';
 import { openIdentity } from '../../identity/credentials.js';
 import type { Member } from '../../identity/member.js';
 import { readIdentity } from '../../node/agent-folder.js';
-import { blamingFile, keyFilePath } from '../../node/key-file.js';
+import { blamingFile, hasKeyFile, keyFilePath } from '../../node/key-file.js';
 import { configPathOf, readSettings, type SettingFlags, type Settings } from '../agent/settings.js';
 import type { AgentFlags } from '../with-agent.js';
 import { type Finding, ok, problem, warning } from './finding.js';
-import { judgeExamination } from './fleet.js';
+import { judgeExamination, mendRejection } from './fleet.js';
 import { checkFolder, checkPermissions, checkValidity, issueCommand } from './folder.js';
 import { rehearse } from './rehearsal.js';
 
@@ -56,6 +56,10 @@ async function checkSettings(flags: SettingFlags, findings: Finding[]): Promise<
 }
 
 function checkCertificate(dir: string, findings: Finding[]): Member | undefined {
+  if (hasKeyFile(dir, 'authority') && !hasKeyFile(dir, 'identity')) {
+    findings.push(problem('certificate', `${dir} holds an authority`, "give an agent's folder to --dir"));
+    return undefined;
+  }
   try {
     const identity = readIdentity(dir);
     const { member } = blamingFile(keyFilePath(dir, 'identity'), () => openIdentity(identity)).signer;
@@ -89,7 +93,8 @@ function checkLoaded({ path, certificate }: Status, member: Member | undefined):
   ];
 }
 
-function judgeAgent({ path, hosts, stranded, zones }: Status): Finding {
+function judgeAgent({ path, hosts, stranded, rejected, zones }: Status): Finding {
+  if (rejected) return problem('agent', `${path} is running, and is turned away: ${rejected}`, mendRejection(rejected));
   if (stranded) return problem('agent', `${path} is running, and has not found its fleet`, 'put a join address right');
   if (hosts <= 1 && zones.some(({ failed }) => failed > 0)) {
     const advice = 'check this host\'s network; if they are gone for good, "selectcast forget" them';

@@ -8,14 +8,18 @@ import { type Finding, ok, problem, skipped, warning } from './finding.js';
 /** Only certificates and people read the wall clock, so this is generous. */
 const MAX_SKEW_MS = 5000;
 
-const ENTRANCE_ADVICE: Record<Exclude<Probed['outcome'], 'member'>, string> = {
+const ENTRANCE_ADVICE: Record<Exclude<Probed['outcome'], 'member' | 'rejected'>, string> = {
   refused: 'start the agent there, or correct the port',
   silent: 'see that the host is up, that an agent has that port, and that no firewall drops TCP to it',
   foreign: "correct the address, or issue both hosts' certificates from one authority",
-  rejected:
-    'issue a new certificate to the host that it names, set the clock that is wrong, or upgrade the older agent',
   broken: "correct the address: it has to be an agent's, and this host needs a route to it",
 };
+
+export function mendRejection(reason: string): string {
+  if (reason.includes('of the protocol')) return 'upgrade the older agent';
+  const reissue = 'issue a new certificate to the host that it names';
+  return /revoked|retired/.test(reason) ? reissue : `${reissue}, or set the clock that is wrong`;
+}
 
 export function judgeExamination(self: string, { advertised, entrances, witnesses, zones }: Examination): Finding[] {
   return [
@@ -40,7 +44,7 @@ export function judgeEntrances(self: string, entrances: readonly Probed[], hasJo
       : (hasWayIn ? warning : problem)(
           'join',
           `${probed.address}: ${describe(probed)}`,
-          ENTRANCE_ADVICE[probed.outcome],
+          probed.outcome === 'rejected' ? mendRejection(probed.detail) : ENTRANCE_ADVICE[probed.outcome],
         ),
   );
 }

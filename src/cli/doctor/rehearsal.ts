@@ -1,9 +1,11 @@
 // For an agent that is not running: goes through its start, without changing its folder or joining the fleet.
+import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { assemble } from '../../agent/assembly.js';
 import { NO_ADDRESS } from '../../base/address.js';
 import { CertificateError, messageOf } from '../../base/errors.js';
 import type { Log, Storage, World } from '../../base/world.js';
+import { listenForMetrics } from '../../metrics/server.js';
 import { formatAddress } from '../../node/address.js';
 import { chooseAdvertisement } from '../../node/advertise.js';
 import { type AgentSettings, settingsOf } from '../../node/agent-options.js';
@@ -59,6 +61,7 @@ export async function rehearse(given: Settings, timeoutMs: number): Promise<Find
     );
   }
   findings.push(skipped('clock', "only a running agent can ask for other hosts' time"), ...(await checkPort(settings)));
+  if (given.metrics !== undefined) findings.push(...(await checkMetricsPort(given.metrics)));
   const addresses = [...new Set([...settings.join, ...settings.peers].map(formatAddress))];
   const entrances = await Promise.all(addresses.map((address) => probe(world, credentials.trust, address, timeoutMs)));
   clock.close();
@@ -72,6 +75,15 @@ export async function rehearse(given: Settings, timeoutMs: number): Promise<Find
 
 function readOnly(folder: string): Storage {
   return { read: (name) => readIfPresent(join(folder, name)), write() {}, append() {}, sync() {} };
+}
+
+async function checkMetricsPort(address: string): Promise<Finding[]> {
+  try {
+    (await listenForMetrics(createServer(), address)).close();
+    return [];
+  } catch (error) {
+    return [problem('address', messageOf(error), CANNOT_START)];
+  }
 }
 
 async function checkPort({ listen, advertise, join, peers }: AgentSettings): Promise<Finding[]> {
