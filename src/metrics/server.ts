@@ -28,7 +28,12 @@ export interface MetricsServer {
   close(): Promise<void>;
 }
 
-export async function listenForMetrics(server: Server, address: string): Promise<Server> {
+/** Throws what `serveMetrics` would, for an agent that has yet to start. */
+export async function tryMetricsPort(address: string): Promise<void> {
+  await once((await listenAt(createServer(), address)).close(), 'close');
+}
+
+async function listenAt(server: Server, address: string): Promise<Server> {
   if (!/:\d+$/.test(address.trim())) {
     throw new UsageError(`cannot serve metrics on ${JSON.stringify(address)}: write HOST:PORT, as in 127.0.0.1:9654`);
   }
@@ -59,7 +64,7 @@ export async function serveMetrics(agent: Agent, address: string, log: Log): Pro
     response.end(body);
   });
   boundConnections(server);
-  await listenForMetrics(server, address);
+  await listenAt(server, address);
   server.on('error', (error) => log('warn', `cannot accept a connection for metrics: ${causeOf(error)}`));
 
   const { address: host, port } = server.address() as AddressInfo;

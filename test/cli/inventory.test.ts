@@ -20,8 +20,8 @@ test("for Ansible, a host's attributes are neither settings nor templates", () =
   expect(text).not.toMatch(/(?!\n)[\p{Cc}\u2028]/u);
   expect(text).toContain('1.0e-7');
   const web1 = {
-    ansible_host: { unsafe: 'fd00::1' },
-    selectcast_ansible_connection: { unsafe: 'local' },
+    ansible_host: 'fd00::1',
+    selectcast_ansible_connection: 'local',
     selectcast_note: { unsafe: AWKWARD },
     selectcast_mixed: [{ unsafe: '{{ x }}' }, 1e-7, true],
   };

@@ -139,10 +139,20 @@ test('a revoked agent is known to be, until it has a new certificate, which name
   await eventually(async () => expect(await complaints(revoked)).toEqual([]));
 });
 
-test("a metrics port in use is a problem, and so is the authority's folder", async () => {
+test("a metrics port in use is a problem, and so are a missing stage and the authority's folder", async () => {
   const box = Sandbox.forThisTest();
-  const { lines } = await doctor(box, await box.issue('/a'), '--metrics', await listening(() => {}));
-  expect(lines).toEqual(like(STOPPED, /^problem address: .*metrics.*in use/));
+  const config = box.write('agent.yaml', 'stages: [gone.mjs]\n');
+  const { lines } = await doctor(
+    box,
+    await box.issue('/a'),
+    '--metrics',
+    await listening(() => {}),
+    '--config',
+    config,
+  );
+  expect(lines).toEqual(
+    like(STOPPED, /^problem config: there is no stage .*gone.mjs/, /^problem address: .*metrics.*in use/),
+  );
   await createAuthority({ dir: box.at('keys') });
   expect((await doctor(box, box.at('keys'))).lines[0]).toMatch(/holds an authority/);
 });

@@ -43,6 +43,8 @@ export async function runAgent(flags: DaemonFlags): Promise<number> {
 
   try {
     const options = { ...(await optionsOf(first)), timeout: flags.timeout, log, signal };
+    // Or a busy port would have the host join and leave again at each restart.
+    if (first.metrics !== undefined) await (await import('../../metrics/server.js')).tryMetricsPort(first.metrics);
     await measurements.follow(first);
     const launched = await launchAgent(options, (measure) => measurements.deliverTo(measure));
     return await serve(launched.agent, first, log, signal, (metrics) => {

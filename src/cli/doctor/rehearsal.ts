@@ -1,11 +1,11 @@
 // For an agent that is not running: goes through its start, without changing its folder or joining the fleet.
-import { createServer } from 'node:http';
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { assemble } from '../../agent/assembly.js';
 import { NO_ADDRESS } from '../../base/address.js';
 import { CertificateError, messageOf } from '../../base/errors.js';
 import type { Log, Storage, World } from '../../base/world.js';
-import { listenForMetrics } from '../../metrics/server.js';
+import { tryMetricsPort } from '../../metrics/server.js';
 import { formatAddress } from '../../node/address.js';
 import { chooseAdvertisement } from '../../node/advertise.js';
 import { type AgentSettings, settingsOf } from '../../node/agent-options.js';
@@ -61,7 +61,7 @@ export async function rehearse(given: Settings, timeoutMs: number): Promise<Find
     );
   }
   findings.push(skipped('clock', "only a running agent can ask for other hosts' time"), ...(await checkPort(settings)));
-  if (given.metrics !== undefined) findings.push(...(await checkMetricsPort(given.metrics)));
+  findings.push(...(await checkExtras(given)));
   const addresses = [...new Set([...settings.join, ...settings.peers].map(formatAddress))];
   const entrances = await Promise.all(addresses.map((address) => probe(world, credentials.trust, address, timeoutMs)));
   clock.close();
@@ -77,13 +77,16 @@ function readOnly(folder: string): Storage {
   return { read: (name) => readIfPresent(join(folder, name)), write() {}, append() {}, sync() {} };
 }
 
-async function checkMetricsPort(address: string): Promise<Finding[]> {
+async function checkExtras({ metrics, stages = [] }: Settings): Promise<Finding[]> {
+  const findings = stages
+    .filter(({ file }) => !existsSync(file))
+    .map(({ file }) => problem('config', `there is no stage ${file}`, CANNOT_START));
   try {
-    (await listenForMetrics(createServer(), address)).close();
-    return [];
+    if (metrics !== undefined) await tryMetricsPort(metrics);
   } catch (error) {
-    return [problem('address', messageOf(error), CANNOT_START)];
+    findings.push(problem('address', messageOf(error), CANNOT_START));
   }
+  return findings;
 }
 
 async function checkPort({ listen, advertise, join, peers }: AgentSettings): Promise<Finding[]> {

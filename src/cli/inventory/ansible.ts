@@ -49,7 +49,9 @@ function formatValue(value: Plain | Plain[]): string {
   if (Array.isArray(value)) return `[${value.map(formatValue).join(', ')}]`;
   // Ansible reads YAML 1.1, where a number with an exponent needs a point, and some characters may not stand at all.
   if (typeof value !== 'string') return String(value).replace(/^(-?\d)e/, '$1.0e');
-  return `!unsafe ${escapeControls(JSON.stringify(value.replace(/[\p{Cs}\ufffe\uffff]/gu, '\ufffd')))}`;
+  const quoted = escapeControls(JSON.stringify(value.replace(/[\p{Cs}\ufffe\uffff]/gu, '\ufffd')));
+  // Only what could be a template is tagged: under a tag, a reader may ignore the quotes and take "007" for a number.
+  return /\{|#jinja2/.test(value) ? `!unsafe ${quoted}` : quoted;
 }
 
 function groupedBy<T>(items: readonly T[], keyOf: (item: T) => string): Map<string, T[]> {
