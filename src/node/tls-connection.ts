@@ -1,4 +1,4 @@
-import type { TLSSocket } from 'node:tls';
+import type { DetailedPeerCertificate, TLSSocket } from 'node:tls';
 import type { Connection, ConnectionEvents } from '../base/world.js';
 import { MAX_CHAIN_LENGTH } from '../identity/certificate.js';
 import { causeOf, codeOf } from './files.js';
@@ -103,12 +103,13 @@ export class TlsConnection implements Connection {
 
   #peerChain(): Uint8Array[] {
     const chain: Uint8Array[] = [];
+    // Not getPeerX509Certificate, which never frees the issuers that a peer has sent. With none, this is an empty object.
+    let certificate: Partial<DetailedPeerCertificate> | undefined = this.#socket.getPeerCertificate(true);
     // One more than the core accepts, so that it sees a long chain for what it is.
-    let certificate = this.#socket.getPeerX509Certificate();
-    for (let seen = 0; certificate && seen <= MAX_CHAIN_LENGTH; seen++) {
+    for (let seen = 0; certificate?.raw && seen <= MAX_CHAIN_LENGTH; seen++) {
       // The first always stays, whatever it is: it is the only one whose key the peer has proved.
       if (seen === 0 || !certificate.raw.equals(this.#owner.authority)) chain.push(certificate.raw);
-      certificate = certificate.issuerCertificate;
+      certificate = certificate.issuerCertificate === certificate ? undefined : certificate.issuerCertificate;
     }
     return chain;
   }

@@ -24,6 +24,8 @@ const DEFAULT_LIMITS: NetworkLimits = { handshakeTimeoutMs: 10_000, handshakes: 
 
 /** Keeps NAT entries alive, and frees the socket of a host that has vanished. */
 const KEEP_ALIVE_MS = 30_000;
+/** For each address of a name but the last. Node.js drops an attempt as it starts the next, by default after 250 ms. */
+const ATTEMPT_MS = 1000;
 
 type Accept = (connection: Connection) => ConnectionEvents;
 type Role = 'caller' | 'callee';
@@ -152,7 +154,8 @@ export class TlsNetwork implements Network {
   }
 
   #client(to: Address | { socket: Duplex }): TLSSocket {
-    return connect({ ...to, secureContext: this.#secureContext, rejectUnauthorized: false });
+    const options = { ...to, autoSelectFamilyAttemptTimeout: ATTEMPT_MS };
+    return connect({ ...options, secureContext: this.#secureContext, rejectUnauthorized: false });
   }
 
   #server(stream: Duplex): TLSSocket {

@@ -1,11 +1,14 @@
 import { randomBytes, X509Certificate } from 'node:crypto';
+import dns from 'node:dns';
 import { once } from 'node:events';
 import * as net from 'node:net';
 import * as tls from 'node:tls';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { MAX_CHAIN_LENGTH, pemBlocks } from '../../src/identity/certificate.js';
 import { formatAddress } from '../../src/node/address.js';
 import { createAuthority } from '../../src/node/authority.js';
 import { Listener } from '../../src/node/listener.js';
+import { TlsConnection } from '../../src/node/tls-connection.js';
 import { TlsNetwork } from '../../src/node/tls-network.js';
 import { failure, until } from './scratch.js';
 
@@ -153,6 +156,28 @@ describe('the chain that reaches the core', () => {
     expect(server.accepted[0].chain).toEqual(chain.map(der));
   });
 
+  test('is whole in both directions at its longest: two delegations, after a change of key', async () => {
+    const rotated = await createAuthority();
+    await rotated.rotate();
+    const identity = await (await (await rotated.delegate('/eu')).delegate('/eu/ams')).issue('/eu/ams/web');
+    const [client, server] = [await host(identity), await host(identity)];
+    const near = client.dial(server.address);
+    await opened(() => near);
+    await opened(() => server.accepted[0]);
+    const chain = pemBlocks(identity.certificate, 'CERTIFICATE').map(der);
+    expect(chain).toHaveLength(MAX_CHAIN_LENGTH);
+    expect([near.chain, server.accepted[0].chain]).toEqual([chain, chain]);
+  });
+
+  test('stays with the TLS session, which is what frees it', async () => {
+    const server = await host({ ...bob, certificate: bob.certificate + bob.authority });
+    const [socket, end] = [tlsClient(server), new End()];
+    const owner = { authority: der(bob.authority), handshakeTimeoutMs: 60_000, opened() {}, released() {} };
+    new TlsConnection(socket, server.address, owner).start(end, 'secureConnect');
+    await opened(() => end);
+    expect(socket.getPeerCertificate(true).issuerCertificate?.raw).toEqual(der(bob.authority));
+  });
+
   test('is proved afresh, since no session can be resumed', async () => {
     const server = await host(bob);
     const [session] = await once(tlsClient(server), 'session');
@@ -204,6 +229,22 @@ describe('dialling', () => {
     expect(ends.flatMap(({ closings }) => closings)).toEqual([]);
     await closedWith(() => ends[0], /^broken: TLS/);
     await closedWith(() => ends[1], /^broken: .*neither a host name/);
+  });
+
+  test('a name with several addresses waits for a first one that is far away', async () => {
+    const [client, server] = [await host(alice), await host(bob)];
+    const addresses = ['127.0.0.1', '::1'].map((address) => ({ address, family: net.isIP(address) }));
+    const lookup = vi.spyOn(dns, 'lookup').mockImplementation((_name, _options, found) =>
+      setImmediate(() => {
+        found(null, addresses);
+        // Timers run before sockets are polled, so the answer seems to have taken this long.
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 300);
+      }),
+    );
+    onTestFinished(() => lookup.mockRestore());
+    const end = client.dial(`far.test:${server.bound.port}`);
+    await until(() => expect(end.chain ?? end.closings[0]).toBeDefined());
+    expect(end.closings).toEqual([]);
   });
 
   test('can be given up before it ends, with no event', async () => {
