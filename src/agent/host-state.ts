@@ -41,9 +41,9 @@ export class HostState {
 
   /**
    * `configured` came with a start or a reload. It overrides a later `set` or `unset` only where it differs from last
-   * time. If this throws, nothing has changed.
+   * time. `measured` replaces what was measured in the same step. If this throws, nothing has changed.
    */
-  configure(configured: Attributes): void {
+  configure(configured: Attributes, measured: Attributes = this.#measured): void {
     const before = this.#configured;
     const attributes = new Map(this.#attributes);
     for (const [name, value] of before) {
@@ -54,7 +54,8 @@ export class HostState {
       if (!isSame(before.get(name), value)) attributes.set(name, value);
     }
     for (const name of this.certified.keys()) attributes.delete(name);
-    checkAttributeLimits(new Map([...this.#measured, ...attributes, ...this.certified]));
+    checkAttributeLimits(new Map([...measured, ...attributes, ...this.certified]));
+    this.#measured = measured;
     this.#configured = configured;
     this.#attributes = attributes;
     this.#file.writeOrWarn(this.#content(attributes), this.#log);

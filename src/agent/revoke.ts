@@ -42,12 +42,16 @@ async function checkTarget(
       return error instanceof NotFoundError ? [] : undefined;
     },
   );
-  if (entries?.length === 0) return [`the fleet has no ${path} at present: check the spelling`];
-  const spared = entries?.find(
-    ({ row, state }) => row.kind === 'host' && state !== 'gone' && !revokes(revocation, row.signer),
-  );
+  if (!entries) return [`could not look up ${path}, as its zone does not answer: check the spelling`];
+  if (entries.length === 0) return [`the fleet has no ${path} at present: check the spelling`];
+  const spared = entries.find(({ row, state }) => state !== 'gone' && !revokes(revocation, row.signer))?.row;
   if (!spared) return [];
-  if (spared.row.signer.issue > issue) return [`${path} has a later certificate, and stays a member`];
+  if (spared.kind === 'zone') {
+    return [
+      `${path} is a zone, so this revokes only its delegated authorities, if it has any, and what they have issued; ${spared.signer.path} stays a member`,
+    ];
+  }
+  if (spared.signer.issue > issue) return [`${path} has a later certificate, and stays a member`];
   throw new PermissionError(
     `another authority has issued the certificate of ${path}: revoke it with that one, or the fleet's`,
   );

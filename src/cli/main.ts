@@ -13,5 +13,6 @@ try {
   // The system's errors explain themselves. Anything else is a bug, and its report will need the stack.
   const isBug = error instanceof Error && !(error instanceof SelectCastError) && !('syscall' in error);
   printError((isBug && error.stack) || messageOf(error));
+  if (process.env.SELECTCAST_CONFIG?.trim()) (await import('./config-hint.js')).hintAtConfig(error);
   process.exitCode = exitCodeOf(error);
 }

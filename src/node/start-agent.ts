@@ -26,8 +26,11 @@ export interface Launched {
   readonly agent: Agent;
   /** Loads a renewed certificate from the folder now, and not within two seconds. */
   checkCertificate(): void;
-  /** Replaces those that the agent was started with, one call at a time. If it rejects, nothing has changed. */
-  reconfigure(options: Pick<AgentOptions, 'attributes' | 'handlers'>): Promise<void>;
+  /**
+   * Replaces those that the agent was started with, and the measured attributes if they are given, one call at a time.
+   * If it rejects, nothing has changed.
+   */
+  reconfigure(options: Pick<AgentOptions, 'attributes' | 'handlers'>, measured?: Attributes): Promise<void>;
 }
 
 /** `beforeJoining` is handed the way to give the host measured attributes, then and later. */
@@ -77,9 +80,9 @@ export async function launchAgent(
   }
   if (dir !== undefined && !resources.isReleased) await serve(agent, dir, resources);
 
-  const reconfigure: Launched['reconfigure'] = async (next) => {
+  const reconfigure: Launched['reconfigure'] = async (next, measured) => {
     const [configured, checked] = [parseAttributes(next.attributes ?? {}), checkHandlers(next.handlers ?? {})];
-    agent.updateAttributes((state) => state.configure(configured));
+    agent.updateAttributes((state) => state.configure(configured, measured));
     // A client of the agent may hold the name, which is no fault of the other settings.
     const leaveOut = (error: unknown): void => settings.log('warn', `a handler is left out: ${messageOf(error)}`);
     await Promise.all(handlers.replace(checked).map((registering) => registering.catch(leaveOut)));

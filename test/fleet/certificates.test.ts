@@ -161,6 +161,9 @@ test('a delegated authority revokes only its own hosts, and takes them with it w
   await delegated.issue('/eu/own');
   await expect(give(delegated.revoke('/eu/own'))).rejects.toThrow('another authority');
   expect((await give(authority.revoke('/eu/x/typo'))).warnings).toEqual([expect.stringContaining('no /eu/x/typo')]);
+  expect((await give(authority.revoke('/eu/x'))).warnings).toEqual([
+    expect.stringMatching(/is a zone.*stays a member/),
+  ]);
   await give(delegated.revoke('/eu/y/a'));
   await fleet.advance(12_000);
   expect(await hostsAt(fleet, '/us/a')).toEqual(['/eu/own', '/eu/x/a', '/eu/x/b', '/us/a']);
@@ -175,6 +178,16 @@ test('a delegated authority revokes only its own hosts, and takes them with it w
   const successor = await authority.delegate('/eu');
   await fleet.run((await fleet.add('/eu/x/c', { identity: await successor.issue('/eu/x/c') })).start());
   expect(await hostsAt(fleet, '/us/a')).toEqual(['/eu/own', '/eu/x/c', '/us/a']);
+});
+
+test('a revocation warns when its path cannot be looked up', async () => {
+  const authority = await createAuthority();
+  const delegated = await authority.delegate('/eu', ADMIN);
+  const fleet = await fleetUnder(['/us/a', '/eu/a'], (path) => (path === '/eu/a' ? delegated : authority));
+  await fleet.startAll();
+  fleet.host('/eu/a').kill();
+  const { warnings } = await fleet.run(fleet.agent('/us/a').revoke(await authority.revoke('/eu/typo')));
+  expect(warnings).toEqual([expect.stringContaining('could not look up /eu/typo')]);
 });
 
 describe('a renewed certificate', () => {

@@ -155,6 +155,7 @@ describe('a config file', () => {
   });
 
   test.each([
+    ['peer: a', /line 1: unknown key "peer"; did you mean "peers"\?/],
     ['dir: a\nadvertize: b', /line 2: unknown key "advertize"; did you mean "advertise"\?/],
     ['join: a\nJoin: b', /line 2: "Join" is already given/],
     ['listen: 7654', /line 1: .*after a colon/],

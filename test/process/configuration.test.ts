@@ -70,6 +70,24 @@ handlers: { slow: 'touch began; until [ -e go ]; do sleep 0.05; done; echo old',
   expect(agent.stderr).toContain('loaded a new certificate');
 });
 
+test('the values of a command that a reload removes make room for its attributes', async () => {
+  const box = Sandbox.forThisTest();
+  const { attributes, reload } = await configured(box, 'attributes_command: seq -f m%g=1 200');
+  await eventually(async () => expect(await attributes()).toHaveProperty('m200'));
+  const many = Object.fromEntries(Array.from({ length: 200 }, (_, index) => [`c${index}`, 1]));
+  expect(await reload(JSON.stringify({ attributes: many }))).toMatch(/^reloaded the settings/);
+  expect(await attributes()).toMatchObject(many);
+  expect(await attributes()).not.toHaveProperty('m200');
+});
+
+test('a command that finds no agent says that it has not read SELECTCAST_CONFIG, unless a folder was named', async () => {
+  const box = Sandbox.forThisTest();
+  box.env.SELECTCAST_CONFIG = box.write('agent.yaml', 'dir: elsewhere');
+  const [unnamed, named] = await Promise.all([box.run('hosts'), box.run('hosts', '--dir', 'a')]);
+  expect(unnamed.stderr).toMatch(/no agent is running.*\n.*SELECTCAST_CONFIG.*--dir/);
+  expect(named).toMatchObject({ code: unnamed.code, stderr: expect.stringMatching(/^.*no agent is running.*\n$/) });
+});
+
 test('a SIGHUP during the start is answered after it', async () => {
   const box = Sandbox.forThisTest();
   const silent = createServer((socket) => socket.on('error', () => {}).resume());

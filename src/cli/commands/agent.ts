@@ -30,7 +30,8 @@ export async function runAgent(flags: DaemonFlags): Promise<number> {
     try {
       checkRereadable(configPathOf(flags, process.env));
       const next = await readSettings(flags, process.env, (warning) => log('warn', warning));
-      await launched.reconfigure(next);
+      // The values of a command that is gone must not take up the room of the new attributes.
+      await launched.reconfigure(next, next.attributesCommand === undefined ? new Map() : undefined);
       const [changed, waiting] = [changedKeys(settings, next, 'reloading'), changedKeys(first, next, 'fixed')];
       settings = next;
       await measurements.follow(next);
