@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import * as fs from 'node:fs';
-import { dirname } from 'node:path';
+import { dirname, resolve } from 'node:path';
 import { getSystemErrorMap } from 'node:util';
 import { messageOf, SelectCastError, StorageError, UsageError } from '../base/errors.js';
 
@@ -45,7 +45,7 @@ export function readIfPresent(file: string): Buffer | undefined {
 export function makePrivateFolder(dir: string): void {
   onDisk(`make the folder ${dir}`, () => {
     try {
-      if (fs.mkdirSync(dir, { recursive: true, mode: PRIVATE_FOLDER }) !== undefined) return;
+      if (makeFolders(dir)) return;
     } catch (cause) {
       if (codeOf(cause) !== 'EEXIST' && codeOf(cause) !== 'ENOTDIR') throw cause;
       throw new UsageError(`${dir} cannot be a folder: a file is in the way`, { cause });
@@ -54,6 +54,19 @@ export function makePrivateFolder(dir: string): void {
     const isShared = (mode & 0o1000) !== 0 || uid !== process.getuid?.();
     if (!isShared && fs.readdirSync(dir).length === 0) fs.chmodSync(dir, PRIVATE_FOLDER);
   });
+}
+
+/** Makes `dir` and what is missing above it, so that they outlast a power cut. Returns false if it was there. */
+export function makeFolders(dir: string): boolean {
+  const topmost = fs.mkdirSync(dir, { recursive: true, mode: PRIVATE_FOLDER });
+  if (topmost === undefined) return false;
+  try {
+    for (let made = resolve(dir); made.startsWith(resolve(topmost)); made = dirname(made)) syncFolder(dirname(made));
+  } catch (error) {
+    // One may be allowed to write in a folder, and not to open it.
+    if (codeOf(error) !== 'EACCES') throw error;
+  }
+  return true;
 }
 
 /** After a crash at any moment, `file` is whole: the old one or the new. Only its owner can ever read it. */
@@ -80,6 +93,7 @@ function linkOrCopy(from: string, to: string): void {
   } catch {
     // An offline authority may well live on a FAT stick, which has no hard links.
     fs.copyFileSync(from, to, fs.constants.COPYFILE_EXCL);
+    writeDurably(to, 'a', '');
   }
 }
 

@@ -1,8 +1,8 @@
 import { closeSync, fdatasyncSync, fstatSync, ftruncateSync, openSync, readdirSync, rmSync, writeSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { StorageError } from '../base/errors.js';
 import type { Storage } from '../base/world.js';
-import { DRAFT_SUFFIX, onDisk, PRIVATE_FILE, readIfPresent, replaceFile } from './files.js';
+import { DRAFT_SUFFIX, onDisk, PRIVATE_FILE, readIfPresent, replaceFile, syncFolder } from './files.js';
 
 const FILE_NAME = /^[a-z0-9][\w.-]{0,127}$/i;
 const MAX_OPEN_FILES = 32;
@@ -77,6 +77,8 @@ class Appender {
   readonly #descriptor: number;
   #wholeBytes: number;
   #isTorn = false;
+  /** Opening may have made the file, whose name is on disk only once its folder has been synced. */
+  #isNameSynced = false;
 
   constructor(file: string) {
     this.file = file;
@@ -98,6 +100,8 @@ class Appender {
 
   sync(): void {
     fdatasyncSync(this.#descriptor);
+    if (!this.#isNameSynced) syncFolder(dirname(this.file));
+    this.#isNameSynced = true;
   }
 
   close(): void {

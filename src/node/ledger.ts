@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
-import { mkdirSync, readFileSync, statSync } from 'node:fs';
+import { readFileSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { ConflictError } from '../base/errors.js';
 import { ROOT, zonesAbove } from '../base/path.js';
-import { onDisk, PRIVATE_FOLDER, writeDurably } from './files.js';
+import { makeFolders, onDisk, syncFolder, writeDurably } from './files.js';
 
 /** A zone's delegated authorities are noted like a host in it, under a name that no host can have. */
 export function delegateOf(zone: string): string {
@@ -87,9 +87,10 @@ export class FolderLedger extends Ledger {
     const file = join(this.#root, path);
     const ownLine = `${wallMs} ${randomBytes(8).toString('hex')}`;
     const lines = onDisk(`write ${file}`, () => {
-      mkdirSync(dirname(file), { recursive: true, mode: PRIVATE_FOLDER });
+      makeFolders(dirname(file));
       // The leading line end parts this line from one that a crash has torn.
       writeDurably(file, 'a', `\n${ownLine}`);
+      syncFolder(dirname(file));
       return readFileSync(file, 'latin1').split('\n');
     });
     return lines

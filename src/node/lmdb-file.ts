@@ -176,7 +176,6 @@ function openDatabase(path: string): RootDatabase<Buffer, Buffer> {
     overlappingSync: false,
     // Its own batches have promises that nobody can catch.
     eventTurnBatching: false,
-    txnStartThreshold: 0,
   } as const;
   return open(options);
 }
