@@ -11,6 +11,7 @@ import { ClientSubscriptions } from './client-subscriptions.js';
 import { errorToJson, httpStatusOf } from './errors.js';
 import { toJson } from './json.js';
 import { LineStream } from './line-stream.js';
+import { closeWithConnection } from './pipelining.js';
 import { type Incoming, RequestReader } from './request-reader.js';
 import type { Route } from './route.js';
 import { ROUTES } from './routes.js';
@@ -83,7 +84,8 @@ class ApiServer {
     const { signal } = disconnected;
     const stream = new LineStream(response);
     this.#requests++;
-    response.on('close', () => {
+    closeWithConnection(response);
+    response.once('close', () => {
       this.#requests--;
       if (!response.writableFinished) disconnected.abort();
       if (!this.#http.listening) request.socket.destroySoon();

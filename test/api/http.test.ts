@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { existsSync, statSync } from 'node:fs';
 import { request } from 'node:http';
+import { connect } from 'node:net';
 import { expect, test, vi } from 'vitest';
 import { eventually } from '../support/processes.js';
 import { call, linesOf, open, servedAgent } from './served.js';
@@ -81,6 +82,16 @@ test('a client that disconnects ends its subscription', async () => {
   const response = await open(socket, '/v1/subscribe', { topics: 'a' });
   expect(await subscribers()).toBe(1);
   response.destroy();
+  await eventually(async () => expect(await subscribers()).toBe(0));
+});
+
+test('a client that disconnects also ends the requests that it has pipelined behind another', async () => {
+  const { socket, agent } = await servedAgent();
+  const subscribers = async () => (await agent.send('', { topic: 'a', dryRun: true })).delivered;
+  const client = connect(socket);
+  client.write(['watch', 'subscribe?topics=a'].map((route) => `GET /v1/${route} HTTP/1.1\r\n\r\n`).join(''));
+  await eventually(async () => expect(await subscribers()).toBe(1));
+  client.destroy();
   await eventually(async () => expect(await subscribers()).toBe(0));
 });
 
