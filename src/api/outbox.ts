@@ -6,6 +6,8 @@ const MAX_WAITING_BYTES = 64 * 1024 * 1024;
 const FULL_BATCH_CHARS = 512 * 1024;
 /** Roughly what a waiting message costs beyond its payload, so that empty ones are bounded too. */
 const MESSAGE_OVERHEAD_BYTES = 32;
+/** Node.js runs a timer with a longer delay at once. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
 
 interface Batch {
   readonly entries: string[];
@@ -55,7 +57,8 @@ export class Outbox {
     let deadline: NodeJS.Timeout | undefined;
     await new Promise<void>((resolve, reject) => {
       const expire = (): void => reject(new UnreachableError('the agent has not taken all published messages yet'));
-      if (timeout !== undefined && this.#waitingBytes > 0) deadline = setTimeout(expire, timeout);
+      if (timeout !== undefined && this.#waitingBytes > 0)
+        deadline = setTimeout(expire, Math.min(timeout, MAX_TIMER_MS));
       abort = () => reject(signal?.reason);
       signal?.addEventListener('abort', abort);
       void this.#lastPosted.then(resolve);
