@@ -9,7 +9,10 @@ import { decode, encode } from '../../src/wire/codec.js';
 import { grid, seeds, startFleet } from '../support/fleets.js';
 import { linksOf } from '../support/relays.js';
 import { followAll } from '../support/streams.js';
+import { capEachTest } from './cap.js';
 import { anyOf, mutateBytes, mutateValue } from './mutate.js';
+
+capEachTest();
 
 const recorded = (name) =>
   JSON.parse(readFileSync(new URL(`../wire/protocol-1/${name}.json`, import.meta.url), 'utf8'));

@@ -7,7 +7,10 @@ import { bodyOf, resolved, SPEC } from '../api/described.js';
 import { call } from '../api/served.js';
 import { seeds } from '../support/fleets.js';
 import { Sandbox } from '../support/processes.js';
+import { capEachTest } from './cap.js';
 import { anyOf, mutateBytes, mutateValue } from './mutate.js';
+
+capEachTest();
 
 const PATHS = Object.keys(SPEC.paths).filter((path) => path !== '/v1/leave');
 const TEXTS = {

@@ -7,7 +7,10 @@ import { compileAggregation, compilePredicate } from '../../src/sql/index.js';
 import { compileLiveQuery } from '../../src/sql/query/index.js';
 import { overTheWire, row, summaryOf } from '../sql/helpers.js';
 import { seeds } from '../support/fleets.js';
+import { capEachTest } from './cap.js';
 import { anyOf } from './mutate.js';
+
+capEachTest();
 
 const HOSTS = [
   { path: '/a', n: 8, s: 'linux', list: ['ssd', 2], flag: true, uptime: 5, bytes: Uint8Array.of(1, 255) },
