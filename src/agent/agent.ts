@@ -1,38 +1,40 @@
 import { mainAddressOf } from '../base/address.js';
 import { parseAttributeName, parseAttributes } from '../base/attributes.js';
-import { PermissionError, UsageError } from '../base/errors.js';
+import { UsageError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { parsePath, ROOT } from '../base/path.js';
-import { Deadline, detach, StoppableClock, within } from '../base/time.js';
+import { type Deadline, detach } from '../base/time.js';
 import type { Value } from '../base/value.js';
 import type { World } from '../base/world.js';
 import { HANDLER_OPTIONS } from '../cast/ask/handler-options.js';
-import { toBytes } from '../cast/payload.js';
-import { parsePaths, STREAM_OPTIONS } from '../cast/source/settings.js';
-import type { Missed } from '../directory/context.js';
+import { STREAM_OPTIONS } from '../cast/source/settings.js';
 import { installFilter, removeFilter } from '../directory/filters.js';
 import { forget } from '../directory/forget.js';
 import { parseQueryName } from '../directory/installer.js';
-import type { Credentials, Right } from '../identity/member.js';
+import type { Credentials } from '../identity/member.js';
 import type * as api from './api.js';
 import { ask } from './ask.js';
-import { type AgentConfig, assemble, type Parts } from './assembly.js';
-import { parseAudience, parseWhere, TARGET_OPTIONS } from './audience.js';
-import { Calls, checkOptions } from './calls.js';
-import { renew, startCertificateUpkeep } from './certificate.js';
+import type { AgentConfig, Parts } from './assembly.js';
+import { parseWhere, TARGET_OPTIONS } from './audience.js';
+import { type Calls, checkOptions } from './calls.js';
+import { renew } from './certificate.js';
 import { Endpoints } from './endpoints.js';
 import type { Examination } from './examiner.js';
 import { areSame, type HostState } from './host-state.js';
+import { Lifecycle } from './lifecycle.js';
 import { query } from './query.js';
-import { predicateWarnings, receiptOf } from './receipt.js';
-import { parseRetain, retainedList, showRetained } from './retained.js';
+import { predicateWarnings } from './receipt.js';
+import { retainedList, showRetained } from './retained.js';
 import { revoke } from './revoke.js';
+import { requireRight } from './rights.js';
 import { routeTo } from './route.js';
+import { SEND_OPTIONS, send } from './send.js';
+import { installed, settled } from './settled.js';
+import { statusOf } from './status.js';
 import { openStream, patiently } from './stream.js';
-import { durableList, SUBSCRIBE_OPTIONS, subscribe } from './subscribe.js';
-import { aggregationList, filterList, hostList, statusOf, zoneTable } from './views.js';
+import { durableList, subscribe } from './subscribe.js';
+import { aggregationList, filterList, hostList, zoneTable } from './views.js';
 
-const CLOSE_TIMEOUT_MS = 5000;
 /** The default is longer than a handler's own, so that a reply can say that it was stopped. */
 const ASK_TIMEOUTS = { defaultMs: 60_000, maxMs: LIMITS.askMs };
 
@@ -43,49 +45,23 @@ export class AgentCore implements api.Agent {
   readonly closed: Promise<Error | undefined>;
   readonly endpoints: Endpoints;
   joined: api.Settled = { complete: false, unreachable: [] };
-  readonly #clock: StoppableClock;
+  readonly #life: Lifecycle;
   readonly #calls: Calls;
   readonly #parts: Parts;
-  #markStopped: (cause: Error | undefined) => void = () => {};
-  #leaving: Promise<api.Settled> | undefined;
 
   /** `release` frees the world's resources. It is called once, when the agent has stopped. */
   constructor(world: World, config: AgentConfig, release: () => Promise<void>) {
     this.path = config.credentials.signer.member.path;
     this.address = mainAddressOf(world.network.address);
-    this.#clock = new StoppableClock(world.clock, world.log);
-    this.#calls = new Calls(this.#clock);
-    const { network, datagrams, storage, logDisk, log } = world;
-    const [random, hostFacts] = [() => world.random(), () => world.hostFacts()];
-    this.#parts = assemble(
-      { clock: this.#clock, network, datagrams, storage, logDisk, log, random, hostFacts },
-      config,
-      (cause) => this.#stop(cause),
-    );
-    this.endpoints = new Endpoints(this.#parts, this.#calls, (action) => this.#require('send', action));
-    this.closed = new Promise<Error | undefined>((resolve) => {
-      this.#markStopped = resolve;
-    }).then(async (cause) => {
-      await release().catch(() => {});
-      return cause;
-    });
+    this.#life = new Lifecycle(world, config, release);
+    this.closed = this.#life.closed;
+    this.#calls = this.#life.calls;
+    this.#parts = this.#life.parts;
+    this.endpoints = new Endpoints(this.#parts, this.#calls);
   }
 
   async start(options: api.CallOptions = {}): Promise<void> {
-    try {
-      await this.#parts.logs.restore();
-      this.#parts.links.start();
-      this.#parts.overlay.start();
-      this.#parts.lateral?.start();
-      this.joined = settled(await this.#calls.run(options, [], (deadline) => this.#parts.directory.join(deadline)));
-      this.#parts.taker.start();
-      startCertificateUpkeep(this.#parts);
-    } catch (error) {
-      // Others may have heard of this host by now, and would count it as failed.
-      if (options.signal?.aborted) await this.close();
-      this.#stop(error as Error);
-      throw (await this.closed) ?? error;
-    }
+    this.joined = await this.#life.start(options);
   }
 
   status(options: api.CallOptions = {}): Promise<api.Status> {
@@ -121,18 +97,17 @@ export class AgentCore implements api.Agent {
 
   install(name: string, sql: string, options: api.AggregationOptions = {}): Promise<api.Installed> {
     return this.#calls.run(options, ['zone'], async (deadline) => {
-      this.#require('admin', 'install an aggregation');
+      requireRight(this.#parts, 'admin', 'install an aggregation');
       if (typeof sql !== 'string')
         throw new UsageError('an aggregation is SQL text, such as "SELECT SUM(cpus) AS cores"');
       const zone = parsePath(options.zone ?? ROOT);
-      const { missed, warnings } = await this.#parts.installer.install(parseQueryName(name), zone, sql, deadline);
-      return { ...settled(missed), warnings };
+      return installed(await this.#parts.installer.install(parseQueryName(name), zone, sql, deadline));
     });
   }
 
   uninstall(name: string, options: api.AggregationOptions = {}): Promise<api.Settled> {
     return this.#calls.run(options, ['zone'], async (deadline) => {
-      this.#require('admin', 'remove an aggregation');
+      requireRight(this.#parts, 'admin', 'remove an aggregation');
       const zone = options.zone === undefined ? undefined : parsePath(options.zone);
       return settled(await this.#parts.installer.remove(parseQueryName(name), zone, deadline));
     });
@@ -144,15 +119,14 @@ export class AgentCore implements api.Agent {
 
   installFilter(name: string, sql: string, options: api.CallOptions = {}): Promise<api.Installed> {
     return this.#calls.run(options, [], async (deadline) => {
-      this.#require('admin', 'install a filter');
-      const { missed, warnings } = await installFilter(this.#parts.directory, name, sql, deadline);
-      return { ...settled(missed), warnings };
+      requireRight(this.#parts, 'admin', 'install a filter');
+      return installed(await installFilter(this.#parts.directory, name, sql, deadline));
     });
   }
 
   removeFilter(name: string, options: api.CallOptions = {}): Promise<api.Settled> {
     return this.#calls.run(options, [], async (deadline) => {
-      this.#require('admin', 'remove a filter');
+      requireRight(this.#parts, 'admin', 'remove a filter');
       return settled(await removeFilter(this.#parts.directory, name, deadline));
     });
   }
@@ -167,7 +141,7 @@ export class AgentCore implements api.Agent {
 
   ask(handler: string, payload: api.Payload = '', options: api.AskOptions = {}): Promise<api.Answers> {
     const work = (deadline: Deadline): Promise<api.Answers> => {
-      this.#require('send', 'ask');
+      requireRight(this.#parts, 'send', 'ask');
       return ask(this.#parts, handler, payload, options, deadline);
     };
     return this.#calls.run(options, [...TARGET_OPTIONS, 'batch', 'onReply', 'onBatch'], work, ASK_TIMEOUTS);
@@ -186,27 +160,9 @@ export class AgentCore implements api.Agent {
   }
 
   send(message: api.Payload, options: api.SendOptions = {}): Promise<api.Receipt> {
-    const { multicast, retained, directory } = this.#parts;
-    return this.#calls.run(options, [...TARGET_OPTIONS, 'topic', 'dryRun', 'paths', 'retain'], async (deadline) => {
-      this.#require('send', 'send');
-      const audience = parseAudience(options, directory.context.catalog);
-      const bytes = toBytes(message);
-      const manner = { dryRun: Boolean(options.dryRun), paths: parsePaths(options.paths) };
-      const lifeMs = parseRetain(options);
-      await directory.caughtUp(deadline);
-      options.signal?.throwIfAborted();
-      if (lifeMs !== undefined) {
-        const { warnings, ...tally } = await retained.send(
-          bytes,
-          audience,
-          { paths: manner.paths, lifeMs, signal: options.signal },
-          deadline,
-        );
-        const receipt = receiptOf(tally, audience, directory);
-        return { ...receipt, warnings: [...receipt.warnings, ...warnings] };
-      }
-      const tally = await multicast.send(bytes, audience, manner, deadline);
-      return receiptOf(tally, audience, directory);
+    return this.#calls.run(options, SEND_OPTIONS, (deadline) => {
+      requireRight(this.#parts, 'send', 'send');
+      return send(this.#parts, message, options, deadline);
     });
   }
 
@@ -216,7 +172,7 @@ export class AgentCore implements api.Agent {
 
   showRetained(id: string, options: api.CallOptions = {}): Promise<api.RetainedProgress> {
     return this.#calls.run(options, [], (deadline) => {
-      this.#require('send', 'ask who has a retained send');
+      requireRight(this.#parts, 'send', 'ask who has a retained send');
       return showRetained(this.#parts, id, deadline);
     });
   }
@@ -225,28 +181,14 @@ export class AgentCore implements api.Agent {
     const { retained } = this.#parts;
     return this.#calls.run(options, [], async (deadline) => {
       const record = await retained.find(id, deadline);
-      if (record.from === this.path) this.#require('send', 'cancel a retained send');
-      else this.#require('admin', `cancel what ${record.from} has sent`);
+      if (record.from === this.path) requireRight(this.#parts, 'send', 'cancel a retained send');
+      else requireRight(this.#parts, 'admin', `cancel what ${record.from} has sent`);
       return settled(await retained.cancel(record, deadline));
     });
   }
 
-  async subscribe(
-    topics: string | readonly string[] = [],
-    options: api.SubscribeOptions = {},
-  ): Promise<api.Subscription> {
-    let opened: api.Subscription | undefined;
-    const onOpened = (subscription: api.Subscription): void => {
-      opened = subscription;
-    };
-    try {
-      return await this.#calls.run(options, SUBSCRIBE_OPTIONS, (deadline) =>
-        subscribe(this.#parts, topics, options, deadline, onOpened),
-      );
-    } catch (error) {
-      await opened?.close();
-      throw error;
-    }
+  subscribe(topics: string | readonly string[] = [], options: api.SubscribeOptions = {}): Promise<api.Subscription> {
+    return subscribe(this.#parts, this.#calls, topics, options);
   }
 
   durables(options: api.CallOptions = {}): Promise<api.DurableInfo[]> {
@@ -259,20 +201,20 @@ export class AgentCore implements api.Agent {
 
   publish(topic: string, message: api.Payload, options?: api.PublishOptions): void {
     this.#calls.checkOpen();
-    this.#require('send', 'publish');
+    requireRight(this.#parts, 'send', 'publish');
     if (options !== undefined) checkOptions(options, ['delivery']);
     this.#parts.publisher.publish(topic, message, options?.delivery);
   }
 
   flush(options: api.CallOptions = {}): Promise<void> {
     return this.#calls.run(options, [], (deadline) =>
-      patiently(this.#clock, this.#parts.publisher.flushLogs(), options, deadline),
+      patiently(this.#parts.directory.context.world.clock, this.#parts.publisher.flushLogs(), options, deadline),
     );
   }
 
   stream(topic: string, options: api.StreamOptions = {}): Promise<api.Stream> {
     return this.#calls.run(options, [...STREAM_OPTIONS, 'where', 'zone', 'routers'], () => {
-      this.#require('send', 'publish');
+      requireRight(this.#parts, 'send', 'publish');
       return openStream(this.#parts, this.#calls, topic, options);
     });
   }
@@ -291,15 +233,14 @@ export class AgentCore implements api.Agent {
 
   forget(path: string, options: api.CallOptions = {}): Promise<api.Settled> {
     return this.#calls.run(options, [], async (deadline) => {
-      this.#require('admin', 'forget a host');
+      requireRight(this.#parts, 'admin', 'forget a host');
       return settled(await forget(this.#parts.directory, parsePath(path), deadline));
     });
   }
 
   revoke(revocation: string, options: api.CallOptions = {}): Promise<api.Installed> {
     return this.#calls.run(options, [], async (deadline) => {
-      const { missed, warnings } = await revoke(this.#parts.directory, revocation, deadline);
-      return { ...settled(missed), warnings };
+      return installed(await revoke(this.#parts.directory, revocation, deadline));
     });
   }
 
@@ -324,60 +265,16 @@ export class AgentCore implements api.Agent {
     return this.#calls.run(options, [], (deadline) => this.#parts.examiner.examine(deadline));
   }
 
-  async leave(options: api.CallOptions = {}): Promise<api.Settled> {
-    const deadline = await this.#calls.run(options, [], (given) => given);
-    this.#leaving ??= this.#leave(deadline);
-    return this.#leaving;
+  leave(options: api.CallOptions = {}): Promise<api.Settled> {
+    return this.#life.leave(options);
   }
 
-  async close(): Promise<void> {
-    this.#leaving ??= this.#leave(new Deadline(this.#clock, CLOSE_TIMEOUT_MS));
-    await this.#leaving;
+  close(): Promise<void> {
+    return this.#life.close();
   }
 
   async #change(changes: ReadonlyMap<string, Value | undefined>, deadline: Deadline): Promise<api.Settled> {
     const { directory, state } = this.#parts;
     return settled(await directory.settle(directory.setAttributes(state.change(changes)), deadline));
   }
-
-  async #leave(deadline: Deadline): Promise<api.Settled> {
-    const { publisher, directory } = this.#parts;
-    this.#calls.refuseNew();
-    this.#parts.taker.stop();
-    this.#parts.unicast.stop();
-    const goodbye = async (): Promise<Missed> => {
-      await publisher.endAll(new Deadline(this.#clock, deadline.remainingMs / 2));
-      await within(this.#clock, deadline.remainingMs / 2, this.#parts.logs.auditor.handOver());
-      const missed = (await within(this.#clock, deadline.remainingMs, directory.leave())) ?? [ROOT];
-      directory.memory.save();
-      return missed;
-    };
-    const missed = this.#clock.isStopped ? [] : await Promise.race([goodbye(), this.closed.then(() => [])]);
-    this.#stop(undefined);
-    await this.closed;
-    return settled(missed);
-  }
-
-  #stop(cause: Error | undefined): void {
-    if (this.#clock.isStopped) return;
-    this.#parts.durables.positions.save();
-    this.#clock.stop();
-    this.#calls.interruptAll(cause);
-    this.#parts.unicast.stop();
-    this.#parts.links.stop();
-    this.#parts.handlers.abortAll();
-    this.#parts.subscriptions.endAll(cause);
-    this.#markStopped(cause);
-  }
-
-  #require(right: Right, action: string): void {
-    if (this.#parts.directory.context.credentials.signer.member.rights.has(right)) return;
-    throw new PermissionError(
-      `${this.path} may not ${action}: its certificate lacks the ${right} right (selectcast issue --rights ${right})`,
-    );
-  }
-}
-
-function settled(missed: Missed): api.Settled {
-  return { complete: missed.length === 0, unreachable: [...missed] };
 }

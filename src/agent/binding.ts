@@ -7,7 +7,7 @@ import { MAX_DATAGRAM_BYTES } from '../transport/unicast/protocol.js';
 import { asBuffer } from '../wire/codec.js';
 import { checkOptions } from './calls.js';
 import { DuplexConnection } from './connection.js';
-import type { BindOptions } from './unicast-api.js';
+import type { BindOptions } from './types/unicast.js';
 
 /** `onFailure` is told of what the program's functions throw. */
 export function listenerOf(port: string, options: BindOptions, onFailure: (error: unknown) => void): Listener {

@@ -3,7 +3,7 @@ import { Duplex } from 'node:stream';
 import { ResetError } from '../base/errors.js';
 import { PAGE_BYTES, Pages } from '../transport/unicast/pages.js';
 import { type Conduit, WINDOW_BYTES } from '../transport/unicast/pipe.js';
-import type { Connection } from './unicast-api.js';
+import type { Connection } from './types/unicast.js';
 
 const REPORT_EVERY_BYTES = WINDOW_BYTES / 8;
 

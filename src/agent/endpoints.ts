@@ -12,6 +12,7 @@ import type { Parts } from './assembly.js';
 import { datagramBytes, listenerOf } from './binding.js';
 import type { Calls } from './calls.js';
 import { DuplexConnection } from './connection.js';
+import { requireRight } from './rights.js';
 
 const MAX_KNOWN_HOSTS = 4096;
 
@@ -19,16 +20,14 @@ const MAX_KNOWN_HOSTS = 4096;
 export class Endpoints {
   readonly #parts: Parts;
   readonly #calls: Calls;
-  readonly #requireSend: (action: string) => void;
   readonly #log: Log;
   /** Finding a host in another zone takes calls, which every datagram should not pay for. */
   readonly #known = new BoundedMap<string, Peer>(MAX_KNOWN_HOSTS);
 
-  constructor(parts: Parts, calls: Calls, requireSend: (action: string) => void) {
+  constructor(parts: Parts, calls: Calls) {
     const { clock, log } = parts.directory.context.world;
     this.#parts = parts;
     this.#calls = calls;
-    this.#requireSend = requireSend;
     this.#log = throttledLog(clock, log);
   }
 
@@ -53,7 +52,7 @@ export class Endpoints {
     let opening: Promise<Conduit> | undefined;
     try {
       return await this.#calls.run(options, [], async (deadline) => {
-        this.#requireSend('connect');
+        requireRight(this.#parts, 'send', 'connect');
         const port = parsePort(name);
         const peer = await this.#find(parsePath(path), deadline);
         options.signal?.throwIfAborted();
@@ -69,7 +68,7 @@ export class Endpoints {
 
   sendDatagram(path: string, name: string, message: Payload, options: CallOptions): Promise<void> {
     return this.#calls.run(options, [], async (deadline) => {
-      this.#requireSend('send a datagram');
+      requireRight(this.#parts, 'send', 'send a datagram');
       const [port, bytes] = [parsePort(name), datagramBytes(message)];
       await this.#parts.unicast.sendDatagram(await this.#find(parsePath(path), deadline), port, bytes, deadline);
     });

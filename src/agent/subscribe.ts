@@ -7,8 +7,10 @@ import { compileContentFilter } from '../sql/index.js';
 import { parseOrder } from '../transport/receiver/reorderer.js';
 import type { DurableInfo, SubscribeOptions, Subscription } from './api.js';
 import type { Parts } from './assembly.js';
+import type { Calls } from './calls.js';
+import { settled } from './settled.js';
 
-export const SUBSCRIBE_OPTIONS: readonly string[] = [
+const SUBSCRIBE_OPTIONS: readonly string[] = [
   'match',
   'xpath',
   'order',
@@ -19,8 +21,26 @@ export const SUBSCRIBE_OPTIONS: readonly string[] = [
   'onNotice',
 ];
 
-/** `onOpened` gets the subscription before it has settled, for a caller that may give up on it. */
 export async function subscribe(
+  parts: Parts,
+  calls: Calls,
+  topics: string | readonly string[],
+  options: SubscribeOptions,
+): Promise<Subscription> {
+  let opened: Subscription | undefined;
+  const onOpened = (subscription: Subscription): void => {
+    opened = subscription;
+  };
+  try {
+    return await calls.run(options, SUBSCRIBE_OPTIONS, (deadline) => open(parts, topics, options, deadline, onOpened));
+  } catch (error) {
+    await opened?.close();
+    throw error;
+  }
+}
+
+/** `onOpened` gets the subscription before it has settled, since the call may be cut short. */
+async function open(
   { subscriptions, directory, durables }: Parts,
   topics: string | readonly string[],
   options: SubscribeOptions,
@@ -49,8 +69,7 @@ export async function subscribe(
   }
   const { inbox, announced } = subscriptions.add(patterns, filter, { order, onMessage, onNotice });
   onOpened(inbox);
-  const missed = await directory.settle(announced, deadline);
-  return Object.assign(inbox, { complete: missed.length === 0, unreachable: [...missed] });
+  return Object.assign(inbox, settled(await directory.settle(announced, deadline)));
 }
 
 export function durableList({ durables }: Parts): DurableInfo[] {

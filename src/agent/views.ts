@@ -5,66 +5,16 @@ import { nameOf, ROOT } from '../base/path.js';
 import type { Deadline } from '../base/time.js';
 import type { Attributes, Value } from '../base/value.js';
 import type { Clock } from '../base/world.js';
-import { aggregate, leadingRows, liveHostsIn, runQuery } from '../directory/aggregate.js';
+import { aggregate, leadingRows } from '../directory/aggregate.js';
 import type { Directory } from '../directory/directory.js';
 import type { Row } from '../directory/records.js';
 import { attributesAt, hasExpired, mayMatch } from '../directory/row.js';
 import { compareText, type Entry, type Table } from '../directory/table.js';
 import type { Predicate } from '../sql/index.js';
-import type { Aggregation, Filter, Host, HostList, Status, ZoneTable } from './api.js';
-import type { Parts } from './assembly.js';
+import type { Aggregation, Filter, Host, HostList, ZoneTable } from './api.js';
 import { certificateInfo } from './certificate.js';
 
 const PARALLEL_READS = 32;
-
-export function statusOf({
-  directory,
-  counters: { naks, ...counters },
-  refusals,
-  links,
-  station,
-  logs,
-  lateral,
-  overlay,
-}: Parts): Status {
-  const open = links.open();
-  const { store, tallies } = logs.context;
-  return {
-    path: directory.context.self.path,
-    address: mainAddressOf(directory.context.self.address),
-    hosts: fleetSize(directory),
-    stranded: directory.isStranded,
-    rejected: (open.length === 0 && links.rejection) || null,
-    counters,
-    refused: { ...refusals.counts },
-    links: open.length,
-    bytes: { ...links.traffic },
-    gossip: { ...directory.gossipCounts },
-    zones: directory.context.tables.all.map(census),
-    naks,
-    log: { streams: store.holdings.size, bytes: store.bytes, ...tallies },
-    relay: overlay.status,
-    certificate: certificateInfo(directory.context.credentials.signer.member, directory.context.world.clock.wallMs()),
-    datagrams: lateral?.status ?? null,
-    buffered: {
-      repair: station.store.bytes,
-      link: open.reduce((most, { channel }) => Math.max(most, channel.lane.queuedBytes), 0),
-    },
-  };
-}
-
-/** A zone that several agents speak for is alive if any of its rows is. */
-function census(table: Table): Status['zones'][number] {
-  const alive = leadingRows(table).length;
-  const known = new Set(table.entries.filter(({ state }) => state !== 'gone').map(({ row }) => row.path));
-  return { path: table.zone, alive, failed: known.size - alive };
-}
-
-function fleetSize({ context: { tables, catalog, world } }: Directory): number {
-  const query = catalog.applyingTo(ROOT).find(({ aggregation }) => aggregation.outputs.includes('nmembers'));
-  const counted = query && runQuery(query, leadingRows(tables.root), world.clock.now())?.outputs.get('nmembers');
-  return typeof counted === 'number' ? counted : liveHostsIn(tables.root);
-}
 
 export async function zoneTable(directory: Directory, path: string, deadline: Deadline): Promise<ZoneTable> {
   const { catalog, tables, world, self } = directory.context;

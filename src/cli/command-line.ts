@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import type { Argv } from 'yargs';
 import { UsageError } from '../base/errors.js';
-import type { Parameter } from './parameters.js';
+import { type Parameter, spellingOf } from './parameters.js';
 import { refuseStrayPaths } from './stray-paths.js';
 
 // As CommonJS, yargs loads in half the time, costs a daemon 2 MB less, and wraps help between words.
@@ -133,10 +133,6 @@ function readValues({ positionals = {}, flags }: Command, parsed: Record<string,
     values[name] = parameter.read(words, name in flags ? `--${spellingOf(name)}` : name.toUpperCase());
   }
   return values;
-}
-
-function spellingOf(name: string): string {
-  return name.replace(/[A-Z]/g, (capital) => `-${capital.toLowerCase()}`);
 }
 
 /** No argument of a process can contain it. */

@@ -89,3 +89,8 @@ export function oneOf<const T extends string>(describe: string, choices: readonl
     (word, label) => choices.find((choice) => choice === word) ?? refuse(label, choices.join(' or '), word),
   )(describe);
 }
+
+/** A flag's name as it is typed, without the dashes in front. */
+export function spellingOf(name: string): string {
+  return name.replace(/[A-Z]/g, (capital) => `-${capital.toLowerCase()}`);
+}

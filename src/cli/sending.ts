@@ -3,7 +3,7 @@ import type { Payload, Receipt, TargetOptions } from '../agent/api.js';
 import { LimitError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { EXIT } from './exit-codes.js';
-import { inform, warn } from './output.js';
+import { escapeControls, inform, plural, warn } from './output.js';
 import type { AgentFlags } from './with-agent.js';
 
 const QUIET_WAIT_MS = 1000;
@@ -55,4 +55,25 @@ export function exitCodeOfReceipt({ complete, absent, delivered, unknown }: Rece
   if (!complete || (strict && absent.length > 0)) return EXIT.partial;
   if (delivered === 0) return EXIT.noMatch;
   return unknown ? EXIT.partial : EXIT.done;
+}
+
+export function describeReceipt(receipt: Receipt, dryRun: boolean): string {
+  const count = plural(receipt.delivered, 'host');
+  return [dryRun ? `would deliver to ${count}` : `delivered ${receipt.id} to ${count}`, ...hostLines(receipt)].join(
+    '\n',
+  );
+}
+
+export function hostLines({
+  hosts,
+  unreachable,
+  absent,
+  unknown = [],
+}: Pick<Receipt, 'hosts' | 'unreachable' | 'absent' | 'unknown'>): string[] {
+  return [
+    ...hosts.map((path) => `  ${path}`),
+    ...unreachable.map((path) => `  ${path}  unreachable`),
+    ...absent.map((path) => `  ${path}  absent`),
+    ...unknown.map((path) => `  ${path}  unknown`),
+  ].map(escapeControls);
 }

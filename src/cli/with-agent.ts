@@ -1,4 +1,4 @@
-import type { Agent, CallOptions, Settled } from '../agent/api.js';
+import type { Agent, CallOptions, Installed, Settled } from '../agent/api.js';
 import { connect } from '../api/connect.js';
 import { ROOT } from '../base/path.js';
 import { EXIT } from './exit-codes.js';
@@ -32,7 +32,8 @@ export function warnUnsettled({ complete, unreachable }: Settled): void {
 }
 
 /** Prints the outcome of a change, and returns its exit code. */
-export function reportChange({ json }: AgentFlags, settled: Settled, done: string): number {
+export function reportChange({ json }: AgentFlags, settled: Settled | Installed, done: string): number {
+  if ('warnings' in settled) for (const warning of settled.warnings) warn(warning);
   warnUnsettled(settled);
   printResult(json, settled, () => done);
   return settled.complete ? EXIT.done : EXIT.partial;

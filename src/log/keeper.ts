@@ -25,7 +25,7 @@ export interface Failure {
   readonly why: string | null;
 }
 
-export const KEEP: Method<Request, readonly Failure[]> = defineMethod({
+const KEEP: Method<Request, readonly Failure[]> = defineMethod({
   name: 'keep',
   lane: 'data',
   request: REQUEST,

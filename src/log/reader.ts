@@ -49,7 +49,7 @@ type Request = v.InferOutput<typeof REQUEST>;
 
 const REPLY = v.object({ packets: WIRE_PAGE, lack: v.nullable(LACK) });
 
-export const FETCH: Method<Request, v.InferOutput<typeof REPLY>> = defineMethod({
+const FETCH: Method<Request, v.InferOutput<typeof REPLY>> = defineMethod({
   name: 'fetch',
   lane: 'control',
   hasBulkyReply: true,

@@ -2,8 +2,9 @@ import { LimitError, UsageError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { parentOf, parsePath, ROOT, zonesAbove } from '../base/path.js';
 import type { Value } from '../base/value.js';
+import { at, attributesOf, entriesOf, fieldsOf, type Place } from './config/items.js';
+import { type OnWarning, readYamlFile } from './config/yaml-file.js';
 import { expandPattern, MAX_HOSTS } from './host-pattern.js';
-import { at, attributesOf, entriesOf, fieldsOf, type OnWarning, type Place, readYamlFile } from './yaml-file.js';
 
 export interface PlannedHost {
   readonly path: string;

@@ -2,11 +2,12 @@ import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { parseAttributeOutput } from '../../src/cli/agent/attribute-output.js';
-import { flagNameOf, keyOf, SETTING_NAMES, SETTINGS, variableOf } from '../../src/cli/agent/setting-table.js';
+import { flagNameOf, SETTING_NAMES, SETTINGS, variableOf } from '../../src/cli/agent/setting-table.js';
 import { readSettings } from '../../src/cli/agent/settings.js';
 import { agent } from '../../src/cli/catalog/fleet.js';
 import { parseCommandLine } from '../../src/cli/command-line.js';
-import { readConfigFile } from '../../src/node/config-file.js';
+import { readConfigFile } from '../../src/node/config/config-file.js';
+import { keyOf } from '../../src/node/config/daemon-options.js';
 import { scratchFile } from '../node/scratch.js';
 
 async function read(words, variables = {}, warnings = []) {

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { createAuthority, startAgent } from '../../src/index.js';
 import { formatAddress } from '../../src/node/address.js';
-import { readConfigFile } from '../../src/node/config-file.js';
+import { readConfigFile } from '../../src/node/config/config-file.js';
 import { datagramSettingsOf } from '../../src/node/datagram-options.js';
 import { UdpPort } from '../../src/node/udp-port.js';
 import { freeAddress } from '../support/processes.js';

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { createAuthority, startAgent } from '../../src/index.js';
-import { readConfigFile } from '../../src/node/config-file.js';
+import { readConfigFile } from '../../src/node/config/config-file.js';
 import { failure, scratchFile, scratchFolder } from './scratch.js';
 
 const CONFIG = `handlers:

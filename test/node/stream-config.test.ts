@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { createAuthority, startAgent, UsageError } from '../../src/index.js';
-import { readConfigFile } from '../../src/node/config-file.js';
-import { loadStages } from '../../src/node/stages-config.js';
+import { readConfigFile } from '../../src/node/config/config-file.js';
+import { loadStages } from '../../src/node/config/stages.js';
 import { Sandbox } from '../support/processes.js';
 import { failure, scratchFile } from './scratch.js';
 

@@ -1,7 +1,7 @@
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { describe, expect, test } from 'vitest';
-import { readConfigFile } from '../../src/node/config-file.js';
+import { readConfigFile } from '../../src/node/config/config-file.js';
 import { readTextFile } from '../../src/node/text-file.js';
 import { readZonesFile } from '../../src/node/zones-file.js';
 import { failure, scratchFile, scratchFolder } from './scratch.js';

@@ -6,7 +6,7 @@ import type { Attributes } from '../../base/value.js';
 import type { Log } from '../../base/world.js';
 import { outcomeOf } from '../../cast/ask/outcome.js';
 import { type Command, runCommand } from '../../node/command-run.js';
-import type { AgentConfig } from '../../node/config-file.js';
+import type { DaemonConfig } from '../../node/config/config-file.js';
 import { parseAttributeOutput } from './attribute-output.js';
 
 const DEFAULT_TIMEOUT_MS = 10_000;
@@ -25,7 +25,7 @@ export class AttributeCommand {
   #warned = { text: '', atMs: Number.NEGATIVE_INFINITY };
   #hasReportedFailure = false;
 
-  constructor(command: Command, config: AgentConfig, apply: (attributes: Attributes) => void, log: Log) {
+  constructor(command: Command, config: DaemonConfig, apply: (attributes: Attributes) => void, log: Log) {
     this.#command = command;
     this.#timeoutMs = Math.round(config.attributesTimeout ?? DEFAULT_TIMEOUT_MS);
     this.#apply = apply;

@@ -1,5 +1,5 @@
 import type { Log } from '../../base/world.js';
-import { LOG_LEVELS, type LogChoices } from '../../node/log-choices.js';
+import { LOG_LEVELS, type LogChoices } from '../../node/config/daemon-options.js';
 import { escapeControls, inform } from '../output.js';
 
 /** Peers choose some of the text, so an entry is always one harmless line. `choices` is asked each time. */

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../base/errors.js';
 import type { Attributes } from '../../base/value.js';
 import type { Log } from '../../base/world.js';
-import type { AgentConfig } from '../../node/config-file.js';
+import type { DaemonConfig } from '../../node/config/config-file.js';
 import type { AttributeCommand } from './attribute-command.js';
 
 /** How long a start waits for the first run, so that the host is never seen without its attributes. */
@@ -22,7 +22,7 @@ export class Measurements {
   }
 
   /** The values of an earlier command stay until this one has given its own. */
-  async follow(config: AgentConfig): Promise<void> {
+  async follow(config: DaemonConfig): Promise<void> {
     await this.stop();
     const apply = (attributes: Attributes): void => this.#apply(attributes);
     if (config.attributesCommand === undefined) return apply(new Map());

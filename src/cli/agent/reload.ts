@@ -1,8 +1,9 @@
 import { statSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { UsageError } from '../../base/errors.js';
-import type { AgentConfig } from '../../node/config-file.js';
-import { keyOf, SETTING_NAMES, SETTINGS, type SettingName } from './setting-table.js';
+import type { DaemonConfig } from '../../node/config/config-file.js';
+import { keyOf } from '../../node/config/daemon-options.js';
+import { SETTING_NAMES, SETTINGS, type SettingName } from './setting-table.js';
 
 /** Turns SIGHUPs into reloads, one at a time. Those that come during the start or a reload make one more. */
 export class Hangups {
@@ -45,13 +46,13 @@ export function checkRereadable(path: string | undefined): void {
 }
 
 /** The keys of the settings that differ, of those that reload or of those that do not. */
-export function changedKeys(before: AgentConfig, after: AgentConfig, kind: 'reloading' | 'fixed'): string[] {
+export function changedKeys(before: DaemonConfig, after: DaemonConfig, kind: 'reloading' | 'fixed'): string[] {
   return SETTING_NAMES.filter((name) => (SETTINGS[name].reloads ? 'reloading' : 'fixed') === kind)
     .filter((name) => !isDeepStrictEqual(meaningOf(before, name), meaningOf(after, name)))
     .map(keyOf);
 }
 
 /** A stage that has only moved to another line is the same stage. */
-function meaningOf(config: AgentConfig, name: SettingName): unknown {
+function meaningOf(config: DaemonConfig, name: SettingName): unknown {
   return name === 'stages' ? config.stages?.map(({ file, options }) => [file, options]) : config[name];
 }

@@ -1,10 +1,10 @@
 // Every setting of the `agent` command. Its flag, variable and key are all spelt from its name here.
-import type { AgentConfig } from '../../node/config-file.js';
-import { LOG_FORMATS, LOG_LEVELS } from '../../node/log-choices.js';
+import type { DaemonConfig } from '../../node/config/config-file.js';
+import { keyOf, LOG_FORMATS, LOG_LEVELS } from '../../node/config/daemon-options.js';
 import { agentFlags } from '../catalog/shared-flags.js';
 import { duration, oneOf, type Parameter, repeated, text, toggle, wholeNumber } from '../parameters.js';
 
-export type SettingName = keyof AgentConfig;
+export type SettingName = keyof DaemonConfig;
 
 export interface Setting {
   /** How a variable holds it: as it is, as a yes or no, with commas or spaces between its values, or as JSON. */
@@ -84,10 +84,6 @@ export const SETTINGS: Readonly<Record<SettingName, Setting>> = {
 };
 
 export const SETTING_NAMES = Object.keys(SETTINGS) as SettingName[];
-
-export function keyOf(name: string): string {
-  return name.replace(/[A-Z]/g, (capital) => `_${capital.toLowerCase()}`);
-}
 
 export function variableOf(name: string): string {
   return `SELECTCAST_${keyOf(name).toUpperCase()}`;

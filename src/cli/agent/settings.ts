@@ -3,19 +3,19 @@ import { resolve } from 'node:path';
 import { defaultDir } from '../../api/default-dir.js';
 import { UsageError } from '../../base/errors.js';
 import { parseHandlerName } from '../../cast/ask/handler-options.js';
-import type { AgentConfig } from '../../node/config-file.js';
-import { checkMetricsAddress, checkPeriod } from '../../node/daemon-options.js';
+import type { DaemonConfig } from '../../node/config/config-file.js';
+import { checkMetricsAddress, checkPeriod } from '../../node/config/daemon-options.js';
+import type { OnWarning } from '../../node/config/yaml-file.js';
 import { datagramSettingsOf } from '../../node/datagram-options.js';
 import type { CommandHandler } from '../../node/handlers.js';
 import { reachSettingsOf } from '../../node/reach-options.js';
-import type { OnWarning } from '../../node/yaml-file.js';
 import { parseAssignments } from '../assignments.js';
 import { flagNameOf, SETTING_NAMES } from './setting-table.js';
 
 /** As the command line gives them, by the names in the table. */
 export type SettingFlags = Readonly<Record<string, unknown>> & { readonly config?: string | undefined };
 
-export type Settings = AgentConfig & { readonly dir: string };
+export type Settings = DaemonConfig & { readonly dir: string };
 
 export function configPathOf(flags: SettingFlags, env: NodeJS.ProcessEnv): string | undefined {
   return flags.config ?? (env.SELECTCAST_CONFIG?.trim() || undefined);
@@ -27,7 +27,7 @@ export async function readSettings(flags: SettingFlags, env: NodeJS.ProcessEnv, 
   // The readers and their YAML parser are loaded only for an agent that needs them.
   const hasVariables = Object.keys(env).some((name) => /^SELECTCAST_(?!DIR$)/i.test(name));
   const layers = [
-    path === undefined ? {} : (await import('../../node/config-file.js')).readConfigFile(path, warn),
+    path === undefined ? {} : (await import('../../node/config/config-file.js')).readConfigFile(path, warn),
     env.SELECTCAST_DIR ? { dir: resolve(env.SELECTCAST_DIR) } : {},
     hasVariables ? (await import('./variables.js')).readVariables(env, warn) : {},
     readFlags(flags, warn),
@@ -39,7 +39,7 @@ export async function readSettings(flags: SettingFlags, env: NodeJS.ProcessEnv, 
   return settings;
 }
 
-function overlaid(below: Settings, above: AgentConfig): Settings {
+function overlaid(below: Settings, above: DaemonConfig): Settings {
   return {
     ...below,
     ...(above.multicast?.length ? { datagrams: true } : {}),
@@ -49,11 +49,11 @@ function overlaid(below: Settings, above: AgentConfig): Settings {
   };
 }
 
-function readFlags(flags: SettingFlags, warn: OnWarning): AgentConfig {
+function readFlags(flags: SettingFlags, warn: OnWarning): DaemonConfig {
   const given = SETTING_NAMES.map((name) => [name, flags[flagNameOf(name)]] as const).filter(
     ([, value]) => value !== undefined && value !== false && !(Array.isArray(value) && value.length === 0),
   );
-  const config: AgentConfig = {
+  const config: DaemonConfig = {
     ...Object.fromEntries(given),
     ...(flags.noRelay ? { relay: false } : {}),
     attributes: parseAssignments((flags.set ?? []) as string[], warn),

@@ -1,10 +1,12 @@
 // `SELECTCAST_*` variables. Each becomes what the file would hold, so both pass the same checks.
 import { UsageError } from '../../base/errors.js';
-import { type AgentConfig, configOf } from '../../node/config-file.js';
-import { at, type Item, type OnWarning, type Place } from '../../node/yaml-file.js';
+import { configOf, type DaemonConfig } from '../../node/config/config-file.js';
+import { keyOf } from '../../node/config/daemon-options.js';
+import { at, type Item, type Place } from '../../node/config/items.js';
+import type { OnWarning } from '../../node/config/yaml-file.js';
 import { closest } from '../../sql/diagnostics.js';
 import { parseAssignments } from '../assignments.js';
-import { keyOf, SETTING_NAMES, SETTINGS, type SettingName, variableOf } from './setting-table.js';
+import { SETTING_NAMES, SETTINGS, type SettingName, variableOf } from './setting-table.js';
 
 const PREFIX = 'SELECTCAST_';
 const MAX_DEPTH = 8;
@@ -14,7 +16,7 @@ const OF_OTHERS = /^SELECTCAST_((NEW_)?PASSPHRASE|FROM|TOPIC|ID|HANDLER)$/;
 /** Set for a service called `selectcast`, or such as `selectcast-metrics`. */
 const OF_KUBERNETES = /^SELECTCAST_(PORT|SERVICE_)|_SERVICE_(HOST|PORT)|_PORT_\d+_|_PORT=(tcp|udp):\/\//;
 
-export function readVariables(env: NodeJS.ProcessEnv, warn: OnWarning): AgentConfig {
+export function readVariables(env: NodeJS.ProcessEnv, warn: OnWarning): DaemonConfig {
   warnOfUnknown(env, warn);
   const fields: Record<string, Item> = {};
   for (const name of SETTING_NAMES) {

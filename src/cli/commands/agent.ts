@@ -65,7 +65,7 @@ export async function runAgent(flags: DaemonFlags): Promise<number> {
 async function optionsOf(settings: Settings): Promise<AgentOptions> {
   const { attributesCommand, attributesInterval, attributesTimeout, metrics, logFormat, logLevel, stages, ...options } =
     settings;
-  return { ...options, stages: stages && (await (await import('../../node/stages-config.js')).loadStages(stages)) };
+  return { ...options, stages: stages && (await (await import('../../node/config/stages.js')).loadStages(stages)) };
 }
 
 /** Until the agent stops, by a signal or by itself. */

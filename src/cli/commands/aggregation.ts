@@ -1,5 +1,5 @@
 import { EXIT } from '../exit-codes.js';
-import { printResult, warn } from '../output.js';
+import { printResult } from '../output.js';
 import { onOneLine, sqlOf } from '../sql-text.js';
 import { formatTable, shorten } from '../table.js';
 import { type AgentFlags, reportChange, withAgent } from '../with-agent.js';
@@ -11,7 +11,6 @@ export function runInstall(flags: QueryFlags & { sql?: string; file?: string }):
   const sql = sqlOf(flags, 'the query after its name');
   return withAgent(flags, async (agent, call) => {
     const installed = await agent.install(name, sql, { ...call, zone });
-    for (const warning of installed.warnings) warn(warning);
     return reportChange(flags, installed, `installed ${name}; "selectcast zones ${zone ?? '/'}" shows its results`);
   });
 }

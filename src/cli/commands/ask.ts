@@ -8,9 +8,15 @@ import { barsRolling, batchesOf, survey } from '../ask/survey.js';
 import { EXIT } from '../exit-codes.js';
 import { interruption } from '../interruption.js';
 import { inform, plural, print, printJson, printResult, warn } from '../output.js';
-import { exitCodeOfReceipt, readPipedMessage, type TargetFlags, targetOf, warnOfReceipt } from '../sending.js';
+import {
+  describeReceipt,
+  exitCodeOfReceipt,
+  readPipedMessage,
+  type TargetFlags,
+  targetOf,
+  warnOfReceipt,
+} from '../sending.js';
 import { withAgent } from '../with-agent.js';
-import { describeReceipt } from './send.js';
 
 interface AskFlags extends TargetFlags {
   readonly handler: string;

@@ -6,7 +6,7 @@ import { type Authority, changePassphrase } from '../../node/authority.js';
 import { replaceFile } from '../../node/files.js';
 import { readTextFile } from '../../node/text-file.js';
 import { EXIT } from '../exit-codes.js';
-import { escapeControls, printResult, warn } from '../output.js';
+import { escapeControls, printResult } from '../output.js';
 import { newPassphrase, presentPassphrase, unlockAuthority } from '../passphrase.js';
 import { type AgentFlags, reportChange, withAgent } from '../with-agent.js';
 
@@ -23,7 +23,9 @@ export async function runRevoke(flags: RevokeFlags): Promise<number> {
   const { path, authority, out, file } = flags;
   if (file !== undefined && (path ?? authority ?? out) === undefined) {
     const revocation = readTextFile(file);
-    return withAgent(flags, (agent, call) => spread(flags, agent, call, revocation, 'the revocation is in force'));
+    return withAgent(flags, async (agent, call) =>
+      reportChange(flags, await agent.revoke(revocation, call), 'the revocation is in force'),
+    );
   }
   if (file !== undefined || path === undefined || authority === undefined) {
     throw new UsageError('give either PATH and --authority, or --file with what "--out" has written');
@@ -31,11 +33,9 @@ export async function runRevoke(flags: RevokeFlags): Promise<number> {
   const [canonical, opened] = [parsePath(path), await unlockAuthority(authority)];
   if (out !== undefined) return save(flags, out, await opened.revoke(canonical));
   return withAgent(flags, async (agent, call) =>
-    spread(
+    reportChange(
       flags,
-      agent,
-      call,
-      await opened.revoke(canonical),
+      await agent.revoke(await opened.revoke(canonical), call),
       `revoked the certificates issued so far for ${canonical}`,
     ),
   );
@@ -60,7 +60,7 @@ export async function runRetire(
   if (flags.out !== undefined) return save(flags, flags.out, await opened.retire());
   return withAgent(flags, async (agent, call) => {
     if (!flags.force) await checkAllRenewed(agent, call, opened);
-    return spread(flags, agent, call, await opened.retire(), "the authority's old key is retired");
+    return reportChange(flags, await agent.revoke(await opened.retire(), call), "the authority's old key is retired");
   });
 }
 
@@ -83,18 +83,6 @@ async function checkAllRenewed(agent: Agent, call: CallOptions, { id }: Authorit
   throw new ConflictError(
     `that would shut out hosts that are not known to have a certificate of the new key, such as ${behind.slice(0, MAX_NAMED).join(', ')}: issue them again, or give --force`,
   );
-}
-
-async function spread(
-  flags: AgentFlags,
-  agent: Agent,
-  call: CallOptions,
-  revocation: string,
-  done: string,
-): Promise<number> {
-  const outcome = await agent.revoke(revocation, call);
-  for (const warning of outcome.warnings) warn(warning);
-  return reportChange(flags, outcome, done);
 }
 
 function save({ json }: AgentFlags, file: string, revocation: string): number {

@@ -1,5 +1,5 @@
 import { EXIT } from '../exit-codes.js';
-import { printResult, warn } from '../output.js';
+import { printResult } from '../output.js';
 import { onOneLine, sqlOf } from '../sql-text.js';
 import { formatTable, shorten } from '../table.js';
 import { type AgentFlags, reportChange, withAgent } from '../with-agent.js';
@@ -9,7 +9,6 @@ export function runInstall(flags: AgentFlags & { name: string; sql?: string; fil
   const sql = sqlOf(flags, 'the predicate after its name');
   return withAgent(flags, async (agent, call) => {
     const installed = await agent.installFilter(name, sql, call);
-    for (const warning of installed.warnings) warn(warning);
     return reportChange(
       flags,
       installed,

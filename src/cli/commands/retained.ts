@@ -2,10 +2,10 @@ import type { RetainedProgress, RetainedSend } from '../../agent/api.js';
 import { ROOT } from '../../base/path.js';
 import { EXIT } from '../exit-codes.js';
 import { plural, printResult, warn } from '../output.js';
+import { hostLines } from '../sending.js';
 import { onOneLine } from '../sql-text.js';
 import { formatSeconds, formatSize, formatTable, shorten } from '../table.js';
 import { type AgentFlags, reportChange, withAgent } from '../with-agent.js';
-import { hostLines } from './send.js';
 
 export function runList(flags: AgentFlags): Promise<number> {
   return withAgent(flags, async (agent, call) => {

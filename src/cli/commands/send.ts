@@ -1,7 +1,13 @@
-import type { Receipt } from '../../agent/api.js';
 import { EXIT } from '../exit-codes.js';
-import { escapeControls, inform, plural, printResult } from '../output.js';
-import { exitCodeOfReceipt, readPipedMessage, type TargetFlags, targetOf, warnOfReceipt } from '../sending.js';
+import { inform, printResult } from '../output.js';
+import {
+  describeReceipt,
+  exitCodeOfReceipt,
+  readPipedMessage,
+  type TargetFlags,
+  targetOf,
+  warnOfReceipt,
+} from '../sending.js';
 import { withAgent } from '../with-agent.js';
 
 interface SendFlags extends TargetFlags {
@@ -24,25 +30,4 @@ export function runSend(flags: SendFlags): Promise<number> {
     // Hosts that do not match yet are what it is retained for.
     return code === EXIT.noMatch ? EXIT.done : code;
   });
-}
-
-export function describeReceipt(receipt: Receipt, dryRun: boolean): string {
-  const count = plural(receipt.delivered, 'host');
-  return [dryRun ? `would deliver to ${count}` : `delivered ${receipt.id} to ${count}`, ...hostLines(receipt)].join(
-    '\n',
-  );
-}
-
-export function hostLines({
-  hosts,
-  unreachable,
-  absent,
-  unknown = [],
-}: Pick<Receipt, 'hosts' | 'unreachable' | 'absent' | 'unknown'>): string[] {
-  return [
-    ...hosts.map((path) => `  ${path}`),
-    ...unreachable.map((path) => `  ${path}  unreachable`),
-    ...absent.map((path) => `  ${path}  absent`),
-    ...unknown.map((path) => `  ${path}  unknown`),
-  ].map(escapeControls);
 }

@@ -1,5 +1,5 @@
 import type { Command, CommandGroup } from '../command-line.js';
-import type { Parameter } from '../parameters.js';
+import { type Parameter, spellingOf } from '../parameters.js';
 
 type Suggestion = readonly [word: string, description: string];
 /** The shell lists files and folders itself, as it knows how to quote them. */
@@ -75,7 +75,7 @@ function accepts(parameter: Parameter<unknown>, word: string): boolean {
 }
 
 function flagOf(name: string): string {
-  return `--${name.replace(/[A-Z]/g, '-$&').toLowerCase()}`;
+  return `--${spellingOf(name)}`;
 }
 
 function startingWith(typed: string, suggestions: readonly Suggestion[]): Suggestion[] {

@@ -4,7 +4,7 @@ const RETRY_MS = 1000;
 /** Asking again would get the same answer. */
 const FINAL_CODES = ['token', 'usage', 'limit', 'permission'];
 
-export class Refusal extends Error {
+class Refusal extends Error {
   readonly isFinal: boolean;
 
   constructor({ code, message }: { code: string; message: string }) {

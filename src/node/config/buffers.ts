@@ -1,8 +1,8 @@
 // The `buffers` and `retention` of a config file. Each amount is checked while its line is still known.
-import { type Buffers, parseBuffers, parseRetention, type RetentionOptions } from '../agent/buffers.js';
-import { parseDuration } from '../api/duration.js';
-import { UsageError } from '../base/errors.js';
-import { at, fieldsOf, type Item, textOf } from './yaml-file.js';
+import { type Buffers, parseBuffers, parseRetention, type RetentionOptions } from '../../agent/buffers.js';
+import { parseDuration } from '../../api/duration.js';
+import { UsageError } from '../../base/errors.js';
+import { at, fieldsOf, type Item, textOf } from './items.js';
 
 const PREFIXES = ['', 'k', 'm', 'g', 't'];
 

@@ -1,8 +1,8 @@
 // The `lateral` of a config file. Each setting is checked while its line is still known.
-import { type LateralOptions, parseLateral } from '../agent/lateral-options.js';
-import { parseDuration } from '../api/duration.js';
-import { UsageError } from '../base/errors.js';
-import { at, countOf, entriesOf, fieldsOf, type Item, textOf } from './yaml-file.js';
+import { type LateralOptions, parseLateral } from '../../agent/lateral-options.js';
+import { parseDuration } from '../../api/duration.js';
+import { UsageError } from '../../base/errors.js';
+import { at, countOf, entriesOf, fieldsOf, type Item, textOf } from './items.js';
 
 const COUNTS = ['r', 'c', 'stagger', 'buffer'] as const;
 

@@ -1,9 +1,9 @@
 // The `stages` of a config file: modules whose default export makes a stage of its options.
 import { statSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
-import { messageOf, UsageError } from '../base/errors.js';
-import type { Interceptor } from '../transport/stage.js';
-import { entriesOf, fieldsOf, type Item, listOf, type Place, plainOf } from './yaml-file.js';
+import { messageOf, UsageError } from '../../base/errors.js';
+import type { Interceptor } from '../../transport/stage.js';
+import { entriesOf, fieldsOf, type Item, listOf, type Place, plainOf } from './items.js';
 
 export interface StageModule {
   readonly place: Place;

@@ -1,11 +1,11 @@
 // The `handlers` of a config file. Each part is checked while its line is still known.
-import type { HandlerOptions } from '../agent/api.js';
-import { parseDuration } from '../api/duration.js';
-import { UsageError } from '../base/errors.js';
-import { parseHandlerName, parseHandlerOptions } from '../cast/ask/handler-options.js';
-import type { Command } from './command-run.js';
-import { type CommandHandler, checkCommand } from './handlers.js';
-import { at, type Entry, entriesOf, fieldsOf, type Item, listOf, textOf } from './yaml-file.js';
+import type { HandlerOptions } from '../../agent/api.js';
+import { parseDuration } from '../../api/duration.js';
+import { UsageError } from '../../base/errors.js';
+import { parseHandlerName, parseHandlerOptions } from '../../cast/ask/handler-options.js';
+import type { Command } from '../command-run.js';
+import { type CommandHandler, checkCommand } from '../handlers.js';
+import { at, type Entry, entriesOf, fieldsOf, type Item, listOf, textOf } from './items.js';
 
 const OPTIONS: { [Name in keyof HandlerOptions]-?: (item: Item) => HandlerOptions[Name] } = {
   allow: (item) => listOf(item).map((path) => textOf(path, 'a host or zone, such as /ops')),

@@ -1,42 +1,31 @@
 import { homedir } from 'node:os';
 import { dirname, resolve } from 'node:path';
-import type { Buffers, RetentionOptions } from '../agent/buffers.js';
-import type { LateralOptions } from '../agent/lateral-options.js';
-import { parseDuration } from '../api/duration.js';
-import { UsageError } from '../base/errors.js';
-import type { Value } from '../base/value.js';
+import type { Buffers, RetentionOptions } from '../../agent/buffers.js';
+import type { LateralOptions } from '../../agent/lateral-options.js';
+import { parseDuration } from '../../api/duration.js';
+import { UsageError } from '../../base/errors.js';
+import type { Value } from '../../base/value.js';
 import {
   parseAdvertisedAddress,
   parseGroupAddress,
   parseListenAddress,
   parsePeerAddress,
   parseStandingAddress,
-} from './address.js';
-import { buffersOf, retentionOf } from './buffers-config.js';
-import type { Command } from './command-run.js';
-import { checkMetricsAddress, checkPeriod } from './daemon-options.js';
-import { datagramSettingsOf, parseGroups } from './datagram-options.js';
-import type { CommandHandler } from './handlers.js';
-import { commandOf, handlersOf } from './handlers-config.js';
-import { lateralOf } from './lateral-config.js';
-import { LOG_FORMATS, LOG_LEVELS, type LogChoices } from './log-choices.js';
-import { checkOutboundOnly, checkRouteDepth, parseAdvertised } from './reach-options.js';
-import { type StageModule, stageModulesOf } from './stages-config.js';
-import {
-  at,
-  attributesOf,
-  booleanOf,
-  countOf,
-  fieldsOf,
-  type Item,
-  listOf,
-  type OnWarning,
-  readYamlFile,
-  textOf,
-} from './yaml-file.js';
+} from '../address.js';
+import type { Command } from '../command-run.js';
+import { datagramSettingsOf, parseGroups } from '../datagram-options.js';
+import type { CommandHandler } from '../handlers.js';
+import { checkOutboundOnly, checkRouteDepth, parseAdvertised } from '../reach-options.js';
+import { buffersOf, retentionOf } from './buffers.js';
+import { checkMetricsAddress, checkPeriod, keyOf, LOG_FORMATS, LOG_LEVELS, type LogChoices } from './daemon-options.js';
+import { commandOf, handlersOf } from './handlers.js';
+import { at, attributesOf, booleanOf, countOf, fieldsOf, type Item, listOf, textOf } from './items.js';
+import { lateralOf } from './lateral.js';
+import { type StageModule, stageModulesOf } from './stages.js';
+import { type OnWarning, readYamlFile } from './yaml-file.js';
 
 /** A setting that the file leaves out has no key here. */
-export interface AgentConfig extends LogChoices {
+export interface DaemonConfig extends LogChoices {
   dir?: string;
   listen?: string;
   advertise?: string[];
@@ -63,7 +52,7 @@ export interface AgentConfig extends LogChoices {
 
 type PathOf = (item: Item, expected: string) => string;
 
-const READERS: { [Name in keyof AgentConfig]-?: (item: Item, pathOf: PathOf) => AgentConfig[Name] } = {
+const READERS: { [Name in keyof DaemonConfig]-?: (item: Item, pathOf: PathOf) => DaemonConfig[Name] } = {
   dir: (item, pathOf) => pathOf(item, "the path of the agent's folder"),
   listen: (item) => addressOf(item, parseListenAddress),
   advertise: advertisedOf,
@@ -89,23 +78,21 @@ const READERS: { [Name in keyof AgentConfig]-?: (item: Item, pathOf: PathOf) => 
   logLevel: (item) => choiceOf(item, LOG_LEVELS),
 };
 
-const NAMES_BY_KEY = new Map(
-  Object.keys(READERS).map((name) => [name.replace(/(?=[A-Z])/g, '_').toLowerCase(), name as keyof AgentConfig]),
-);
+const NAMES_BY_KEY = new Map(Object.keys(READERS).map((name) => [keyOf(name), name as keyof DaemonConfig]));
 
 /** Reads the file of `agent --config`. A relative path starts at the file, so the working directory does not matter. */
-export function readConfigFile(path: string, onWarning?: OnWarning): AgentConfig {
+export function readConfigFile(path: string, onWarning?: OnWarning): DaemonConfig {
   return configOf(fieldsOf(readYamlFile(path, onWarning), [...NAMES_BY_KEY.keys()]), dirname(path));
 }
 
 /** `fields` are by key. Relative paths start at `base`. */
-export function configOf(fields: Partial<Record<string, Item>>, base: string): AgentConfig {
+export function configOf(fields: Partial<Record<string, Item>>, base: string): DaemonConfig {
   const pathOf: PathOf = (item, expected) =>
     resolve(
       base,
       textOf(item, expected).replace(/^~(?=\/)/, () => homedir()),
     );
-  const config: AgentConfig = {};
+  const config: DaemonConfig = {};
   for (const [key, name] of NAMES_BY_KEY) {
     const item = fields[key];
     if (item) Object.assign(config, { [name]: READERS[name](item, pathOf) });
