@@ -2,16 +2,19 @@ import { constants } from 'node:os';
 import { parseArgs } from 'node:util';
 import { compareFanOut } from './fanout/compare.js';
 import { compareShapes } from './fanout/shapes.js';
+import { measureGrowth } from './growth/measure.js';
 import { measureRack } from './lateral/processes.js';
 import { measureProcessing } from './lateral/processing.js';
 import { compareLogs } from './logs/compare.js';
 import { compareBursts } from './membership/burst.js';
 import { compareFleets } from './membership/compare.js';
+import { repeatExperiment } from './paper/experiment.js';
 import { simulateQuestions } from './questions/simulated.js';
 import { measureRelay } from './relay/measure.js';
 import { formatSection, hardware, progress, type Section } from './report.js';
-import { PARTS, type Part, type Settings } from './settings.js';
+import { PARTS, type Part, type Settings, USUAL_PARTS } from './settings.js';
 import { simulateFleet } from './simulation.js';
+import { soak } from './soak/measure.js';
 import { measureStartup } from './startup.js';
 import { measureCrashes } from './streams/crash.js';
 import { compareFreezes } from './streams/freeze.js';
@@ -31,6 +34,9 @@ const STEPS: readonly [parts: Part[], run: (settings: Settings) => Promise<Secti
   [['startup'], measureStartup],
   [['simulation'], simulateFleet],
   [['questions'], simulateQuestions],
+  [['paper'], repeatExperiment],
+  [['growth'], measureGrowth],
+  [['soak'], soak],
 ];
 
 const USAGE = `Usage: npm run bench -- [PART]... [--quick] [--only ours|peer]
@@ -46,11 +52,14 @@ const USAGE = `Usage: npm run bench -- [PART]... [--quick] [--only ours|peer]
   relay        how soon a route is back after its relay fails, and the latency that a relay adds
   startup      the time that "selectcast status" takes, beside a bare Node.js
   simulation   1,000 simulated agents
+  paper        the SelectCast paper's experiment: load, bandwidth and latency of 64 members with 4 to 14 senders
+  growth       time and memory of jobs at ten times their usual size
+  soak         32 agent processes for 20 minutes, with kills: whether memory, sockets and timers level off
 
   --quick      small and short, to see that it works
   --only       one side of each comparison
 
-With no part, all run. Leave the machine otherwise idle.`;
+With no part, all but soak run. Leave the machine otherwise idle.`;
 
 function readArguments(): Settings {
   const { values, positionals } = parseArgs({
@@ -63,7 +72,7 @@ function readArguments(): Settings {
     process.exit(0);
   }
   if (only !== undefined && only !== 'ours' && only !== 'peer') throw new Error('--only takes ours or peer');
-  const parts = (positionals.length > 0 ? positionals : PARTS).map((name) => {
+  const parts = (positionals.length > 0 ? positionals : USUAL_PARTS).map((name) => {
     const part = PARTS.find((known) => known === name);
     if (!part) throw new Error(`there is no part called ${name}`);
     return part;

@@ -13,8 +13,14 @@ export const PARTS = [
   'relay',
   'startup',
   'simulation',
+  'paper',
+  'growth',
+  'soak',
 ] as const;
 export type Part = (typeof PARTS)[number];
+
+/** Those that run when none is named. */
+export const USUAL_PARTS = PARTS.filter((part) => part !== 'soak');
 
 export interface Settings {
   readonly parts: ReadonlySet<Part>;
