@@ -11,6 +11,7 @@ const { SimFleet } = await internal<typeof import('../../dist/sim/fleet.js')>('s
 const TWO_ZONES = ['/east/a', '/east/b', '/west/a', '/west/b'];
 const LIMIT_MS = 600_000;
 const IDLE_MS = 10_000;
+const SAMPLED_CALLS = 30;
 
 type Agent = SimHost['agent'];
 type InTurnOrTogether = <T>(items: readonly number[], work: (item: number) => Promise<T>) => Promise<T[]>;
@@ -18,8 +19,19 @@ type InTurnOrTogether = <T>(items: readonly number[], work: (item: number) => Pr
 const together: InTurnOrTogether = (items, work) => Promise.all(items.map(work));
 
 export const FLEET_TASKS: readonly Task[] = [
-  subscriptions('Subscriptions, made together', 10_000, together),
-  subscriptions('Subscriptions, each awaited', 200, inTurn),
+  onTwoZones('Subscriptions, made together', 10_000, 1, (size, near, far) => subscribe(size, together, near, far)),
+  {
+    what: 'Subscriptions, each awaited (estimate)',
+    size: 10_000,
+    copies: 1,
+    isSample: true,
+    scale: (size) => size / SAMPLED_CALLS,
+    async prepare(size) {
+      const { fleet, near, far } = await startTwoZones();
+      await fleet.run(near.subscribe(range(size / 2).map((at) => `earlier.t${at}`)));
+      return () => fleet.run(subscribe(SAMPLED_CALLS, inTurn, near, far), LIMIT_MS);
+    },
+  },
   onTwoZones('Attributes, set together', 25, 5, async (size, near, far) => {
     await near.set(Object.fromEntries(range(size).map((at) => [`attribute${at}`, at])));
     strictEqual((await far.send('', { where: `attribute${size - 1} = ${size - 1}` })).delivered, 1);
@@ -36,7 +48,7 @@ export const FLEET_TASKS: readonly Task[] = [
     what: 'Hosts of one zone, for each agent',
     size: 20,
     copies: 1,
-    isPerAgent: true,
+    scale: (size) => 1 / size,
     async prepare(size) {
       const fleet = await fleetOf(range(size).map((at) => `/zone/host${at}`));
       return async () => {
@@ -49,13 +61,11 @@ export const FLEET_TASKS: readonly Task[] = [
   },
 ];
 
-function subscriptions(what: string, usual: number, each: InTurnOrTogether): Task {
-  return onTwoZones(what, usual, 1, async (size, near, far) => {
-    const made = await each(range(size), (at) => near.subscribe(`topic.t${at}`));
-    ok(made.every(({ complete }) => complete));
-    strictEqual((await far.send('', { topic: `topic.t${size - 1}` })).delivered, 1);
-    return made;
-  });
+async function subscribe(count: number, each: InTurnOrTogether, near: Agent, far: Agent): Promise<unknown> {
+  const made = await each(range(count), (at) => near.subscribe(`topic.t${at}`));
+  ok(made.every(({ complete }) => complete));
+  strictEqual((await far.send('', { topic: `topic.t${count - 1}` })).delivered, 1);
+  return made;
 }
 
 function aggregations(what: string, each: InTurnOrTogether): Task {
@@ -79,12 +89,16 @@ function onTwoZones(
     size: usual,
     copies,
     async prepare(size) {
-      const fleet = await fleetOf(TWO_ZONES);
-      await fleet.startAll();
-      const [near, far] = [fleet.hosts[1] as SimHost, fleet.hosts[3] as SimHost];
-      return () => fleet.run(work(size, near.agent, far.agent), LIMIT_MS);
+      const { fleet, near, far } = await startTwoZones();
+      return () => fleet.run(work(size, near, far), LIMIT_MS);
     },
   };
+}
+
+async function startTwoZones() {
+  const fleet = await fleetOf(TWO_ZONES);
+  await fleet.startAll();
+  return { fleet, near: (fleet.hosts[1] as SimHost).agent, far: (fleet.hosts[3] as SimHost).agent };
 }
 
 async function fleetOf(paths: readonly string[]) {

@@ -11,6 +11,7 @@ const WORKER = new URL('worker.js', import.meta.url);
 const NODE_FLAGS = ['--expose-gc', '--single-threaded', '--no-flush-bytecode'];
 const FACTOR = 10;
 const MOST_GROWTH = 14;
+const TARGET = atMost(MOST_GROWTH, '×');
 const FULL = { shrink: 1, rounds: 3 };
 const QUICK = { shrink: 5, rounds: 1 };
 
@@ -21,7 +22,13 @@ export async function measureGrowth({ quick, only }: Settings): Promise<Section[
   if (only === 'peer') return [];
   const plan = quick ? QUICK : FULL;
   const tasks = await Children.during((children) => startWorker<Jobs>(children, WORKER).do('list'));
-  const rows = await inTurn(tasks.entries(), ([index, task]) => measureTask(index, task, plan));
+  const rows = await inTurn(tasks.entries(), ([index, task]) =>
+    // One that fails, or takes minutes, misses its target, and the others are still worth having.
+    measureTask(index, task, plan).catch((error): Row[] => {
+      console.error(error);
+      return [{ what: `${task.what}: failed`, unit: '×', ours: Number.POSITIVE_INFINITY, target: TARGET }];
+    }),
+  );
   const notes = [
     `Each figure is the cost of the large job over that of the small one. In proportion that is ${FACTOR}; up to ` +
       `${MOST_GROWTH} is allowed, for noise and for sorting, which alone makes 1,000 to 10,000 a factor of 13.3.`,
@@ -32,11 +39,13 @@ export async function measureGrowth({ quick, only }: Settings): Promise<Section[
       'zone, which is a level deeper for the large job.',
     'From subscriptions on, the cost is that of four simulated agents in two zones, until another host has seen the ' +
       "result. The last job is a zone's start at one instant and ten idle seconds, where each agent's table is the job.",
+    'Awaiting each of 100,000 subscriptions would take too long, so a few calls are timed at the halfway point. ' +
+      "Each sends the host's whole topic filter again.",
   ];
   return [{ title: `Jobs of ${FACTOR} times the size`, peerName: 'No peer', rows: rows.flat(), notes }];
 }
 
-function measureTask(index: number, task: Pick<Task, 'what' | 'size' | 'copies'>, plan: Plan): Promise<Row[]> {
+function measureTask(index: number, task: Omit<Task, 'prepare'>, plan: Plan): Promise<Row[]> {
   const size = task.size / plan.shrink;
   const title = `${task.what}: ${figure(size)} and ${figure(FACTOR * size)}`;
   progress(`growth: ${title}`);
@@ -52,12 +61,12 @@ function measureTask(index: number, task: Pick<Task, 'what' | 'size' | 'copies'>
         what: `${what} ${figure(from)} to ${figure(to, unit)}`,
         unit: '×',
         ours: from > 0 ? to / from : undefined,
-        target: atMost(MOST_GROWTH, '×'),
+        target: TARGET,
       };
     };
     return [
       row(`${title}; time`, 'ms', (costs) => Math.min(...costs.map(({ cpuMs }) => cpuMs))),
-      row('  memory', 'kB', (costs) => median(costs.map(({ bytes }) => bytes / 1000))),
+      ...(task.isSample ? [] : [row('  memory', 'kB', (costs) => median(costs.map(({ bytes }) => bytes / 1000)))]),
     ];
   });
 }

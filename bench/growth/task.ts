@@ -6,8 +6,10 @@ export interface Task {
   readonly size: number;
   /** How often the large job is done for one figure, so that it stands out from the noise. */
   readonly copies: number;
-  /** Whether the figures are divided by the size, which is then a number of agents. */
-  readonly isPerAgent?: boolean;
+  /** What the work's cost is multiplied by, where it is more than the job or only a sample of it. */
+  scale?(size: number): number;
+  /** A sample keeps too little for its memory to be told from noise. */
+  readonly isSample?: boolean;
   /** Is not measured. Gives the work, which throws if it comes out wrong, and whose result is kept. */
   prepare(size: number): Work | Promise<Work>;
 }

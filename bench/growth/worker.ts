@@ -19,11 +19,11 @@ const TASKS = [...PURE_TASKS, ...FLEET_TASKS];
 const held: unknown[] = [];
 
 const jobs = {
-  list: () => TASKS.map(({ what, size, copies }) => ({ what, size, copies })),
+  list: () => TASKS.map(({ what, size, copies, isSample = false }) => ({ what, size, copies, isSample })),
 
   /** Gives the cost of one copy. */
   async measure({ index, size, copies }: Record<'index' | 'size' | 'copies', number>): Promise<Cost> {
-    const { prepare, isPerAgent } = TASKS[index] as Task;
+    const { prepare, scale } = TASKS[index] as Task;
     held.length = 0;
     const works = await inTurn(range(copies), async () => prepare(size));
     held.push(works);
@@ -31,7 +31,7 @@ const jobs = {
     const cpuBefore = process.cpuUsage();
     for (const work of works) held.push(await work());
     const { user, system } = process.cpuUsage(cpuBefore);
-    const divisor = copies * (isPerAgent ? size : 1);
+    const divisor = copies / (scale?.(size) ?? 1);
     return { cpuMs: (user + system) / 1000 / divisor, bytes: ((await retainedBytes()) - bytesBefore) / divisor };
   },
 };

@@ -25,7 +25,7 @@ export interface Sample extends Usage {
 
 export interface Pace {
   /** Between two calls of one agent. */
-  readonly gapMs: number;
+  readonly gapMs: { readonly longLived: number; readonly mortal: number };
   readonly logAgeMs: number;
 }
 
@@ -59,7 +59,7 @@ export class Fleet {
     for (let at = 1; at < castings.length; at += STARTS_AT_ONCE) {
       await Promise.all(castings.slice(at, at + STARTS_AT_ONCE).map((casting) => this.#launch(casting)));
     }
-    await inTurn(this.#members, ({ worker }) => worker.do('work', this.#pace.gapMs));
+    await inTurn(this.#members, (member) => this.#setToWork(member));
   }
 
   async restart({ index }: Casting, isClean: boolean, whileDown: () => Promise<void>): Promise<void> {
@@ -69,16 +69,17 @@ export class Fleet {
     this.#cpuOfDeadMs += cpuMs(worker.child.pid as number);
     await this.#children.kill(worker.child);
     await whileDown();
-    await (await this.#launch(casting)).do('work', this.#pace.gapMs);
+    await this.#setToWork(await this.#launch(casting));
   }
 
   async readDiaries(): Promise<void> {
     for (const { casting, worker } of this.#members) this.ledger.enter(casting, await worker.do('diary'));
   }
 
-  async sample(): Promise<Sample[]> {
+  async sample(withMortal: boolean): Promise<Sample[]> {
     await this.readDiaries();
-    return inTurn(this.#members, async ({ casting: { path }, run, worker }) => ({
+    const sampled = this.#members.filter(({ casting }) => withMortal || casting.isLongLived);
+    return inTurn(sampled, async ({ casting: { path }, run, worker }) => ({
       path,
       run,
       ...(await worker.do('usage')),
@@ -89,7 +90,11 @@ export class Fleet {
     await Promise.all(this.#members.map(({ worker }) => worker.do('rest')));
   }
 
-  async #launch(casting: Casting): Promise<WorkerOf<Jobs>> {
+  #setToWork({ casting, worker }: Member): Promise<void> {
+    return worker.do('work', this.#pace.gapMs[casting.isLongLived ? 'longLived' : 'mortal']);
+  }
+
+  async #launch(casting: Casting): Promise<Member> {
     const before = this.#members[casting.index];
     const run = before ? before.run + 1 : 0;
     const worker = startWorker<Jobs>(this.#children, WORKER, ['--expose-gc']);
@@ -102,8 +107,9 @@ export class Fleet {
       join: this.#members.slice(0, 1).map((seed) => seed.address),
       logAgeMs: this.#pace.logAgeMs,
     });
-    this.#members[casting.index] = { casting, worker, address, run };
-    return worker;
+    const member = { casting, worker, address, run };
+    this.#members[casting.index] = member;
+    return member;
   }
 
   #dirOf({ index }: Casting): string {

@@ -33,9 +33,9 @@ interface Letter {
 }
 
 export const DURABLE = 'durable';
-export const MESSAGES_AT_ONCE = 5;
+export const MESSAGES_AT_ONCE = 20;
 const PADDING = 'x'.repeat(100);
-const LEAST_LEVEL = 3;
+const LEAST_LEVEL = MESSAGES_AT_ONCE / 2;
 
 type Chore = readonly [name: string, run: () => Promise<unknown>];
 

@@ -10,10 +10,24 @@ import { LEVELS_NOTE, levelRows } from './levels.js';
 import { MESSAGES_AT_ONCE } from './load.js';
 import { type Casting, cast } from './roles.js';
 
-const FULL = { hosts: cast(4, 4), rounds: 80, roundMs: 15_000, gapMs: 8000, logAgeMs: 180_000 };
-const QUICK = { hosts: cast(2, 2), rounds: 10, roundMs: 3000, gapMs: 500, logAgeMs: 180_000 };
+const FULL = {
+  hosts: cast(4, 4),
+  rounds: 80,
+  roundMs: 15_000,
+  gapMs: { longLived: 16_000, mortal: 48_000 },
+  logAgeMs: 180_000,
+};
+const QUICK = {
+  hosts: cast(2, 2),
+  rounds: 10,
+  roundMs: 3000,
+  gapMs: { longLived: 600, mortal: 1200 },
+  logAgeMs: 180_000,
+};
 /** Shares no factor with the number of mortal hosts, so that each has its turn, and neighbours not in a row. */
 const VICTIM_STRIDE = 7;
+/** A full collection costs as much as a call, so agents that are not judged are sampled only in some rounds. */
+const SAMPLE_ALL_EVERY = 10;
 const CATCH_UP_MS = 60_000;
 const SAMPLES_FILE = fileURLToPath(new URL('../../soak.json', import.meta.url));
 
@@ -52,11 +66,12 @@ export async function soak({ quick, only }: Settings): Promise<Section[]> {
       `Every ${plan.roundMs / 1000} s an agent is killed, or every third time stopped cleanly. It returns with its ` +
         `folder and address, at once or after ${plan.roundMs / 2000} s. ${longLived.length} agents are never stopped, ` +
         'and only those are judged. Among them are the first routers, two log servers and two durable subscribers.',
-      `Each agent makes a call about every ${plan.gapMs / 1000} s, and a publish is ${MESSAGES_AT_ONCE} messages. ` +
+      `Those make a call about every ${plan.gapMs.longLived / 1000} s, and the others every ` +
+        `${plan.gapMs.mortal / 1000} s. A publish is ${MESSAGES_AT_ONCE} messages. ` +
         `Logs are kept for ${plan.logAgeMs / 60_000} minutes. Calls: ${listed(calls)}. Errors: ${listed(errors)}.`,
       'A message that comes twice, also across a restart, or to the wrong host or subscription fails the run. ' +
         'Only a durable subscriber may see one again after a restart.',
-      'Before each stop, each agent is sampled after a full garbage collection. Timers are those that keep Node.js ' +
+      'Before each stop they are sampled after a full garbage collection. Timers are those that keep Node.js ' +
         `alive, as all of the agent's clock do. The samples are in ${relative('', SAMPLES_FILE)}.`,
       LEVELS_NOTE,
     ];
@@ -69,7 +84,7 @@ export async function soak({ quick, only }: Settings): Promise<Section[]> {
 async function churn(fleet: Fleet, { hosts, rounds, roundMs }: Plan): Promise<Sample[][]> {
   const mortal = hosts.filter(({ isLongLived }) => !isLongLived);
   const history: { seconds: number; cpuMs: number; restarted: string; samples: Sample[] }[] = [];
-  const startMs = nowMs();
+  const [startMs, startCpuMs] = [nowMs(), fleet.cpuMs];
   for (const round of range(rounds)) {
     const victim = mortal[(round * VICTIM_STRIDE) % mortal.length] as Casting;
     // The lap shifts the pattern, so that a host does not always end in the same way.
@@ -78,9 +93,16 @@ async function churn(fleet: Fleet, { hosts, rounds, roundMs }: Plan): Promise<Sa
     await fleet.restart(victim, turn % 3 === 2, () => sleep(turn % 2 === 0 ? roundMs / 2 : 0));
     await sleep(Math.max(0, startMs + (round + 1) * roundMs - nowMs()));
     const seconds = (nowMs() - startMs) / 1000;
-    history.push({ seconds, cpuMs: fleet.cpuMs, restarted: victim.path, samples: await fleet.sample() });
+    history.push({
+      seconds,
+      cpuMs: fleet.cpuMs,
+      restarted: victim.path,
+      samples: await fleet.sample(round % SAMPLE_ALL_EVERY === SAMPLE_ALL_EVERY - 1),
+    });
     writeFileSync(SAMPLES_FILE, JSON.stringify({ hosts, history }));
-    if ((round + 1) % (rounds / 10) === 0) progress(`soak: round ${round + 1} of ${rounds}`);
+    const cores = (fleet.cpuMs - startCpuMs) / 1000 / seconds;
+    if (round % 4 === 0)
+      progress(`soak: round ${round + 1} of ${rounds}, ${figure(seconds, 's')}, ${figure(cores, 'cores')}`);
   }
   return history.map(({ samples }) => samples);
 }

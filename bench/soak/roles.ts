@@ -25,7 +25,7 @@ export function cast(racksInRegion: number, hostsInRack: number): Casting[] {
       path: `/region${region}/rack${rack}/host${host}`,
       role: ROLES[index % ROLES.length] as Casting['role'],
       isLongLived: rack < racksInRegion / 2 && host < 2,
-      isAdmin: rack === 0 && host === 0,
+      isAdmin: rack === 0 && host < 2,
       isLogServer: (rack === 0 || isLastRack) && host === 1,
       isDurable: (rack === 0 || isLastRack) && host === 0,
     };

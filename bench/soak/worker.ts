@@ -22,7 +22,7 @@ export type Usage = Awaited<ReturnType<Jobs['usage']>>;
 
 let agent: Agent;
 let load: Load;
-let isWorking = false;
+const stopping = new AbortController();
 let working: Promise<void> | undefined;
 
 const jobs = {
@@ -44,23 +44,23 @@ const jobs = {
     return agent.address;
   },
 
-  /** Makes a call about every `gapMs`, until `rest`. */
+  /** Makes a call every `gapMs` on average, until `rest`. */
   work(gapMs: number): void {
-    isWorking = true;
-    const pause = () => sleep(gapMs * (0.5 + Math.random()));
+    const { signal } = stopping;
+    const pause = () => sleep(2 * gapMs * Math.random(), undefined, { signal }).catch(() => {});
     working = (async () => {
-      for (await pause(); isWorking; await pause()) await load.step();
+      for (await pause(); !signal.aborted; await pause()) await load.step();
     })();
   },
 
   async rest(): Promise<void> {
-    isWorking = false;
+    stopping.abort();
     await working;
   },
 
   /** Does not wait for a call that is under way. */
   close(): Promise<void> {
-    isWorking = false;
+    stopping.abort();
     return agent.close();
   },
 
