@@ -13,6 +13,7 @@ import { Routing } from '../cast/routing.js';
 import { type Streaming, startStreaming } from '../cast/streaming.js';
 import { Subscriptions } from '../cast/subscriptions.js';
 import { Catalog } from '../directory/catalog.js';
+import type { Context } from '../directory/context.js';
 import { Directory } from '../directory/directory.js';
 import { Installer } from '../directory/installer.js';
 import { Tables } from '../directory/tables.js';
@@ -42,6 +43,7 @@ export interface AgentConfig {
   readonly attributes: Attributes;
   /** SQL by name. */
   readonly builtinQueries: ReadonlyMap<string, string>;
+  readonly openedRecords?: Context['openedRecords'];
   readonly stages?: readonly Interceptor[] | undefined;
   readonly buffers?: Buffers | undefined;
   /** Makes this agent the first choice for keeping logs. */
@@ -116,7 +118,18 @@ export function assemble(world: World, config: AgentConfig, onEvicted: (error: E
   const tables = new Tables(member.path, world.clock);
   const catalog = new Catalog(tables.root, config.builtinQueries);
   const directory = new Directory(
-    { world, credentials, self, instance, links, refusals, tables, catalog, tenure: new Tenure(world.clock) },
+    {
+      world,
+      credentials,
+      self,
+      instance,
+      links,
+      refusals,
+      tables,
+      catalog,
+      tenure: new Tenure(world.clock),
+      openedRecords: config.openedRecords,
+    },
     { join, incarnation: state.incarnation, attributes: state.attributes, onEvicted },
   );
 

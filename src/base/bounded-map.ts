@@ -1,6 +1,8 @@
 /** A map that forgets the entry that was set longest ago once it holds more than `capacity`. */
 export class BoundedMap<K, V> extends Map<K, V> {
   readonly #capacity: number;
+  /** Kept, because a new iterator has to step over every entry that was deleted before it finds the first. */
+  #oldest: Iterator<K> | undefined;
 
   constructor(capacity: number) {
     super();
@@ -10,7 +12,9 @@ export class BoundedMap<K, V> extends Map<K, V> {
   override set(key: K, value: V): this {
     super.delete(key);
     super.set(key, value);
-    if (this.size > this.#capacity) super.delete(this.keys().next().value as K);
+    // One that is left standing would keep the map's former tables alive.
+    this.#oldest = this.size > this.#capacity ? (this.#oldest ?? this.keys()) : undefined;
+    if (this.#oldest) super.delete(this.#oldest.next().value);
     return this;
   }
 

@@ -8,6 +8,7 @@ import type { PartialState } from '../sql/index.js';
 import type { Peer } from '../transport/links.js';
 import { encode } from '../wire/codec.js';
 import type { Catalog, Query } from './catalog.js';
+import { coarsened, isLarge } from './large-zone.js';
 import { MAX_ANCHORS, MAX_ELECTED, MAX_RECORD_BYTES, MAX_SIZE, zoneFields } from './record-format.js';
 import type { Row, ZoneContent, ZoneRow } from './records.js';
 import {
@@ -102,7 +103,7 @@ export function aggregate(table: Table, catalog: Catalog, representative: Peer, 
 
   const remembered = table.entries.filter(({ state }) => state !== 'gone');
   const uptimes = remembered.flatMap(({ row }) => uptimesAt(row, nowMs));
-  return {
+  const content: ZoneContent = {
     // The children may have claimed anything that a row can hold, and this row has to stay within that too.
     size: Math.min(liveHostsIn(table), MAX_SIZE),
     height: Math.min(1 + Math.max(0, ...rows.map((row) => (row.kind === 'zone' ? row.height : 0))), LIMITS.pathLevels),
@@ -117,6 +118,7 @@ export function aggregate(table: Table, catalog: Catalog, representative: Peer, 
       .filter(({ path }) => !anchors.some((anchor) => anchor.path === path))
       .slice(0, MAX_ELECTED),
   };
+  return isLarge(content) ? coarsened(content) : content;
 }
 
 /** Whether `row` still says what `content` does, but for the time that has passed. */
@@ -125,7 +127,7 @@ export function isUpToDate(row: ZoneRow, content: ZoneContent, catalog: Catalog,
     encode({ ...zoneFields(zone), uptimes: null, states: [...zone.states.keys()] });
   const [shortest, longest] = uptimesAt(row, nowMs);
   return (
-    Math.abs(shortest - content.uptimes[0]) <= 1 &&
+    Math.abs(Math.max(0, shortest) - Math.max(0, content.uptimes[0])) <= 1 &&
     Math.abs(longest - content.uptimes[1]) <= 1 &&
     timeless(row).equals(timeless(content)) &&
     catalog.applyingTo(row.path).every(({ id, aggregation }) => {

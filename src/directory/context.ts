@@ -3,6 +3,7 @@ import type { Keyring } from '../identity/keyring.js';
 import type { Links, Peer } from '../transport/links.js';
 import type { RefusalCounter } from '../transport/refusals.js';
 import type { Catalog } from './catalog.js';
+import type { DirectoryRecord } from './records.js';
 import type { Tables } from './tables.js';
 import type { Tenure } from './tenure.js';
 
@@ -19,6 +20,8 @@ export interface Context {
   readonly tables: Tables;
   readonly catalog: Catalog;
   readonly tenure: Tenure;
+  /** By id. Simulated agents share it, so that a record is checked, parsed and held once for all of them. */
+  readonly openedRecords?: Map<number, DirectoryRecord> | undefined;
 }
 
 /** The hosts and zones that a change has not reached. Empty means that everyone has it. */

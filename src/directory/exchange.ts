@@ -99,10 +99,9 @@ export class Exchange {
     const { tables, world } = this.#context;
     const shared = this.#shared(link);
     const lastSent = this.#lastNewsSent.get(link) ?? 0;
-    const news = tables.news.filter(
-      ({ serial, source, record }) =>
-        serial > lastSent && source !== link && shared.some(({ zone }) => zone === tableOf(record)),
-    );
+    const news = tables
+      .newsAfter(lastSent)
+      .filter(({ source, record }) => source !== link && shared.some(({ zone }) => zone === tableOf(record)));
     this.#lastNewsSent.set(link, news.at(-1)?.serial ?? lastSent);
     const records = news.map(({ record }) => record);
     return { records: packRecords(records, link, world.clock.now()), hashes: shared.map(({ hash }) => hash) };

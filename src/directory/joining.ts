@@ -15,6 +15,7 @@ import * as shapes from '../wire/shapes.js';
 import { liveHostsIn } from './aggregate.js';
 import type { Context } from './context.js';
 import { EXCHANGE_TIMEOUT_MS, type Exchange } from './exchange.js';
+import { MAX_SMALL_ZONE_HOSTS } from './large-zone.js';
 import { distinct, knownPeersOf } from './row.js';
 
 const FIRST_RETRY_MS = 250;
@@ -182,6 +183,9 @@ export class Joining {
   }
 
   async #visit(link: Link, onQuiet: (level: Quiet) => void): Promise<Visit | undefined> {
+    const { links, tables, world } = this.#context;
+    // Whoever a large fleet joins through would otherwise have a link from each of its hosts.
+    world.clock.after(NEWCOMER_MS, () => liveHostsIn(tables.root) > MAX_SMALL_ZONE_HOSTS && links.release(link));
     // An agent that has its place needs no directions: the representatives of its zones will meet their rivals.
     if (this.#context.tenure.isPlaced) return (await this.#exchange.gossip(link, onQuiet)) && { link, nearer: [] };
     const referral = await link.call(REFER, () => null, { timeoutMs: EXCHANGE_TIMEOUT_MS, onQuiet });

@@ -1,4 +1,5 @@
 import * as v from 'valibot';
+import { Allowance } from '../base/allowance.js';
 import { isWithin, parentOf } from '../base/path.js';
 import { throttledLog } from '../base/throttled-log.js';
 import type { Cancel, Log } from '../base/world.js';
@@ -16,6 +17,8 @@ const MAX_PEERS = 32;
 const SAVE_DELAY_MS = 500;
 /** A save stops the event loop, so a large directory waits longer after one. */
 const SAVED_BYTES_PER_MS = 200;
+/** A large fleet never stops changing, and must not wear the disk out. */
+const WRITTEN_BYTES = { burst: 256 * 1024, unitsPerMs: 2 };
 /** Rows that have only been renewed or sampled again are saved too, so that a restart does not find them too old. */
 const ROUTINE_SAVE_MS = LEASE_MS;
 
@@ -34,6 +37,7 @@ export class Memory {
   readonly #log: Log;
   readonly #queriesFile: StoredFile<StoredRecords>;
   readonly #directoryFile: StoredFile<v.InferOutput<typeof DIRECTORY>>;
+  readonly #writing: Allowance;
   #earlierRows: readonly DirectoryRecord[] | undefined;
   #savedQueries: number;
   #savedGist = '';
@@ -45,6 +49,7 @@ export class Memory {
     const { world, tables } = context;
     this.#context = context;
     this.#log = throttledLog(world.clock, world.log);
+    this.#writing = new Allowance(world.clock, WRITTEN_BYTES);
     this.#queriesFile = new StoredFile(world.storage, 'queries', STORED_RECORDS);
     this.#directoryFile = new StoredFile(world.storage, 'directory', DIRECTORY);
 
@@ -92,6 +97,7 @@ export class Memory {
     const records = packStored(this.#context, entries.flatMap(recordsOf));
     this.#savedAtMs = world.clock.now();
     this.#savedBytes = records.reduce((sum, { body }) => sum + body.length, 0);
+    this.#writing.spend(this.#savedBytes);
     if (
       this.#directoryFile.writeOrWarn({ savedAtWallMs: world.clock.wallMs(), peers: this.peers, records }, this.#log)
     ) {
@@ -106,7 +112,8 @@ export class Memory {
       const isSaved = this.#queriesFile.writeOrWarn(packStored(this.#context, tables.root.queries), this.#log);
       if (isSaved) this.#savedQueries = tables.root.queryRevision;
     }
-    this.#cancelSave ??= world.clock.after(Math.max(SAVE_DELAY_MS, this.#savedBytes / SAVED_BYTES_PER_MS), () => {
+    const delayMs = Math.max(SAVE_DELAY_MS, this.#savedBytes / SAVED_BYTES_PER_MS, this.#writing.waitMs);
+    this.#cancelSave ??= world.clock.after(delayMs, () => {
       this.#cancelSave = undefined;
       const isDue = world.clock.now() - this.#savedAtMs > ROUTINE_SAVE_MS;
       if (isDue || this.#gist() !== this.#savedGist) this.save();

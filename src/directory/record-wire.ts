@@ -32,27 +32,27 @@ export function packRecords(records: readonly DirectoryRecord[], link: Link, now
 
 /** The records that are rightly signed. The others are refused and counted. */
 export function openRecords(
-  { world, tables, refusals, credentials }: Context,
+  { world, tables, refusals, credentials, openedRecords }: Context,
   wire: readonly WireRecord[],
   { link, lateMs }: Received<unknown>,
 ): DirectoryRecord[] {
   const from = link.remote?.member.path;
   const open = ([signerId, body, signature, ageMs]: WireRecord): DirectoryRecord | undefined => {
-    const held = tables.byId(idOf(signature));
-    if (held && Buffer.compare(held.body, body) === 0) return held;
+    const id = idOf(signature);
+    const held = tables.byId(id);
+    if (held && areEqual(held.body, body)) return held;
 
     const signer = link.member(signerId);
-    if (!signer?.verify('record', body, signature)) {
+    const signedAtMs = world.clock.now() - ageMs - lateMs;
+    const twin = openedRecords?.get(id);
+    const isTwin = twin && twin.signer === signer && areEqual(twin.body, body) && areEqual(twin.signature, signature);
+    if (!signer || !(isTwin || signer.verify('record', body, signature))) {
       refusals.note('signatures', `a record from ${from}: its signature does not hold`);
       return undefined;
     }
-    let record: DirectoryRecord;
-    try {
-      record = parseRecord(signer, body, signature, world.clock.now() - ageMs - lateMs);
-    } catch (error) {
-      if (error instanceof MalformedError && isFromLaterRelease(body)) return undefined;
-      throw error;
-    }
+    const record = isTwin ? { ...twin, signedAtMs } : parseUnlessLater(signer, body, signature, signedAtMs);
+    if (!record) return undefined;
+    if (!isTwin) openedRecords?.set(id, record);
     const objection = objectionTo(record);
     if (objection) {
       refusals.note('rights', `a ${record.kind === 'zone' ? 'row' : record.kind} from ${from}: ${objection}`);
@@ -74,4 +74,17 @@ export function openRecords(
     link.channel.refuseMalformed(error);
     return [];
   }
+}
+
+function parseUnlessLater(...[signer, body, ...rest]: Parameters<typeof parseRecord>): DirectoryRecord | undefined {
+  try {
+    return parseRecord(signer, body, ...rest);
+  } catch (error) {
+    if (error instanceof MalformedError && isFromLaterRelease(body)) return undefined;
+    throw error;
+  }
+}
+
+function areEqual(a: Uint8Array, b: Uint8Array): boolean {
+  return Buffer.compare(a, b) === 0;
 }

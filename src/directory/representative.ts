@@ -1,7 +1,9 @@
+import { Allowance } from '../base/allowance.js';
 import { aggregate, isUpToDate } from './aggregate.js';
 import type { Context } from './context.js';
 import type { Election } from './election.js';
 import type { Exchange } from './exchange.js';
+import { countedAs, isLarge, RECOUNTS } from './large-zone.js';
 import type { OwnRows } from './own-rows.js';
 import type { Row } from './records.js';
 import { knownPeersOf } from './row.js';
@@ -16,12 +18,17 @@ export class Representative {
   readonly #own: OwnRows;
   /** Rows whose signers this agent has exchanged tables with since they were signed. */
   readonly #met = new WeakSet<Row>();
+  /** By depth. */
+  readonly #recounts: readonly Allowance[];
+  /** Rows of large zones whose number of hosts is behind. */
+  readonly #miscounting = new WeakSet<Row>();
 
   constructor(context: Context, election: Election, exchange: Exchange, own: OwnRows) {
     this.#context = context;
     this.#election = election;
     this.#exchange = exchange;
     this.#own = own;
+    this.#recounts = context.tables.all.map(() => new Allowance(context.world.clock, RECOUNTS));
   }
 
   get isActive(): boolean {
@@ -61,11 +68,12 @@ export class Representative {
     return (await this.#exchange.gossipWith(others)) !== undefined;
   }
 
-  /** Whether the zone's row is missing, accused, due for renewal, or has a rival that could be dealt with. */
+  /** Whether the zone's row is missing, accused, due for renewal or a recount, or has a rival that could be dealt with. */
   needsAttention(depth: number): 'urgent' | 'lazy' | undefined {
     if (depth === 0) return undefined;
     const row = this.#own.standing(this.#context.tables.at(depth).zone);
     if (!row || this.#replaceable(depth).length > 0) return 'urgent';
+    if (this.#miscounting.has(row) && this.#recounts[depth]?.waitMs === 0) return 'urgent';
     return this.#own.isDue(row) || this.#election.strangerRows(depth).length > 0 ? 'lazy' : undefined;
   }
 
@@ -77,7 +85,16 @@ export class Representative {
     const content = aggregate(table, catalog, self, world.clock.now());
     const row = this.#own.standing(table.zone);
     const stands = row?.kind === 'zone' && !this.#own.isDue(row) && replaced.length === 0;
+    if (row) this.#miscounting.delete(row);
     if (stands && isUpToDate(row, content, catalog, world.clock.now())) return false;
+    if (stands && isLarge(row) && isUpToDate(row, countedAs(row, content, catalog), catalog, world.clock.now())) {
+      const recounts = this.#recounts[depth] as Allowance;
+      if (recounts.waitMs > 0) {
+        this.#miscounting.add(row);
+        return false;
+      }
+      recounts.spend(1);
+    }
     this.#own.signZone(table.zone, content, replaced);
     return true;
   }

@@ -106,9 +106,9 @@ export function peersNamed(attributes: Attributes, role: string, known: readonly
 }
 
 /** Every host that the row gives an address for. */
-export function knownPeersOf(row: Row): readonly Peer[] {
-  return row.kind === 'host' ? [row.representative] : distinct([...row.anchors, ...row.elected]);
-}
+export const knownPeersOf: (row: Row) => readonly Peer[] = oncePerRow((row) =>
+  row.kind === 'host' ? [row.representative] : distinct([...row.anchors, ...row.elected]),
+);
 
 export const contactsOf: (row: Row) => readonly Peer[] = oncePerRow((row) =>
   row.kind === 'host' ? [row.representative] : peersNamed(row.attributes, 'contacts', knownPeersOf(row)),
@@ -142,11 +142,11 @@ export function distinct(peers: readonly Peer[]): Peer[] {
   return peers.filter(({ path }) => !seen.has(path) && seen.add(path));
 }
 
-/** Rows never change, so what is worked out from one can be kept for as long as the row is. */
+/** What is worked out from a row's signed bytes can be kept for as long as they are. */
 function oncePerRow<T>(compute: (row: Row) => T): (row: Row) => T {
-  const results = new WeakMap<Row, T>();
+  const results = new WeakMap<Row['body'], T>();
   return (row) => {
-    if (!results.has(row)) results.set(row, compute(row));
-    return results.get(row) as T;
+    if (!results.has(row.body)) results.set(row.body, compute(row));
+    return results.get(row.body) as T;
   };
 }

@@ -48,6 +48,7 @@ export class Table {
   readonly #children = new Map<string, Map<string, Entry>>();
   readonly #queries = new Map<string, QueryRecord>();
   #sorted: readonly Entry[] | undefined;
+  #live: readonly Row[] | undefined;
 
   constructor(zone: string) {
     this.zone = zone;
@@ -61,8 +62,9 @@ export class Table {
     return this.#sorted;
   }
 
-  get liveRows(): Row[] {
-    return this.entries.filter(({ state }) => state === 'alive').map(({ row }) => row);
+  get liveRows(): readonly Row[] {
+    this.#live ??= this.entries.filter(({ state }) => state === 'alive').map(({ row }) => row);
+    return this.#live;
   }
 
   get queries(): QueryRecord[] {
@@ -193,7 +195,7 @@ export class Table {
     this.#unindex(rows?.get(signer)?.verdict);
     rows?.delete(signer);
     if (rows?.size === 0) this.#children.delete(child);
-    this.#sorted = undefined;
+    this.#sorted = this.#live = undefined;
     this.revision++;
   }
 

@@ -78,16 +78,15 @@ export class Tables {
   put(records: readonly DirectoryRecord[], source?: object): boolean {
     const taken = records.filter((record) => !this.isBarred(record) && this.of(tableOf(record))?.put(record));
     if (taken.length === 0) return false;
-    this.#news = [...this.news, ...taken.map((record) => ({ serial: ++this.#lastSerial, record, source }))];
+    for (const record of taken) this.#news.push({ serial: ++this.#lastSerial, record, source });
+    if (this.#news.length > 2 * MAX_NEWS || !this.#isNews(this.#news[0] as News)) this.#news = this.newsAfter(0);
     this.#changed();
     return true;
   }
 
   /** Records that were signed a moment ago, in order of arrival. */
-  get news(): readonly News[] {
-    const sinceMs = this.#clock.now() - NEWS_MS;
-    this.#news = this.#news.filter(({ record }) => record.signedAtMs > sinceMs && this.byId(record.id));
-    return this.#news.slice(-MAX_NEWS);
+  newsAfter(serial: number): News[] {
+    return this.#news.filter((news) => news.serial > serial && this.#isNews(news)).slice(-MAX_NEWS);
   }
 
   drop(isDoomed: (record: DirectoryRecord) => boolean): void {
@@ -98,10 +97,15 @@ export class Tables {
 
   expire(): void {
     for (const table of this.all) table.expire(this.#clock.now());
+    this.#news = this.newsAfter(0);
   }
 
   onChange(listener: () => void): void {
     this.#listeners.add(listener);
+  }
+
+  #isNews({ record }: News): boolean {
+    return record.signedAtMs > this.#clock.now() - NEWS_MS && this.byId(record.id) !== undefined;
   }
 
   #changed(): void {

@@ -9,14 +9,14 @@ import type { Member, Trust } from './member.js';
 const REMEMBERED_MEMBERS = 8192;
 
 /** `authorityPem` has the authority's certificate and its predecessor's, which counts until a revocation retires it. */
-export function createTrust(authorityPem: string): Trust {
+export function createTrust(authorityPem: string, remembered: number = REMEMBERED_MEMBERS): Trust {
   const blocks = pemBlocks(authorityPem, 'CERTIFICATE');
   const roots = (blocks.length > 0 ? blocks : [authorityPem]).map((pem) =>
     parseCertificate(pem, "the authority's certificate"),
   );
   if (!roots.every(({ ca }) => ca))
     throw new CertificateError("the authority's certificate is not that of an authority");
-  const members = new BoundedMap<string, Member>(REMEMBERED_MEMBERS);
+  const members = new BoundedMap<string, Member>(remembered);
   const admitSigner: Trust['admitSigner'] = (chain) =>
     members.obtain(fingerprintOf(chain), () => examineChain(chain, roots));
   return {

@@ -49,7 +49,9 @@ export class SimAuthority {
 
   /** Takes an identity from any authority. It trusts the one that issued it. */
   open(identity: Identity): Certified {
-    const trust = this.#trusts.obtain(identity.authority, () => rememberVerdicts(createTrust(identity.authority)));
+    const trust = this.#trusts.obtain(identity.authority, () =>
+      rememberVerdicts(createTrust(identity.authority, MAX_CERTIFICATES)),
+    );
     return { identity, credentials: openIdentity(identity, trust) };
   }
 }

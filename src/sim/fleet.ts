@@ -1,7 +1,9 @@
 import type { AgentConfig } from '../agent/assembly.js';
+import { BoundedMap } from '../base/bounded-map.js';
 import { UsageError } from '../base/errors.js';
 import { parsePath } from '../base/path.js';
 import type { Value } from '../base/value.js';
+import type { DirectoryRecord } from '../directory/records.js';
 import { createTrust, type Identity, openIdentity } from '../identity/credentials.js';
 import { builtinQueries } from '../node/builtin-queries.js';
 import { type CertificateOptions, type Certified, SimAuthority } from './authority.js';
@@ -40,7 +42,7 @@ export interface HostOptions
   readonly identity?: Identity | undefined;
   /** False for a host that has nowhere to keep a log. */
   readonly folder?: boolean | undefined;
-  /** Hosts share their verdicts on signatures, to save time. One that is being timed must not. */
+  /** Hosts share the records that they have opened and their verdicts on signatures, to save time. One that is being timed must not. */
   readonly checksSignatures?: boolean | undefined;
   readonly datagrams?: boolean | undefined;
   /** Groups, as `address:port`. Naming one turns datagrams on. */
@@ -48,6 +50,7 @@ export interface HostOptions
 }
 
 const DEFAULT_LIMIT_MS = 120_000;
+const MAX_OPENED_RECORDS = 32_768;
 
 /** Real agents in a simulated world. With the same seed, the same calls give the same run. */
 export class SimFleet {
@@ -61,6 +64,7 @@ export class SimFleet {
   readonly #authority: SimAuthority;
   readonly #scheduler = new Scheduler();
   readonly #builtinQueries = builtinQueries();
+  readonly #openedRecords = new BoundedMap<number, DirectoryRecord>(MAX_OPENED_RECORDS);
   /** How many certificates each path has had. */
   readonly #generations = new Map<string, number>();
 
@@ -90,6 +94,11 @@ export class SimFleet {
     return this.network.trace.digest;
   }
 
+  /** One of `items`, chosen by the seed. */
+  pick<T>(items: readonly T[]): T {
+    return items[Math.floor(this.random() * items.length)] as T;
+  }
+
   /** Makes a host without starting it. A second host for one path gets a later certificate. */
   add(path: string, options: HostOptions = {}): Promise<SimHost> {
     return this.#scheduler.outsideTime(async () => {
@@ -111,6 +120,7 @@ export class SimFleet {
         attributes: options.attributes ?? {},
         join: options.join ?? this.hosts.slice(0, 1),
         builtinQueries: this.#builtinQueries,
+        openedRecords: options.checksSignatures ? undefined : this.#openedRecords,
         peers: options.peers ?? [],
         advertise: options.advertise ?? ((own) => [own]),
         transport: {

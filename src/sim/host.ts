@@ -43,6 +43,7 @@ export interface HostSetup {
   readonly attributes: Readonly<Record<string, Value>>;
   readonly join: readonly JoinTarget[];
   readonly builtinQueries: ReadonlyMap<string, string>;
+  readonly openedRecords: AgentConfig['openedRecords'];
   readonly transport: Pick<
     AgentConfig,
     'stages' | 'buffers' | 'logServer' | 'retention' | 'lateral' | 'relay' | 'routeDepth'
@@ -169,10 +170,10 @@ export class SimHost {
     this.#world = world;
     const addressOf = (target: JoinTarget): string => (typeof target === 'string' ? target : target.address);
     const [join, peers] = [this.#join.map(addressOf), this.#setup.peers.map(addressOf)];
-    const { builtinQueries, transport } = this.#setup;
+    const { builtinQueries, openedRecords, transport } = this.#setup;
     const agent = new AgentCore(
       world,
-      { credentials: this.credentials, join, peers, attributes, builtinQueries, ...transport },
+      { credentials: this.credentials, join, peers, attributes, builtinQueries, openedRecords, ...transport },
       async () => {
         if (this.#world === world) this.#exit();
       },

@@ -25,6 +25,7 @@ export class SimNetwork implements DatagramMedium {
   readonly random: Random;
   readonly trace = new Trace();
   readonly datagrams: DatagramCarrier = new DatagramCarrier(this);
+  tap: DatagramMedium['tap'];
   readonly #shape: LinkShape;
   readonly #machines = new Map<string, Machine>();
   /** One for each ordered pair of machines that have been in touch. */

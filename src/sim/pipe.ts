@@ -11,6 +11,8 @@ export interface Medium {
   readonly scheduler: Scheduler;
   readonly random: Random;
   readonly trace: Trace;
+  /** Shown all that a program writes to a connection. */
+  readonly tap?: ((route: Route, bytes: Buffer) => void) | undefined;
   isCut(route: Route): boolean;
 }
 

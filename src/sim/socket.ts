@@ -61,6 +61,7 @@ export class SimSocket implements Connection {
     const bytes = Buffer.concat(parts);
     this.#route.count('writes', 1);
     this.#route.count('bytes', bytes.length);
+    this.#medium.tap?.(this.#route, bytes);
     const cutting = random() < CUT_CHANCE;
     for (let start = 0; start < bytes.length; ) {
       const most = Math.min(bytes.length - start, TLS_RECORD_BYTES);

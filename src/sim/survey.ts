@@ -1,6 +1,10 @@
 import type { Receipt } from '../agent/api.js';
 import { isWithin } from '../base/path.js';
+import { MINUTE_MS } from '../base/time.js';
+import type { PlannedHost } from '../node/zones-file.js';
+import { Churn } from './churn.js';
 import type { SimFleet, SimHost } from './fleet.js';
+import { type Loads, loadsDuring, mean } from './loads.js';
 import { TimeLimitError } from './scheduler.js';
 
 export interface SendResult {
@@ -12,6 +16,9 @@ export interface SendResult {
   readonly duplicates: number;
   /** Hosts that the receipt lists though they got nothing, or that got the message and are not accounted for. */
   readonly misreported: string[];
+  /** The links that the message crossed on its way to each host that it came by. */
+  readonly mean_hops: number;
+  readonly most_hops: number;
 }
 
 export interface PublishResult {
@@ -22,11 +29,14 @@ export interface PublishResult {
   readonly last_ms: number;
 }
 
-export interface IdleResult {
-  readonly window_ms: number;
-  readonly mean_bytes_per_second: number;
-  readonly busiest: string;
-  readonly busiest_bytes_per_second: number;
+export interface ChurnResult extends Loads {
+  readonly replaced: number;
+  /** Until a new host's start had ended, from when on no message can miss it. */
+  readonly median_join_ms: number;
+  readonly longest_join_ms: number;
+  readonly send: SendResult;
+  /** From the death of one more host until every agent counted right; null if that did not happen in time. */
+  readonly counted_ms: number | null;
 }
 
 export interface CrashResult {
@@ -35,12 +45,15 @@ export interface CrashResult {
   readonly known_ms: number | null;
 }
 
+const GREETING = 'hello, simulated fleet';
 const TOPIC = 'simulation.news';
 const PATIENCE_MS = 300_000;
 /** Time for late copies to show up after a delivery seems finished. */
 const STRAGGLER_MS = 1000;
-const IDLE_WARM_UP_MS = 10_000;
-const IDLE_WINDOW_MS = 30_000;
+const WARM_UP_MS = 20_000;
+const IDLE_WINDOW_MS = 20_000;
+/** A small fleet is watched for longer than a minute, to see this many. */
+const MIN_REPLACEMENTS = 20;
 
 /** Measurements of a simulated fleet, taken from outside: at its subscribers and on its wires. */
 export class Survey {
@@ -62,7 +75,14 @@ export class Survey {
     const fleet = this.#fleet;
     const audience = await this.#listen(fleet.running, undefined);
     const sentMs = fleet.now;
-    const receipt = await fleet.run(this.#anyHost().agent.send('hello', { where }));
+    const sender = fleet.pick(fleet.running);
+    const hopsTo = new Map([[sender.machine, 0]]);
+    fleet.network.tap = ({ from, to }, bytes) => {
+      if (!hopsTo.has(to) && bytes.includes(GREETING)) hopsTo.set(to, (hopsTo.get(from) ?? 0) + 1);
+    };
+    const receipt = await fleet.run(sender.agent.send(GREETING, { where }));
+    fleet.network.tap = undefined;
+    const hops = [...hopsTo.values()];
     const receipt_ms = fleet.now - sentMs;
     await audience.finish();
 
@@ -73,7 +93,9 @@ export class Survey {
       ...receipt.hosts.filter((path) => !audience.arrivals.has(path)),
       ...[...audience.arrivals.keys()].filter((path) => !listed.has(path) && !mayBeUnlisted(path)),
     ];
-    return { receipt, receipt_ms, received: audience.arrivals.size, duplicates: audience.duplicates, misreported };
+    const { arrivals, duplicates } = audience;
+    const [mean_hops, most_hops] = [Number(mean(hops).toFixed(2)), Math.max(...hops)];
+    return { receipt, receipt_ms, received: arrivals.size, duplicates, misreported, mean_hops, most_hops };
   }
 
   /** Every third host subscribes. */
@@ -82,7 +104,7 @@ export class Survey {
     const subscribers = fleet.running.filter((_, index) => index % 3 === 0);
     const audience = await this.#listen(subscribers, TOPIC);
     const sentMs = fleet.now;
-    const { agent } = this.#anyHost();
+    const { agent } = this.#fleet.pick(this.#fleet.running);
     agent.publish(TOPIC, 'news');
     await fleet.run(agent.flush());
     await endsInTime(fleet.until(() => audience.arrivals.size === subscribers.length, 10_000));
@@ -92,28 +114,33 @@ export class Survey {
     return { subscribers: subscribers.length, received: arrivals.size, duplicates, last_ms: lastMs - sentMs };
   }
 
-  /** Counts what agents write, without the overhead of TLS and TCP. */
-  async idle(): Promise<IdleResult> {
-    await this.#fleet.advance(IDLE_WARM_UP_MS);
-    const before = this.#fleet.running.map((host) => ({ host, bytes: host.traffic.bytes }));
-    await this.#fleet.advance(IDLE_WINDOW_MS);
-    const rates = before.map(({ host, bytes }) => ({
-      path: host.path,
-      rate: ((host.traffic.bytes - bytes) * 1000) / IDLE_WINDOW_MS,
-    }));
-    const busiest = rates.reduce((most, next) => (next.rate > most.rate ? next : most));
+  async idle(): Promise<Loads> {
+    await this.#fleet.advance(WARM_UP_MS);
+    return loadsDuring(this.#fleet, () => this.#fleet.advance(IDLE_WINDOW_MS));
+  }
+
+  async churn(layout: readonly PlannedHost[], sharePerMinute: number): Promise<ChurnResult> {
+    const churn = new Churn(this.#fleet, layout, sharePerMinute);
+    await churn.run(WARM_UP_MS);
+    const windowMs = Math.max(MINUTE_MS, MIN_REPLACEMENTS * churn.gapMs);
+    const loads = await loadsDuring(this.#fleet, () => churn.run(windowMs));
+    await churn.finish();
+    const { known_ms: counted_ms } = await this.crash(1);
+    const joinsMs = churn.joinsMs.toSorted((a, b) => a - b);
     return {
-      window_ms: IDLE_WINDOW_MS,
-      mean_bytes_per_second: Math.round(rates.reduce((sum, { rate }) => sum + rate, 0) / rates.length),
-      busiest: busiest.path,
-      busiest_bytes_per_second: Math.round(busiest.rate),
+      ...loads,
+      replaced: joinsMs.length,
+      median_join_ms: joinsMs[joinsMs.length >> 1] as number,
+      longest_join_ms: joinsMs.at(-1) as number,
+      counted_ms,
+      send: await this.send(undefined),
     };
   }
 
   /** Kills `count` hosts, chosen by the seed, at one instant. */
   async crash(count: number): Promise<CrashResult> {
     const hosts = Array.from({ length: count }, () => {
-      const victim = this.#anyHost();
+      const victim = this.#fleet.pick(this.#fleet.running);
       victim.kill();
       return victim.path;
     });
@@ -123,11 +150,6 @@ export class Survey {
   async #convergence(sinceMs: number): Promise<number | null> {
     const fleet = this.#fleet;
     return (await endsInTime(fleet.until(() => fleet.converged(), PATIENCE_MS))) ? fleet.now - sinceMs : null;
-  }
-
-  #anyHost(): SimHost {
-    const { running } = this.#fleet;
-    return running[Math.floor(this.#fleet.random() * running.length)] as SimHost;
   }
 
   async #listen(hosts: readonly SimHost[], topic: string | undefined): Promise<Audience> {

@@ -11,5 +11,5 @@ export {
 } from './content/index.js';
 export { compilePredicate, type Predicate, type Ranges } from './predicate.js';
 export type { PartialState } from './slots.js';
-export { decodeSummary, encodeSummary, mergeSummaries, type Summary, summarize } from './summary.js';
+export { coarsenSummary, decodeSummary, encodeSummary, mergeSummaries, type Summary, summarize } from './summary.js';
 export type { Plain } from './values.js';

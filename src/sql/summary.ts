@@ -90,6 +90,12 @@ export function mergeSummaries(summaries: readonly Summary[]): Summary {
   return withinBudget(columns, omitted);
 }
 
+/** Says less of each name, so that it takes about its allowance at most. */
+export function coarsenSummary(summary: Summary, allowanceBytesOf: (name: string) => number): Summary {
+  const columns = [...summary.columns].map(([name, domain]) => [name, shrink(domain, allowanceBytesOf(name))] as const);
+  return { ...summary, columns: new Map(columns) };
+}
+
 function withinBudget(all: ReadonlyMap<string, Domain>, omittedBefore: BloomFilter | undefined): Summary {
   // A name that every host has is likelier to be asked about than one that only some have.
   const byWorth = [...all].sort(([a, x], [b, y]) => (x.types & NULL) - (y.types & NULL) || compare(a, b));

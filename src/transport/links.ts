@@ -8,6 +8,7 @@ import { TrackRecord } from './track-record.js';
 
 const MAX_LINKS = 16_384;
 const IDLE_MS = 10 * MINUTE_MS;
+const RELEASE_MS = 5000;
 const RENEWAL_MS = 2000;
 
 /** Reasons for closing a link that say nothing against its peer. */
@@ -27,6 +28,8 @@ export type Way = 'any' | 'direct' | 'relayed';
 
 /** What finds the way to a peer. It is told what becomes of each link that has opened. */
 export interface Underlay {
+  /** Whether routes are in use, so that even an idle link may be somebody's only way. */
+  readonly isRouting: boolean;
   connect(peer: Peer, way: Way, events: ConnectionEvents): Connection;
   opened(link: Link): void;
   quiet(link: Link): void;
@@ -148,6 +151,12 @@ export class Links {
 
   openTo(path: string): Link[] {
     return this.open().filter((link) => link.peerPath === path);
+  }
+
+  /** Closes a link that was dialled for one errand, unless it has found another use. */
+  release(link: Link): void {
+    const isUnused = !link.isBusy && this.#owner.world.clock.now() - link.lastUsedMs > RELEASE_MS;
+    if (isUnused && link.isDialled && !this.underlay.isRouting) link.channel.end('ended', IDLE);
   }
 
   /** Closes the links whose peer's certificate has expired, or has been revoked. */

@@ -2,7 +2,8 @@ import { LimitError, UsageError } from '../../base/errors.js';
 import { type PlannedHost, readZonesFile } from '../../node/zones-file.js';
 import { SimFleet } from '../../sim/fleet.js';
 import { balancedTree } from '../../sim/layout.js';
-import { type CrashResult, type IdleResult, type PublishResult, type SendResult, Survey } from '../../sim/survey.js';
+import type { Loads } from '../../sim/loads.js';
+import { type ChurnResult, type CrashResult, type PublishResult, type SendResult, Survey } from '../../sim/survey.js';
 import { compilePredicate } from '../../sql/index.js';
 import { EXIT } from '../exit-codes.js';
 import { inform, plural, printResult, warn } from '../output.js';
@@ -17,6 +18,7 @@ export interface SimulateOptions {
   readonly loss?: number;
   readonly delayMs?: number;
   readonly crash?: number;
+  readonly churn?: number;
   readonly ricochet?: boolean;
   readonly cases?: readonly string[];
   readonly durationMs?: number;
@@ -30,7 +32,8 @@ interface Findings {
   readonly converged_ms: number | null;
   readonly send: SendResult;
   readonly publish: PublishResult;
-  readonly idle: IdleResult;
+  readonly idle: Loads;
+  readonly churn: ChurnResult | null;
   readonly crash: (CrashResult & { readonly send: SendResult }) | null;
   /** Equal for two runs that went the same way. */
   readonly digest: string;
@@ -38,30 +41,46 @@ interface Findings {
 
 const DEFAULT_HOSTS = 64;
 const MAX_HOSTS = 20_000;
+const [MIN_CHURN, MAX_CHURN] = [0.001, 0.5];
+const MIN_CHURNED_HOSTS = 10;
 const PROGRESS_MS = 5000;
 
 export async function runSimulate(options: SimulateOptions): Promise<number> {
-  const { seed = 1, where, loss, delayMs, crash = 0, cases = [], durationMs, json } = options;
+  const { seed = 1, where, loss, delayMs, crash = 0, churn = 0, cases = [], durationMs, json } = options;
   checkWholeNumber('--seed', seed, 0);
   checkMode(options);
   if (options.ricochet) return runRicochet({ seed, cases, durationMs, json });
   const layout = layoutOf(options);
   checkWholeNumber('--crash', crash, 0);
   if (crash >= layout.length) throw new UsageError(`--crash ${crash} would leave none of the ${layout.length} hosts`);
+  if (churn > 0 && (churn < MIN_CHURN || churn > MAX_CHURN || layout.length < crash + MIN_CHURNED_HOSTS)) {
+    throw new UsageError(`--churn is from 0.1% to 50%, and needs ${MIN_CHURNED_HOSTS} hosts more than --crash kills`);
+  }
   if (loss === 1) throw new UsageError('--loss must be below 100%, or no packet would ever arrive');
   if (where !== undefined) compilePredicate(where);
   const jitterMs = delayMs === undefined ? undefined : delayMs / 4;
   const fleet = await SimFleet.create({ seed, network: { loss, delayMs, jitterMs } });
 
-  const findings = await measure(fleet, layout, where, crash);
+  const findings = await measure(fleet, layout, where, crash, churn);
   for (const warning of findings.send.receipt.warnings) warn(warning);
   printResult(json, findings, () => describe(findings));
   return exitCodeOf(findings);
 }
 
-function checkMode({ ricochet, cases, durationMs, zones, hosts, where, loss, delayMs, crash }: SimulateOptions): void {
+function checkMode({
+  ricochet,
+  cases,
+  durationMs,
+  zones,
+  hosts,
+  where,
+  loss,
+  delayMs,
+  crash,
+  churn,
+}: SimulateOptions): void {
   const foreign = ricochet
-    ? { zones, hosts, where, loss, delay: delayMs, crash }
+    ? { zones, hosts, where, loss, delay: delayMs, crash, churn }
     : { case: cases?.[0], duration: durationMs };
   const [flag] = Object.entries(foreign).find(([, value]) => value !== undefined) ?? [];
   if (flag === undefined) return;
@@ -88,6 +107,7 @@ async function measure(
   layout: readonly PlannedHost[],
   where: string | undefined,
   victims: number,
+  churn: number,
 ): Promise<Findings> {
   async function step<T>(doing: string, work: () => Promise<T>): Promise<T> {
     inform(doing);
@@ -107,6 +127,7 @@ async function measure(
     send: await step('sending', () => survey.send(where)),
     publish: await step('publishing', () => survey.publish()),
     idle: await step('idling', () => survey.idle()),
+    churn: churn === 0 ? null : await step('replacing hosts', () => survey.churn(layout, churn)),
     crash:
       victims === 0
         ? null
@@ -118,10 +139,11 @@ async function measure(
   };
 }
 
-function exitCodeOf({ converged_ms, send, publish, crash }: Findings): number {
-  const sends = crash ? [send, crash.send] : [send];
+function exitCodeOf({ converged_ms, send, publish, churn, crash }: Findings): number {
+  const sends = [send, churn?.send ?? [], crash?.send ?? []].flat();
   const flawless =
     converged_ms !== null &&
+    churn?.counted_ms !== null &&
     crash?.known_ms !== null &&
     publish.received === publish.subscribers &&
     publish.duplicates === 0 &&
@@ -130,17 +152,21 @@ function exitCodeOf({ converged_ms, send, publish, crash }: Findings): number {
   return send.receipt.delivered > 0 ? EXIT.done : EXIT.noMatch;
 }
 
-function describe({ seed, hosts, converged_ms, send, publish, idle, crash, digest }: Findings): string {
+function describe({ seed, hosts, converged_ms, send, publish, idle, churn, crash, digest }: Findings): string {
   const agreement = (ms: number | null) => (ms === null ? 'not within 5 minutes' : `after ${duration(ms)}`);
   const reached = `reached ${publish.received} of ${plural(publish.subscribers, 'subscriber')}`;
-  const busiest = `${idle.busiest_bytes_per_second} B/s (${idle.busiest})`;
   const rows = [
     ['fleet', `${plural(hosts, 'host')}, seed ${seed}, trace ${digest}`],
     ['converged', agreement(converged_ms)],
     ['send', describeSend(send)],
     ['publish', `${reached} in ${duration(publish.last_ms)}, with ${plural(publish.duplicates, 'duplicate')}`],
-    ['idle traffic', `mean ${idle.mean_bytes_per_second} B/s, busiest ${busiest}, before TLS and TCP`],
+    ...describeLoads('idle', idle),
   ];
+  if (churn) {
+    const joins = `joined in ${duration(churn.median_join_ms)} (median), at most ${duration(churn.longest_join_ms)}`;
+    rows.push(['churn', `${plural(churn.replaced, 'new host')} ${joins}; counts right ${agreement(churn.counted_ms)}`]);
+    rows.push(...describeLoads('churn', churn), ['send after churn', describeSend(churn.send)]);
+  }
   if (crash) {
     rows.push(['crash', `${plural(crash.hosts.length, 'host')} killed, known to all ${agreement(crash.known_ms)}`]);
     rows.push(['send after it', describeSend(crash.send)]);
@@ -148,9 +174,22 @@ function describe({ seed, hosts, converged_ms, send, publish, idle, crash, diges
   return formatTable(rows);
 }
 
-function describeSend({ receipt, receipt_ms, received, duplicates, misreported }: SendResult): string {
+function describeLoads(when: string, loads: Loads): string[][] {
+  const busiest = `${loads.busiest_bytes_per_second} B/s (${loads.busiest})`;
+  const state = (bytes: number, links: number) => `${Math.round(bytes / 1000)} KB and ${links} links`;
+  const [mean, most] = [
+    state(loads.mean_state_bytes, loads.mean_links),
+    state(loads.most_state_bytes, loads.most_links),
+  ];
   return [
-    `receipt for ${plural(receipt.delivered, 'host')} in ${duration(receipt_ms)}`,
+    [`${when} traffic`, `mean ${loads.mean_bytes_per_second} B/s, busiest ${busiest}, before TLS and TCP`],
+    [`${when} state`, `mean ${mean}, at most ${most}`],
+  ];
+}
+
+function describeSend({ receipt, receipt_ms, most_hops, received, duplicates, misreported }: SendResult): string {
+  return [
+    `receipt for ${plural(receipt.delivered, 'host')} in ${duration(receipt_ms)}, over ${plural(most_hops, 'hop')} at most`,
     `${received} really got it, with ${plural(duplicates, 'duplicate')}`,
     receipt.skipped.length > 0 && `${plural(receipt.skipped.length, 'zone')} skipped`,
     receipt.absent.length > 0 && `${receipt.absent.length} absent`,

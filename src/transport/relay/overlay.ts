@@ -53,6 +53,10 @@ export class Overlay implements Underlay {
     return { routes: this.#routing.table.size, tunnels: this.#succession.tunnelCount, carried: this.#circuits.carried };
   }
 
+  get isRouting(): boolean {
+    return this.#routing.isAwake;
+  }
+
   /** The hops of a link, measured now. */
   async hopsOf(link: Link, timeoutMs: number): Promise<readonly TracedHop[] | undefined> {
     const { clock } = this.#context.world;
