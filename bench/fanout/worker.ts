@@ -51,7 +51,6 @@ const jobs = {
       // The clock is read once for each burst, at its end, so that the benchmark's own cost stays out of the figure.
       if (!inBurst) queueMicrotask(endBurst);
       inBurst = true;
-      arrivalsMs?.push(nowMs());
       tally.received++;
       const number = numberOf(data);
       if (number > highestNumber) highestNumber = number;
@@ -82,7 +81,7 @@ const jobs = {
       return startMs;
     }),
 
-  /** Gives the time of each arrival since it was last asked. */
+  /** Gives the time of each arrival since it was last asked, which has to be right after a tally. */
   timeArrivals(): number[] {
     const times = arrivalsMs ?? [];
     arrivalsMs = [];
@@ -168,6 +167,7 @@ function endBurst(): void {
   inBurst = false;
   longestPauseMs = Math.max(longestPauseMs, atMs - tally.lastArrivalMs);
   tally.lastArrivalMs = atMs;
+  while (arrivalsMs && arrivalsMs.length < tally.received) arrivalsMs.push(atMs);
 }
 
 serveJobs(jobs);

@@ -33,12 +33,19 @@ export class PatternIndex<T> {
 
   /** Each value once, however many of its patterns match. */
   matching(topic: string): T[] {
-    const ends: Node<T>[] = [];
-    let nodes = [this.#root];
-    for (const word of topic.split('.')) {
-      ends.push(...nodes.flatMap((node) => node.next?.get('>') ?? []));
-      nodes = nodes.flatMap((node) => [node.next?.get(word) ?? [], node.next?.get('*') ?? []].flat());
-    }
-    return [...new Set([...ends, ...nodes].flatMap((node) => [...(node.values ?? [])]))];
+    const words = topic.split('.');
+    const found = new Set<T>();
+    const visit = (node: Node<T> | undefined, at: number): void => {
+      if (!node) return;
+      if (at === words.length) {
+        for (const value of node.values ?? []) found.add(value);
+        return;
+      }
+      visit(node.next?.get('>'), words.length);
+      visit(node.next?.get(words[at] as string), at + 1);
+      visit(node.next?.get('*'), at + 1);
+    };
+    visit(this.#root, 0);
+    return [...found];
   }
 }

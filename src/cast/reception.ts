@@ -92,15 +92,16 @@ export class Reception {
     const isMeant = delivery.isMeant(route);
     const isOwed = isMeant && !isBeat(packet) && delivery.noteOwed(packet.batch);
     const shares: Share[] = [];
-    const takers = subscribers.flatMap((subscriber) => {
+    const takers: { follower: Follower; share: Share | undefined }[] = [];
+    for (const subscriber of subscribers) {
       const follower = this.#follow(subscriber, arrival);
-      if (!follower) return [];
+      if (!follower) continue;
       follower.standing.isMeant = isMeant;
       const isNew = isOwed && packet.place.atMs >= follower.madeAtSourceMs && follower.receiver.lacks(packet);
       const share = isNew ? shareOf(subscriber, route.contents) : undefined;
       if (share) shares.push(share);
-      return { follower, share };
-    });
+      takers.push({ follower, share });
+    }
     if (hadIn.length === 0) delivery.countDelivered(packet.batch, shares);
     for (const { follower, share } of takers) follower.receiver.take(packet, skips, { packet, share });
   }

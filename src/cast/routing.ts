@@ -86,7 +86,7 @@ export class Routing {
     const draft = this.#draft(depth, header, countAbsent, contents);
     const plan = draft.choosy.length > 0 && !contents.isUnknown && batch.count > 0 ? narrowed(draft, contents) : draft;
     // A message with no topic is in no stream. It takes the first router, to which a link is kept warm.
-    if (header.topic === null) return { ...plan, filtered: [], contents };
+    if (header.topic === null) return routeOf(plan, plan.hops, [], contents);
     const hops = batch.count > 0 ? plan.hops : [];
     const byTopic =
       header.place && header.where !== null ? this.#draft(depth, { ...header, where: null }, countAbsent) : draft;
@@ -95,7 +95,7 @@ export class Routing {
     const stream = `${origin.path} ${header.topic}`;
     const spreadAll = (all: readonly PlannedHop[]): PlannedHop[] =>
       all.map((hop) => (header.place?.log ? hop : spread(hop, stream)));
-    return { ...plan, hops: spreadAll(hops), filtered: spreadAll(filtered), contents };
+    return routeOf(plan, spreadAll(hops), spreadAll(filtered), contents);
   }
 
   #draft(depth: number, audience: Audience, countAbsent: boolean, contents?: Contents): Draft {
@@ -120,6 +120,12 @@ export class Routing {
     this.#drafts.clear();
     this.#plannedRows = 0;
   }
+}
+
+/** Spelt out, because spreading an object is slow enough to show in the latency of a message. */
+function routeOf(plan: Plan, hops: Route['hops'], filtered: Route['filtered'], contents: Contents): Route {
+  const { selector, absent, skipped, reachesSelf } = plan;
+  return { selector, absent, skipped, reachesSelf, hops, filtered, contents };
 }
 
 /** Leaves out the children in which no content subscription takes any message of the batch (§2.5). */
@@ -154,6 +160,7 @@ function mayWantAny(row: Row, contents: Contents): boolean {
 function spread(hop: PlannedHop, stream: string): PlannedHop {
   if (hop.elected < 2) return hop;
   const first = hashOf(`${stream} ${hop.path}`) % hop.elected;
+  if (first === 0) return hop;
   const { routers, elected } = hop;
   return { ...hop, routers: [...routers.slice(first, elected), ...routers.slice(0, first), ...routers.slice(elected)] };
 }

@@ -31,7 +31,7 @@ export const MAX_ELECTED = 256;
 export const MAX_REPLACED = 32;
 export const MAX_RECORD_BYTES = 1024 * 1024;
 /** Every host holds every retained send. */
-export const MAX_RETAINED_BYTES = 16 * 1024;
+const MAX_RETAINED_BYTES = 16 * 1024;
 export const MAX_SIZE = 2 ** 32;
 const MAX_HOST_ROW_BYTES = 192 * 1024;
 const MAX_OUTPUTS = 70_000;

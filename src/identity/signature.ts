@@ -1,4 +1,4 @@
-import { createHash, type KeyObject, sign, verify } from 'node:crypto';
+import { hash, type KeyObject, sign, verify } from 'node:crypto';
 import type { Purpose } from './member.js';
 
 const SIGNATURE_BYTES = 64;
@@ -8,7 +8,7 @@ const SIGNATURE_BYTES = 64;
  * large batch. The result is also shorter than anything that TLS signs with the same key, so neither passes as the other.
  */
 function signedBytes(purpose: Purpose, body: Uint8Array): Buffer {
-  return Buffer.concat([Buffer.from(purpose), createHash('sha256').update(body).digest()]);
+  return Buffer.concat([Buffer.from(purpose), hash('sha256', body, 'buffer')]);
 }
 
 export function signBody(privateKey: KeyObject, purpose: Purpose, body: Uint8Array): Uint8Array {

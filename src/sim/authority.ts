@@ -1,11 +1,11 @@
-import { createHash } from 'node:crypto';
 import { parseAttributes } from '../base/attributes.js';
 import { BoundedMap } from '../base/bounded-map.js';
 import type { Value } from '../base/value.js';
 import { claimsToUri, rightsAmong } from '../identity/claims.js';
 import { createTrust, type Identity, openIdentity } from '../identity/credentials.js';
-import type { Credentials, Member, Right, Trust } from '../identity/member.js';
+import type { Credentials, Right, Trust } from '../identity/member.js';
 import { EPOCH_MS, type Mint, openSeededMint } from './mint.js';
+import { Verdicts } from './verdicts.js';
 
 export interface CertificateOptions {
   /** `send` and `admin` unless given. */
@@ -20,7 +20,6 @@ export interface Certified {
 }
 
 const MAX_CERTIFICATES = 32_768;
-const MAX_VERDICTS = 32_768;
 const MAX_AUTHORITIES = 16;
 
 /** An authority that remembers what it has issued, so that the fleets which share it are quick to build. */
@@ -31,6 +30,7 @@ export class SimAuthority {
   #mint: Promise<Mint> | undefined;
   readonly #issued = new BoundedMap<string, Promise<Certified>>(MAX_CERTIFICATES);
   readonly #trusts = new BoundedMap<string, Trust>(MAX_AUTHORITIES);
+  readonly #verdicts = new Verdicts();
 
   /** Authorities of one name issue the same certificates; those of different names are strangers. */
   constructor(name: string) {
@@ -50,31 +50,8 @@ export class SimAuthority {
   /** Takes an identity from any authority. It trusts the one that issued it. */
   open(identity: Identity): Certified {
     const trust = this.#trusts.obtain(identity.authority, () =>
-      rememberVerdicts(createTrust(identity.authority, MAX_CERTIFICATES)),
+      this.#verdicts.sharedBy(createTrust(identity.authority, MAX_CERTIFICATES)),
     );
-    return { identity, credentials: openIdentity(identity, trust) };
+    return { identity, credentials: { trust, signer: this.#verdicts.toldBy(openIdentity(identity, trust).signer) } };
   }
-}
-
-/** A thousand agents check the same signature on the same row. One real check answers them all. */
-function rememberVerdicts(trust: Trust): Trust {
-  const verdicts = new BoundedMap<string, boolean>(MAX_VERDICTS);
-  const members = new WeakMap<Member, Member>();
-  const remembering = (member: Member): Member => ({
-    ...member,
-    verify(purpose, body, signature) {
-      const question = createHash('sha256').update(`${member.id} ${purpose} ${signature.length} `);
-      const key = question.update(signature).update(body).digest('base64');
-      return verdicts.obtain(key, () => member.verify(purpose, body, signature));
-    },
-  });
-  const twinOf = (member: Member): Member => {
-    if (!members.has(member)) members.set(member, remembering(member));
-    return members.get(member) as Member;
-  };
-  return {
-    ...trust,
-    admit: (chain) => twinOf(trust.admit(chain)),
-    admitSigner: (chain) => twinOf(trust.admitSigner(chain)),
-  };
 }

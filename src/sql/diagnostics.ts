@@ -60,7 +60,7 @@ function editDistance(a: string, b: string): number {
   const cell = (i: number, j: number): number => (i === 0 || j === 0 ? i + j : (table[i * width + j] as number));
   for (let i = 1; i <= a.length; i++) {
     for (let j = 1; j <= b.length; j++) {
-      const swapped = i > 1 && j > 1 && a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1];
+      const swapped = i > 1 && j > 1 && a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1] && a[i - 1] !== b[j - 1];
       const diagonal = swapped ? cell(i - 2, j - 2) + 1 : cell(i - 1, j - 1) + (a[i - 1] === b[j - 1] ? 0 : 1);
       table[i * width + j] = Math.min(diagonal, cell(i - 1, j) + 1, cell(i, j - 1) + 1);
     }

@@ -81,7 +81,7 @@ export function sealBatch(
   const deflated = compress && count > 0 ? deflateRawSync(messages, { level: 1 }) : messages;
   const isDeflated = deflated.length < messages.length;
   const [header, content] = isDeflated ? [{ ...given, deflated: true }, deflated] : [given, messages];
-  const head = encode(Object.fromEntries(Object.entries(header).filter(([, value]) => value !== null)));
+  const head = encode(withoutNulls(header));
   const messagesAt = LENGTH_BYTES + head.length;
   const body = Buffer.allocUnsafeSlow(messagesAt + content.length);
   body.writeUInt32BE(head.length);
@@ -165,6 +165,12 @@ export function messagesOf({ messages }: Batch): Buffer[] {
     views.push(messages.subarray(at + LENGTH_BYTES, endOfPart(messages, at)));
   }
   return views;
+}
+
+function withoutNulls(fields: Readonly<Record<string, unknown>>): Record<string, unknown> {
+  const kept: Record<string, unknown> = {};
+  for (const name in fields) if (fields[name] !== null) kept[name] = fields[name];
+  return kept;
 }
 
 /** A small batch that is kept must not pin the whole of the buffer that it was read into. */

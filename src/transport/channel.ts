@@ -4,8 +4,17 @@ import { reportBug } from '../base/time.js';
 import type { Cancel, Connection, ConnectionEvents, World } from '../base/world.js';
 import type { Credentials, Member } from '../identity/member.js';
 import { chunksOf, FrameReader } from '../wire/chunks.js';
-import { conform, MalformedError } from '../wire/codec.js';
-import { BYE, decodeFrame, encodeFrame, type Frame, FrameKind, HELLO, PROTOCOL } from '../wire/frames.js';
+import { BULK_BYTES, conform, MalformedError } from '../wire/codec.js';
+import {
+  BYE,
+  decodeFrame,
+  encodeFrame,
+  encodeFrameInParts,
+  type Frame,
+  FrameKind,
+  HELLO,
+  PROTOCOL,
+} from '../wire/frames.js';
 import { DataLane, type Parcel } from './data-lane.js';
 import { FairQueue, type Queued } from './fair-queue.js';
 import { UserStages } from './pipeline.js';
@@ -131,9 +140,13 @@ export class Channel implements ConnectionEvents {
     else void this.#inboundQueue.stage(queued, () => stages.run('inbound', packet, admit, () => queued.drop('shed')));
   }
 
-  encode({ kind, id = 0, method = '', body = null }: Outgoing): Uint8Array {
-    const sentAtMs = this.#context.world.clock.now();
-    return encodeFrame({ kind, sentAtMs, acked: this.#reader.dataBytes, id, method, body });
+  encode(outgoing: Outgoing): Uint8Array {
+    return encodeFrame(this.#stamp(outgoing));
+  }
+
+  /** For the data lane. `bytes` is about how large the frame is. */
+  encodeParcel(outgoing: Outgoing, bytes: number): Uint8Array[] {
+    return bytes < BULK_BYTES ? [this.encode(outgoing)] : encodeFrameInParts(this.#stamp(outgoing));
   }
 
   /** Closes, and tells the other side why. */
@@ -201,6 +214,10 @@ export class Channel implements ConnectionEvents {
   closed(cause: 'refused' | 'broken', detail: string): void {
     if (this.#inbound && !this.#member) this.#refuseStranger(detail, 'info');
     this.close({ cause, detail });
+  }
+
+  #stamp({ kind, id = 0, method = '', body = null }: Outgoing): Frame {
+    return { kind, sentAtMs: this.#context.world.clock.now(), acked: this.#reader.dataBytes, id, method, body };
   }
 
   #receive(frame: Frame): void {

@@ -1,7 +1,7 @@
 import { Fifo } from '../base/fifo.js';
 import type { Clock } from '../base/world.js';
 
-export const MAX_WINDOW_BYTES = 512 * 1024;
+const MAX_WINDOW_BYTES = 512 * 1024;
 const MIN_WINDOW_BYTES = 16 * 1024;
 /** How long bytes may wait in the kernel and the network. It is longer than an acknowledgement is ever delayed. */
 const TARGET_QUEUEING_MS = 150;

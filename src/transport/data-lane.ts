@@ -1,7 +1,7 @@
 import { BoundedMap } from '../base/bounded-map.js';
 import { Fifo } from '../base/fifo.js';
 import type { World } from '../base/world.js';
-import { chunkAt, MIN_CHUNK_BYTES } from '../wire/chunks.js';
+import { cutChunk, MIN_CHUNK_BYTES } from '../wire/chunks.js';
 import { CreditWindow } from './credit-window.js';
 import { FairQueue, type Queued } from './fair-queue.js';
 import { Patience } from './patience.js';
@@ -14,7 +14,7 @@ export interface Parcel extends Queued {
   /** What users' stages see of it. They do not see requests, such as those of `send`. */
   readonly packet: Packet | undefined;
   /** Called when the parcel's turn comes, so that links share one copy until then. */
-  encode(): Uint8Array;
+  encode(): Uint8Array[];
   /** The peer has read all of it. */
   taken(): void;
 }
@@ -29,7 +29,8 @@ export class DataLane {
   readonly #unacked = new Fifo<{ readonly parcel: Parcel; readonly endsAt: number }>();
   readonly #evicted = new BoundedMap<string, true>(MAX_EVICTED_FLOWS);
   #userStages: UserStages | undefined;
-  #current: { readonly frame: Uint8Array; offset: number } | undefined;
+  /** What is left of the frame that is leaving. */
+  #rest: Uint8Array[] = [];
   #onRoom: (() => void) | undefined;
   #isClosed = false;
 
@@ -90,7 +91,7 @@ export class DataLane {
 
   close(): void {
     this.#isClosed = true;
-    this.#current = undefined;
+    this.#rest = [];
     this.#queue.clear();
   }
 
@@ -102,9 +103,11 @@ export class DataLane {
   /** Holds the pipeline until there is room for more, so that the next packet is chosen as late as can be. */
   #transmit(parcel: Parcel): void | Promise<void> {
     if (this.#isClosed) return;
-    const frame = parcel.encode();
-    this.#unacked.push({ parcel, endsAt: this.#window.sentBytes + frame.length });
-    this.#current = { frame, offset: 0 };
+    this.#rest = parcel.encode();
+    this.#unacked.push({
+      parcel,
+      endsAt: this.#rest.reduce((end, { length }) => end + length, this.#window.sentBytes),
+    });
     if (this.#writeWhatFits()) return;
     return new Promise((resolve) => {
       this.#onRoom = resolve;
@@ -114,15 +117,10 @@ export class DataLane {
   /** Returns whether there is room for another frame. */
   #writeWhatFits(): boolean {
     const parts: Uint8Array[] = [];
-    while (this.#current && this.#window.roomBytes > 0) {
-      const { frame, offset } = this.#current;
-      const [header, part] = chunkAt('data', frame, offset, Math.max(MIN_CHUNK_BYTES, this.#window.roomBytes));
-      parts.push(header, part);
-      this.#window.sent(part.length);
-      this.#current.offset += part.length;
-      if (this.#current.offset === frame.length) this.#current = undefined;
+    while (this.#rest.length > 0 && this.#window.roomBytes > 0) {
+      this.#window.sent(cutChunk('data', this.#rest, Math.max(MIN_CHUNK_BYTES, this.#window.roomBytes), parts));
     }
     if (parts.length > 0) this.#write(parts);
-    return !this.#current && this.#window.roomBytes > 0;
+    return this.#rest.length === 0 && this.#window.roomBytes > 0;
   }
 }

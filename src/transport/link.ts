@@ -279,7 +279,7 @@ export class Link {
 
   #enqueue(id: number, frame: () => Outgoing, options: PostOptions, taken: () => void, drop: Parcel['drop']): void {
     const { bytes = 0, standing = AMONG_CALLS, packet, isWanted } = options;
-    const encode = () => this.channel.encode(frame());
+    const encode = () => this.channel.encodeParcel(frame(), bytes);
     this.channel.sendData({
       bytes,
       standing,
@@ -337,7 +337,7 @@ export class Link {
       standing: AMONG_CALLS,
       packet: undefined,
       isWanted: () => true,
-      encode: () => frame,
+      encode: () => [frame],
       taken: () => {},
       drop: () => this.channel.sendControl({ kind: FrameKind.decline, id }),
     });

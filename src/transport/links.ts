@@ -87,7 +87,7 @@ export class Links {
   serve<Request, Reply>(method: Method<Request, Reply>, handler: Handler<Request, Reply>): void {
     this.#services.set(method.name, {
       hasBulkyReply: method.hasBulkyReply ?? false,
-      handle: (call) => handler({ ...call, body: conform(call.body, method.request) }),
+      handle: ({ body, link, lateMs }) => handler({ body: conform(body, method.request), link, lateMs }),
     });
   }
 

@@ -15,24 +15,30 @@ const LAST_FLAG = 2;
 /** A stream that arrives byte by byte must not cost an object for each. */
 const MAX_PIECES = 4096;
 
-/** The header and the bytes of the chunk of `frame` that starts at `offset`. */
-export function chunkAt(
-  lane: Lane,
-  frame: Uint8Array,
-  offset: number,
-  maxBytes: number = MAX_CHUNK_BYTES,
-): [header: Uint8Array, part: Uint8Array] {
-  const part = frame.subarray(offset, offset + Math.min(maxBytes, MAX_CHUNK_BYTES));
+/** Takes the next chunk off the front of what is left of a frame, and adds its header and its parts to `output`. Returns its size. */
+export function cutChunk(lane: Lane, rest: Uint8Array[], maxBytes: number, output: Uint8Array[]): number {
   const header = Buffer.allocUnsafe(HEADER_BYTES);
-  header[0] = (lane === 'data' ? DATA_FLAG : 0) | (offset + part.length === frame.length ? LAST_FLAG : 0);
-  header.writeUIntBE(part.length, 1, 3);
-  return [header, part];
+  const mostBytes = Math.min(maxBytes, MAX_CHUNK_BYTES);
+  let bytes = 0;
+  output.push(header);
+  while (rest.length > 0 && bytes < mostBytes) {
+    let part = rest.shift() as Uint8Array;
+    if (part.length > mostBytes - bytes) {
+      rest.unshift(part.subarray(mostBytes - bytes));
+      part = part.subarray(0, mostBytes - bytes);
+    }
+    output.push(part);
+    bytes += part.length;
+  }
+  header[0] = (lane === 'data' ? DATA_FLAG : 0) | (rest.length === 0 ? LAST_FLAG : 0);
+  header.writeUIntBE(bytes, 1, 3);
+  return bytes;
 }
 
 export function chunksOf(lane: Lane, frame: Uint8Array): Uint8Array[] {
-  const parts: Uint8Array[] = [];
-  for (let offset = 0; offset < frame.length; offset += MAX_CHUNK_BYTES) parts.push(...chunkAt(lane, frame, offset));
-  return parts;
+  const output: Uint8Array[] = [];
+  for (const rest = [frame]; rest.length > 0; ) cutChunk(lane, rest, MAX_CHUNK_BYTES, output);
+  return output;
 }
 
 /** What has arrived of a lane's current frame. The pieces are views, and are copied once, when the frame is whole. */

@@ -1,6 +1,6 @@
 import * as v from 'valibot';
 import type { Lane } from './chunks.js';
-import { decode, encode, type Shape } from './codec.js';
+import { decodeUnchecked, encode, encodeInParts, MalformedError, type Shape } from './codec.js';
 import * as shapes from './shapes.js';
 
 /** The versions of the protocol that this release speaks. A link uses the newest that both sides do. */
@@ -36,15 +36,33 @@ export interface Frame {
   readonly body: unknown;
 }
 
-const FRAME = v.tuple([shapes.natural, shapes.finite, shapes.natural, shapes.natural, shapes.text(32), v.unknown()]);
+const MAX_METHOD_LENGTH = 32;
 
 export function encodeFrame(frame: Frame): Buffer {
-  return encode([frame.kind, Math.round(frame.sentAtMs), frame.acked, frame.id, frame.method, frame.body]);
+  return encode(fieldsOf(frame));
 }
 
+/** For a frame that carries a batch, which all links then share. */
+export function encodeFrameInParts(frame: Frame): Uint8Array[] {
+  return encodeInParts(fieldsOf(frame));
+}
+
+function fieldsOf(frame: Frame): unknown[] {
+  return [frame.kind, Math.round(frame.sentAtMs), frame.acked, frame.id, frame.method, frame.body];
+}
+
+/** Checked by hand, since every frame comes this way. */
 export function decodeFrame(bytes: Uint8Array): Frame {
-  const [kind, sentAtMs, acked, id, method, body] = decode(bytes, FRAME);
-  return { kind, sentAtMs, acked, id, method, body };
+  const fields = decodeUnchecked(bytes);
+  if (Array.isArray(fields)) {
+    const [kind, sentAtMs, acked, id, method, body] = fields;
+    const hasNumbers =
+      shapes.isNatural(kind) && Number.isFinite(sentAtMs) && shapes.isNatural(acked) && shapes.isNatural(id);
+    if (hasNumbers && typeof method === 'string' && method.length <= MAX_METHOD_LENGTH) {
+      return { kind, sentAtMs, acked, id, method, body };
+    }
+  }
+  throw new MalformedError('unexpected value in the head of a frame');
 }
 
 /** `instance` is drawn at random when an agent starts, and tells two agents with one certificate apart. */

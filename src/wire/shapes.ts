@@ -9,7 +9,11 @@ function checked<T>(check: (value: unknown) => boolean): Shape<T> {
   return v.custom<T>(check);
 }
 
-export const natural: Shape<number> = checked((value) => Number.isSafeInteger(value) && (value as number) >= 0);
+export function isNatural(value: unknown): value is number {
+  return Number.isSafeInteger(value) && (value as number) >= 0;
+}
+
+export const natural: Shape<number> = checked(isNatural);
 
 export const finite: Shape<number> = checked((value) => Number.isFinite(value));
 

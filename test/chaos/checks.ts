@@ -11,7 +11,8 @@ const repeatsIn = (items) => items.filter((item, at) => items.indexOf(item) !== 
 
 /** The indexes that a life's subscriber has had of a stream, in order of arrival. */
 function indexesOf({ events }, { name }) {
-  return events.flatMap(({ text }) => (text?.startsWith(`${name} `) ? Number(text.split(' ')[1]) : []));
+  const prefix = `${name} `;
+  return events.filter(({ text }) => text?.startsWith(prefix)).map(({ text }) => Number(text.slice(prefix.length)));
 }
 
 function* pairs(run, deliveries) {

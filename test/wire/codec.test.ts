@@ -1,9 +1,23 @@
 import fc from 'fast-check';
 import * as v from 'valibot';
 import { expect, test } from 'vitest';
-import { decode, encode, MalformedError } from '../../src/wire/codec.js';
+import { BULK_BYTES, decode, encode, encodeInParts, MalformedError } from '../../src/wire/codec.js';
 
 const ANYTHING = v.unknown();
+
+test('a value that is encoded in parts decodes to the same, and its bulk is not copied', () => {
+  const bulk = Buffer.alloc(BULK_BYTES, 'bulk');
+  const leaf = fc.oneof(fc.constantFrom(bulk, null, Buffer.from('short')), fc.string(), fc.integer());
+  const holding = (item) =>
+    fc.oneof(item, fc.array(item, { maxLength: 17, size: 'max' }), fc.record({ a: item, b: item }));
+  fc.assert(
+    fc.property(holding(holding(leaf)), (value) => {
+      expect(encode(decode(Buffer.concat(encodeInParts(value)), ANYTHING)).equals(encode(value))).toBe(true);
+    }),
+    { seed: 1, numRuns: 100 },
+  );
+  expect(encodeInParts([5, { batch: ['id', bulk, 'signature'] }])[1]).toBe(bulk);
+});
 
 test('what is encoded decodes to the same', () => {
   const scalar = fc.oneof(

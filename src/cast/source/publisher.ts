@@ -27,6 +27,7 @@ const MAX_TOPICS = 65_536;
 export class Publisher implements Dispatch {
   readonly directory: Directory;
   readonly logs: () => Logs;
+  spareBuilder: Dispatch['spareBuilder'];
   readonly #context: CastContext;
   readonly #station: Station;
   readonly #confirmations: Confirmations;

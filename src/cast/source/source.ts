@@ -32,6 +32,8 @@ const ECHOES_MS = [1000, 2000, 4000, 8000, 16_000, 16_000];
 /** What a source needs of its agent's publisher. */
 export interface Dispatch {
   readonly directory: Directory;
+  /** An empty one that a source has left, so that a flood does not grow a new buffer for each batch. */
+  spareBuilder: BatchBuilder | undefined;
   logs(): Logs;
   /** Throws a BusyError while too much is waiting to leave. */
   checkRoom(): void;
@@ -106,7 +108,8 @@ export class Source {
     if (!this.#builder) {
       this.#checkSigner();
       this.#dispatch.sealSoon(this);
-      this.#builder = new BatchBuilder();
+      this.#builder = this.#dispatch.spareBuilder ?? new BatchBuilder();
+      this.#dispatch.spareBuilder = undefined;
     }
     this.#builder.add(message, bytes);
     this.#layer = layer;
@@ -117,6 +120,7 @@ export class Source {
   /** Sends what has been written, and lets go of the room for more. */
   seal(): void {
     this.#sealBatch();
+    this.#dispatch.spareBuilder ??= this.#builder;
     this.#builder = undefined;
   }
 

@@ -44,9 +44,7 @@ export function fieldsOf<K extends string>(item: Item, known: readonly K[]): Par
   for (const entry of entriesOf(item, choices)) {
     const name = known.find((candidate) => candidate.toLowerCase() === entry.key.toLowerCase());
     if (name === undefined) {
-      const typed = entry.key.toLowerCase();
-      // A flag that may be repeated is singular, and its key is plural.
-      const likely = known.find((candidate) => candidate === `${typed}s`) ?? closest(typed, known);
+      const likely = closest(entry.key.toLowerCase(), known);
       const advice = likely ? `did you mean "${likely}"?` : `expected ${choices}`;
       throw new UsageError(`${entry.place}: unknown key "${entry.key}"; ${advice}`);
     }

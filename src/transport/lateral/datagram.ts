@@ -2,7 +2,7 @@
 import { MAX_R } from './tuning.js';
 
 /** With the ids of a full repair and the seal, that is the 1,472 bytes of an Ethernet frame's UDP payload. */
-export const MAX_PIECE_BYTES = 1308;
+const MAX_PIECE_BYTES = 1308;
 export const MAX_EXCEPTED = 64;
 export const MAX_SKIPPERS = 16;
 

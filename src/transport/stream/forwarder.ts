@@ -109,7 +109,7 @@ export class Forwarder {
     const isWanted = (): boolean => !this.#paths.childHas(link, branch, path, packet);
     const request = (): Copy => {
       leave?.();
-      return { ...carry(packet, skips, link, world.clock.now()), path, isRepair };
+      return Object.assign(carry(packet, skips, link, world.clock.now()), { path, isRepair });
     };
     const posted = await link.post(PACKET, request, {
       bytes: body.length,

@@ -17,10 +17,9 @@ export const SPANS: Shape<readonly Span[]> = shapes.list(
 
 /** Only what the source has signed for exists, whatever another member says. */
 export function clipped(spans: readonly Span[], vector: Vector): Span[] {
-  return spans.flatMap(([layer, from, to]): Span[] => {
-    const end = Math.min(to, vector[layer] ?? 0);
-    return from < end ? [[layer, from, end]] : [];
-  });
+  return spans
+    .map(([layer, from, to]): Span => [layer, from, Math.min(to, vector[layer] ?? 0)])
+    .filter(([, from, to]) => from < to);
 }
 
 export function spansUpTo(vector: Vector): Span[] {
