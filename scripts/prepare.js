@@ -54,6 +54,7 @@ if ([...sources, 'src', 'tsconfig.json', 'package-lock.json'].some((path) => mod
   run(process.execPath, [COMPILER]);
   await bundleAlasql();
   await import('./bundle-console.js');
+  await import('./bundle-command.js');
   chmodSync('dist/cli/main.js', 0o755);
   writeFileSync(BUILT, '');
 }

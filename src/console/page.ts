@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
+import { packageFile } from '../node/package-file.js';
 
 export interface Page {
   readonly html: string;
@@ -32,7 +33,7 @@ export function loadPage(): Page {
 }
 
 function built(name: string): string {
-  return readFileSync(new URL(`../../dist/console/browser/${name}`, import.meta.url), 'utf8');
+  return readFileSync(packageFile(`dist/console/browser/${name}`), 'utf8');
 }
 
 function hashOf(source: string): string {

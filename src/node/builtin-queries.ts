@@ -1,10 +1,10 @@
 import { readdirSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { onDisk } from './files.js';
+import { packageFile } from './package-file.js';
 import { readTextFile } from './text-file.js';
 
-const FOLDER = fileURLToPath(new URL('../../aggregations', import.meta.url));
+const FOLDER = packageFile('aggregations');
 
 let queries: ReadonlyMap<string, string> | undefined;
 

@@ -2,7 +2,7 @@
 import { SelectCastError } from '../../src/base/errors.js';
 import { SimFleet } from '../../src/sim/fleet.js';
 
-export const DELIVERIES = ['reliable', 'ordered', 'best-effort', 'logged', 'lateral'];
+const DELIVERIES = ['reliable', 'ordered', 'best-effort', 'logged', 'lateral'];
 export const BUFFERS = { repair: 48 * 1024, link: 2 * 1024 * 1024 };
 
 const LAYOUTS = [
@@ -31,7 +31,7 @@ class Run {
   }
 
   any(items) {
-    return items[Math.floor(this.fleet.random() * items.length)];
+    return this.fleet.pick(items);
   }
 
   tell(what) {

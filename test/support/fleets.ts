@@ -1,10 +1,5 @@
-import { afterEach, expect } from 'vitest';
 import { SimFleet } from '../../src/sim/fleet.js';
-
-const made = [];
-
-// An agent logs an internal error instead of crashing, so a test has to look for one.
-afterEach(() => made.splice(0).forEach(expectNoInternalError));
+import { checkFleets, watched } from './watched.js';
 
 /** `SEEDS=10 npm test` runs ten times as many seeds. */
 export function seeds(count: number): number[] {
@@ -25,8 +20,8 @@ export async function buildFleet(hosts, options = {}) {
     const { path, ...rest } = typeof host === 'string' ? { path: host } : host;
     await fleet.add(path, rest);
   }
-  made.splice(0, made.length - 20).forEach(expectNoInternalError);
-  made.push(fleet);
+  checkFleets({ sparing: 20 });
+  watched.push(fleet);
   const host = (path) => fleet.hosts.findLast((other) => other.path === path);
   return Object.assign(fleet, {
     host,
@@ -54,7 +49,7 @@ export async function listen(fleet, hosts, topics = []) {
 
 export const pathsOf = (things) => things.map(({ path }) => path).sort();
 
-export const pick = (fleet, items) => items[Math.floor(fleet.random() * items.length)];
+export const pick = (fleet, items) => fleet.pick(items);
 
 export async function total(hosts, read) {
   const statuses = await Promise.all(hosts.map((host) => host.agent.status()));
@@ -68,8 +63,4 @@ export async function countsSeen(fleet, observers, durationMs) {
     for (const { agent } of observers) seen.add((await agent.status()).hosts);
   }
   return [...seen].sort((a, b) => a - b);
-}
-
-function expectNoInternalError(fleet) {
-  expect(fleet.hosts.flatMap((host) => host.logs).filter(({ level }) => level === 'error')).toEqual([]);
 }

@@ -1,5 +1,5 @@
-import { fileURLToPath } from 'node:url';
 import { LimitError } from '../../base/errors.js';
+import { packageFile } from '../../node/package-file.js';
 import { readZonesFile } from '../../node/zones-file.js';
 import { DEMO_HANDLER } from '../demo/agent-process.js';
 import { DemoFleet } from '../demo/fleet.js';
@@ -9,7 +9,7 @@ import { EXIT } from '../exit-codes.js';
 import { interruption, untilAborted } from '../interruption.js';
 import { print } from '../output.js';
 
-const DEMO_ZONES = fileURLToPath(new URL('../../../zones/demo.yaml', import.meta.url));
+const DEMO_ZONES = packageFile('zones/demo.yaml');
 /** Each host is a process of some 70 MB. */
 const MAX_HOSTS = 64;
 /** What a shell reports for a command that Ctrl-C has ended. */

@@ -1,12 +1,13 @@
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import { rmSync } from 'node:fs';
 import { createInterface } from 'node:readline';
-import { fileURLToPath } from 'node:url';
+import { pathToFileURL } from 'node:url';
 import { UnreachableError } from '../../base/errors.js';
+import { packageFile } from '../../node/package-file.js';
 import { socketPath } from '../../node/socket-path.js';
 
-const MAIN = fileURLToPath(new URL('../main.js', import.meta.url));
-const LIFELINE = new URL('./lifeline.js', import.meta.url).href;
+const MAIN = packageFile('dist/cli/main.js');
+const LIFELINE = pathToFileURL(packageFile('dist/cli/demo/lifeline.js')).href;
 const KEPT_LOG_CHARS = 2000;
 /** Something harmless for `ask` to run. */
 export const DEMO_HANDLER = { name: 'kernel', command: 'uname -sr' };
