@@ -12,8 +12,8 @@ import { repeatExperiment } from './paper/experiment.js';
 import { simulateQuestions } from './questions/simulated.js';
 import { measureRelay } from './relay/measure.js';
 import { formatSection, hardware, progress, type Section } from './report.js';
+import { measureScale } from './scale/measure.js';
 import { PARTS, type Part, type Settings, USUAL_PARTS } from './settings.js';
-import { simulateFleet } from './simulation.js';
 import { soak } from './soak/measure.js';
 import { measureStartup } from './startup.js';
 import { measureCrashes } from './streams/crash.js';
@@ -32,7 +32,7 @@ const STEPS: readonly [parts: Part[], run: (settings: Settings) => Promise<Secti
   [['lateral'], measureProcessing],
   [['relay'], measureRelay],
   [['startup'], measureStartup],
-  [['simulation'], simulateFleet],
+  [['simulation'], measureScale],
   [['questions'], simulateQuestions],
   [['paper'], repeatExperiment],
   [['growth'], measureGrowth],
@@ -51,7 +51,7 @@ const USAGE = `Usage: npm run bench -- [PART]... [--quick] [--only ours|peer]
   lateral      the time that a packet takes to process; as root, latency under loss beside reliable delivery
   relay        how soon a route is back after its relay fails, and the latency that a relay adds
   startup      the time that "selectcast status" takes, beside a bare Node.js
-  simulation   1,000 simulated agents
+  simulation   100, 1,000 and 10,000 simulated agents, idle and under churn
   paper        the SelectCast paper's experiment: load, bandwidth and latency of 64 members with 4 to 14 senders
   growth       time and memory of jobs at ten times their usual size
   soak         32 agent processes for 20 minutes, with kills: whether memory, sockets and timers level off

@@ -115,8 +115,10 @@ export class Exchange {
   }
 
   async #reconcile(link: Link, differing: readonly Table[], options: CallOptions): Promise<boolean> {
-    if (differing.length === 0) return true;
     const { tables, world } = this.#context;
+    // The peer has all that this agent does, or is about to, so none of it is news there.
+    this.#lastNewsSent.set(link, tables.lastSerial);
+    if (differing.length === 0) return true;
     const digest = () => ({
       zones: differing.map(({ zone }) => zone),
       ids: differing.flatMap(({ records }) => records.map(({ id }) => id)),

@@ -84,6 +84,11 @@ export class Tables {
     return true;
   }
 
+  /** Of the latest news. */
+  get lastSerial(): number {
+    return this.#lastSerial;
+  }
+
   /** Records that were signed a moment ago, in order of arrival. */
   newsAfter(serial: number): News[] {
     return this.#news.filter((news) => news.serial > serial && this.#isNews(news)).slice(-MAX_NEWS);

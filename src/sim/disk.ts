@@ -1,10 +1,12 @@
 import { StorageError } from '../base/errors.js';
 import type { Storage } from '../base/world.js';
+import { asBuffer } from '../wire/codec.js';
+import { HeldBytes } from './held-bytes.js';
 import type { Random } from './random.js';
 
 interface File {
-  /** Has room to spare past `length`, so that appends are cheap. */
-  bytes: Buffer;
+  /** What was written, and then each append. */
+  parts: HeldBytes[];
   length: number;
   /** What a power cut cannot take. */
   syncedLength: number;
@@ -41,22 +43,24 @@ export class SimDisk implements Storage {
 
   read(name: string): Uint8Array | undefined {
     const file = this.#files.get(name);
-    return file && Buffer.from(file.bytes.subarray(0, file.length));
+    return file && contentOf(file);
   }
 
   write(name: string, bytes: Uint8Array): void {
     this.#checkRoom(name, bytes);
-    this.#files.set(name, { bytes: Buffer.from(bytes), length: bytes.length, syncedLength: bytes.length });
+    this.#files.set(name, {
+      parts: [new HeldBytes(asBuffer(bytes))],
+      length: bytes.length,
+      syncedLength: bytes.length,
+    });
   }
 
   append(name: string, bytes: Uint8Array): void {
     this.#checkRoom(name, bytes);
-    const file = this.#files.get(name) ?? { bytes: Buffer.alloc(0), length: 0, syncedLength: 0 };
-    const length = file.length + bytes.length;
-    if (length > file.bytes.length) file.bytes = Buffer.concat([file.bytes], 2 * length);
-    file.bytes.set(bytes, file.length);
+    const file = this.#files.get(name) ?? { parts: [], length: 0, syncedLength: 0 };
+    file.parts.push(new HeldBytes(asBuffer(bytes)));
     this.#lastAppend = { file, start: file.length };
-    file.length = length;
+    file.length += bytes.length;
     this.#files.set(name, file);
   }
 
@@ -83,6 +87,7 @@ export class SimDisk implements Storage {
 
   #cut(file: File, safeLength: number): void {
     file.length = safeLength + Math.floor(this.#random() * (file.length - safeLength));
+    file.parts = [new HeldBytes(contentOf(file))];
   }
 
   #checkRoom(name: string, bytes: Uint8Array): void {
@@ -90,4 +95,11 @@ export class SimDisk implements Storage {
       throw new StorageError(`cannot write ${name}: no space left on device`);
     }
   }
+}
+
+function contentOf({ parts, length }: File): Buffer {
+  return Buffer.concat(
+    parts.map((part) => part.toBuffer()),
+    length,
+  );
 }

@@ -1,10 +1,11 @@
+import type { HeldBytes } from './held-bytes.js';
 import type { Random } from './random.js';
 import type { Route } from './route.js';
 import type { Scheduler } from './scheduler.js';
 import type { Trace } from './trace.js';
 
 /** A TLS record, or a step in opening or closing the connection. */
-export type Segment = Uint8Array | 'syn' | 'syn-ack' | 'client-hello' | 'server-hello' | 'finished' | 'reset';
+export type Segment = HeldBytes | 'syn' | 'syn-ack' | 'client-hello' | 'server-hello' | 'finished' | 'reset';
 
 /** What pipes need of the network that they run through. */
 export interface Medium {

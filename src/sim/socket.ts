@@ -1,4 +1,5 @@
 import type { Connection, ConnectionEvents } from '../base/world.js';
+import { HeldBytes } from './held-bytes.js';
 import type { Program } from './machine.js';
 import { type Medium, Pipe, type Segment } from './pipe.js';
 import type { Route } from './route.js';
@@ -67,7 +68,7 @@ export class SimSocket implements Connection {
       const most = Math.min(bytes.length - start, TLS_RECORD_BYTES);
       // Cubed, so that short pieces, which split a frame's header, are common.
       const length = cutting ? 1 + Math.floor(random() ** 3 * most) : most;
-      this.#outgoing.send(bytes.subarray(start, start + length));
+      this.#outgoing.send(new HeldBytes(bytes, start, start + length));
       start += length;
     }
   }
@@ -145,7 +146,7 @@ export class SimSocket implements Connection {
         else this.#break('broken', 'closed by the other end');
         break;
       default:
-        this.#events?.data(segment as Uint8Array);
+        this.#events?.data((segment as HeldBytes).toBuffer());
     }
   }
 
