@@ -14,7 +14,12 @@ export default defineConfig({
     projects: [
       {
         extends: true,
-        test: { name: 'simulated', include: SIMULATED, isolate: false, execArgv: ['--max-semi-space-size=64'] },
+        test: {
+          name: 'simulated',
+          include: SIMULATED,
+          isolate: false,
+          execArgv: ['--max-semi-space-size=64'],
+        },
       },
       { extends: true, test: { name: 'real', include: ['test/**/*.test.ts'], exclude: [...SIMULATED, ...ALONE] } },
       { extends: true, test: { name: 'alone', include: ALONE, maxWorkers: 1, sequence: { groupOrder: 1 } } },
