@@ -1,7 +1,7 @@
 import { defineConfig } from 'vitest/config';
 
 /** No socket, file or process of their own. They share workers, so code is compiled and certificates are made once. */
-const SIMULATED = ['test/{base,cast,chaos,fleet,log,quotes,report,sim,sql,transport,wire}/**/*.test.ts'];
+const SIMULATED = ['test/{base,cast,chaos,fleet,log,quotes,sim,sql,transport,wire}/**/*.test.ts'];
 /** A starved process looks like a slow link to these, so they run after the rest, one at a time. */
 const ALONE = ['test/network/**/*.test.ts', 'test/process/stream-faults.test.ts'];
 

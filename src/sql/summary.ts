@@ -44,6 +44,8 @@ const MAX_OMITTED_BYTES = 1024;
 const MAX_COLUMNS = 512;
 /** Tried in turn on every column until the whole fits, so the largest columns give way first. */
 const ALLOWANCES_BYTES = [MAX_DOMAIN_BYTES, 1024, 512, 256, 128, 64, 32, 16];
+/** A filter changes with nearly every new value, which a fuller one is not worth. */
+const MAX_COARSE_FALSE_POSITIVE_RATE = 0.1;
 const ELEMENT_TYPES_SHIFT = 6;
 
 const NO_HOSTS: Summary = { hasHosts: false, columns: new Map(), omitted: undefined };
@@ -92,7 +94,11 @@ export function mergeSummaries(summaries: readonly Summary[]): Summary {
 
 /** Says less of each name, so that it takes about its allowance at most. */
 export function coarsenSummary(summary: Summary, allowanceBytesOf: (name: string) => number): Summary {
-  const columns = [...summary.columns].map(([name, domain]) => [name, shrink(domain, allowanceBytesOf(name))] as const);
+  const columns = [...summary.columns].map(([name, whole]): [string, Domain] => {
+    const domain = shrink(whole, allowanceBytesOf(name));
+    const isCrowded = (domain.filter?.falsePositiveRate ?? 0) > MAX_COARSE_FALSE_POSITIVE_RATE;
+    return [name, isCrowded ? { ...domain, filter: undefined } : domain];
+  });
   return { ...summary, columns: new Map(columns) };
 }
 

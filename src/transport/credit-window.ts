@@ -76,10 +76,15 @@ export class CreditWindow {
     if (latest) this.#adapt(latest, inFlight);
   }
 
+  /** Of a small exchange. A link that starts out full would take its own queue for the distance. */
+  noteRoundTrip(tookMs: number): void {
+    this.#roundTripMs = Math.min(this.#roundTripMs, Math.max(tookMs, 1));
+  }
+
   #adapt({ atMs, ackedBefore }: Write, wasInFlight: number): void {
     const nowMs = this.#clock.now();
     const tookMs = Math.max(nowMs - atMs, 1);
-    this.#roundTripMs = Math.min(this.#roundTripMs, tookMs);
+    this.noteRoundTrip(tookMs);
     const targetMs = this.#targetMs;
     if (nowMs - this.#volley.atMs > this.#roundTripMs) {
       this.#volley = { atMs: nowMs, halfway: this.sentBytes - wasInFlight / 2, windowBytes: this.#windowBytes };

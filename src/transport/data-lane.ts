@@ -52,6 +52,10 @@ export class DataLane {
     return this.#window.sizeBytes;
   }
 
+  noteRoundTrip(tookMs: number): void {
+    this.#window.noteRoundTrip(tookMs);
+  }
+
   waitedMs(flow: string): number {
     return this.#queue.waitedMs(flow);
   }

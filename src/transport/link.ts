@@ -62,6 +62,7 @@ export interface PostOptions extends CallOptions {
 export type Posted = 'taken' | 'shed';
 
 interface OpenCall {
+  readonly openedAtMs: number;
   readonly onQuiet: CallOptions['onQuiet'];
   answer(body: unknown, lateMs: number): void;
   fail(): void;
@@ -269,8 +270,10 @@ export class Link {
         cancelTimeout?.();
         resolve(result);
       };
-      this.#calls.set(id, { onQuiet, answer: (body, lateMs) => finish(read?.(body, lateMs)), fail: finish });
-      if (timeoutMs !== undefined) cancelTimeout = this.#owner.world.clock.after(timeoutMs, () => finish());
+      const { clock } = this.#owner.world;
+      const answer: OpenCall['answer'] = (body, lateMs) => finish(read?.(body, lateMs));
+      this.#calls.set(id, { openedAtMs: clock.now(), onQuiet, answer, fail: finish });
+      if (timeoutMs !== undefined) cancelTimeout = clock.after(timeoutMs, () => finish());
       this.#silence.expect();
       send(id, finish);
       if (this.quiet && this.#calls.has(id)) onQuiet?.(this.quiet);
@@ -295,9 +298,16 @@ export class Link {
     this.lastUsedMs = this.#owner.world.clock.now();
     const lateMs = this.#transit.lateMs(frame.sentAtMs, this.lastUsedMs);
     if (frame.kind === FrameKind.call) this.#serve(frame, lateMs);
-    else if (frame.kind === FrameKind.reply) this.#calls.get(frame.id)?.answer(frame.body, lateMs);
+    else if (frame.kind === FrameKind.reply) this.#takeReply(frame, lateMs);
     else if (frame.kind === FrameKind.decline) this.#calls.get(frame.id)?.fail();
     else if (frame.kind === FrameKind.member) this.meet(conform(frame.body, CHAIN));
+  }
+
+  #takeReply({ id, body }: Frame, lateMs: number): void {
+    const call = this.#calls.get(id);
+    if (!call) return;
+    this.channel.lane.noteRoundTrip(this.lastUsedMs - call.openedAtMs);
+    call.answer(body, lateMs);
   }
 
   #serve({ id, method, body }: Frame, lateMs: number): void {

@@ -151,17 +151,20 @@ describe('a fleet is whole', () => {
 });
 
 describe('a route', () => {
-  test('over a thin link that is full stays up, and nobody behind it is declared failed', async () => {
-    const fleet = await twoSites(['gw'], { trunk: { delayMs: 40, bytesPerSecond: 60_000 } });
-    await fleet.advance(20_000);
-    const send = ({ agent }) => agent.send(Buffer.alloc(400_000), { zone: '/b', timeout: 100_000 });
-    const atMs = fleet.now;
-    const receipts = await fleet.run(Promise.all(fleet.within('/a').map(send)));
-    expect(receipts.map(({ delivered }) => delivered)).toEqual([4, 4, 4, 4]);
-    // Each message has crossed once.
-    expect(fleet.now - atMs).toBeLessThan((1.3 * 1000 * 4 * 400_000) / 60_000);
-    expect(failuresIn(fleet)).toEqual([]);
-  });
+  test.each(seeds(3))(
+    'over a thin link that is full stays up, and nobody behind it is declared failed (seed %i)',
+    async (seed) => {
+      const fleet = await twoSites(['gw'], { seed, trunk: { delayMs: 40, bytesPerSecond: 60_000 } });
+      await fleet.advance(20_000);
+      const send = ({ agent }) => agent.send(Buffer.alloc(400_000), { zone: '/b', timeout: 100_000 });
+      const atMs = fleet.now;
+      const receipts = await fleet.run(Promise.all(fleet.within('/a').map(send)));
+      expect(receipts.map(({ delivered }) => delivered)).toEqual([4, 4, 4, 4]);
+      // Each message has crossed once.
+      expect(fleet.now - atMs).toBeLessThan((1.3 * 1000 * 4 * 400_000) / 60_000);
+      expect(failuresIn(fleet)).toEqual([]);
+    },
+  );
 
   test.each(['kill', 'powerOff'])(
     'is back within 5 s of a %s of its relay, and a stream over it loses nothing',
