@@ -12,12 +12,13 @@ describe('after kill -9 of the active router in mid-stream', () => {
     const [source, ...subscribers] = hosts;
     await doAll(subscribers, 'subscribe');
     await source.do('open', { paths });
-    await source.do('play', { perSecond: 500, bytes: 200 });
-    await subscribers.at(-1).receivesMore(200);
+    // Each has a signature of its own. Many more would fill two cores, and a path that lags then looks like a loss.
+    await source.do('play', { perSecond: 100, bytes: 200 });
+    await subscribers.at(-1).receivesMore(100);
     const router = await busiestRouter(hosts, '/z1');
     const survivors = subscribers.filter((host) => host !== router);
     await router.process.stop('SIGKILL');
-    await survivors.at(-1).receivesMore(400);
+    await survivors.at(-1).receivesMore(200);
     const { written } = await source.do('close');
     for (const report of await doAll(survivors, 'report')) expectWhole(report, written);
     return doAll([source, ...survivors], 'status');
