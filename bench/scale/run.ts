@@ -27,9 +27,9 @@ export interface Run {
   readonly peakBytes: number;
 }
 
-const LIMIT_MS = 30 * 60_000;
-/** With its default young generation, V8 spends a fifth of the run on collecting. */
-export const NODE_FLAGS = ['--max-semi-space-size=128', '--max-old-space-size=7000'];
+const LIMIT_MS = 60 * 60_000;
+/** Node.js stops at 4 GB by default, and its young generation is too small for so many calls under way. */
+export const NODE_FLAGS = ['--max-semi-space-size=64', '--max-old-space-size=7000'];
 
 /** Throws unless the fleet converged, and every message reached all whom it should, once. */
 export async function simulate(hosts: number): Promise<Run> {

@@ -141,7 +141,9 @@ export class Exchange {
   }
 
   #take(wire: readonly WireRecord[], received: Received<unknown>): boolean {
-    const records = openRecords(this.#context, wire, received).filter((record) => this.#admits(record));
+    // Emptied, or the views in it would keep the whole frame alive for as long as the exchange goes on.
+    const opened = openRecords(this.#context, (wire as WireRecord[]).splice(0), received);
+    const records = opened.filter((record) => this.#admits(record));
     return this.#context.tables.put(records, received.link);
   }
 
