@@ -1,14 +1,13 @@
 import * as v from 'valibot';
 import { messageOf, StorageError } from '../base/errors.js';
 import { throttledLog } from '../base/throttled-log.js';
-import type { Log, Storage, World } from '../base/world.js';
-import { decode, encode, MalformedError } from '../wire/codec.js';
+import type { Log, World } from '../base/world.js';
+import { EntryLog } from '../wire/entry-log.js';
 import * as shapes from '../wire/shapes.js';
 import { StoredFile } from '../wire/stored-file.js';
 import { ReplayWindow, type Sighting, WINDOW_SNAPSHOT, type WindowSnapshot } from './replay-window.js';
 
 const SNAPSHOT_FILE = 'seen';
-/** Entries since the snapshot, each after one byte of length. It has the snapshot's format version. */
 const LOG_FILE = 'seen.log';
 const ENTRIES_PER_SNAPSHOT = 50_000;
 const MAX_SNAPSHOT_RANGES = 200_000;
@@ -19,22 +18,19 @@ const ENTRY = v.tuple([shapes.text(128), shapes.natural, shapes.natural]);
 export class Journal {
   readonly #window: ReplayWindow;
   readonly #beforeStart: ReplayWindow;
-  readonly #storage: Storage;
+  readonly #entryLog: EntryLog<v.InferOutput<typeof ENTRY>>;
   readonly #snapshot: StoredFile<WindowSnapshot>;
   readonly #log: Log;
   #entries = 0;
 
   constructor({ storage, clock, log }: World) {
-    this.#storage = storage;
+    this.#entryLog = new EntryLog(storage, LOG_FILE, ENTRY);
     this.#log = throttledLog(clock, log);
     this.#snapshot = new StoredFile(storage, SNAPSHOT_FILE, WINDOW_SNAPSHOT);
     this.#window = new ReplayWindow(this.#snapshot.readOrSetAside(log));
-    const entries = storage.read(LOG_FILE);
-    if (entries) this.#replay(entries);
+    const hasEntries = this.#entryLog.replay((entry) => this.#window.add(...entry));
     this.#beforeStart = new ReplayWindow(structuredClone(this.#window.snapshot(MAX_SNAPSHOT_RANGES)));
-    if (!entries?.length) return;
-    // Starting afresh also drops an entry that a crash has torn, which would hide all later ones.
-    this.#store(() => this.#compact());
+    if (hasEntries) this.#store(() => this.#compact());
   }
 
   check(source: string, run: number, serial: number): Sighting {
@@ -49,9 +45,8 @@ export class Journal {
   add(source: string, run: number, serial: number): Sighting {
     const sighting = this.#window.add(source, run, serial);
     if (sighting !== 'new') return sighting;
-    const entry = encode([source, run, serial]);
     this.#store(() => {
-      this.#storage.append(LOG_FILE, Buffer.concat([Uint8Array.of(entry.length), entry]));
+      this.#entryLog.append([[source, run, serial]]);
       if (++this.#entries % ENTRIES_PER_SNAPSHOT === 0) this.#compact();
     });
     return sighting;
@@ -59,23 +54,12 @@ export class Journal {
 
   /** For what must not happen twice even after a power cut. */
   sync(): void {
-    this.#store(() => this.#storage.sync(LOG_FILE));
-  }
-
-  #replay(bytes: Uint8Array): void {
-    try {
-      for (let at = 0, end = 0; at < bytes.length; at = end) {
-        end = at + 1 + (bytes[at] ?? 0);
-        this.#window.add(...decode(bytes.subarray(at + 1, end), ENTRY));
-      }
-    } catch (error) {
-      if (!(error instanceof MalformedError)) throw error;
-    }
+    this.#store(() => this.#entryLog.sync());
   }
 
   #compact(): void {
     this.#snapshot.write(this.#window.snapshot(MAX_SNAPSHOT_RANGES));
-    this.#storage.write(LOG_FILE, new Uint8Array());
+    this.#entryLog.clear();
   }
 
   /** A full disk must not stop messages, least of all the one that would clear it. */

@@ -3,7 +3,7 @@ import { LimitError, messageOf, StorageError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { throttledLog } from '../../base/throttled-log.js';
 import type { Cancel, Log, World } from '../../base/world.js';
-import { decode, encode, MalformedError } from '../../wire/codec.js';
+import { EntryLog } from '../../wire/entry-log.js';
 import * as shapes from '../../wire/shapes.js';
 import { StoredFile } from '../../wire/stored-file.js';
 import { MAX_LOGGED_PATTERNS } from '../locator.js';
@@ -14,7 +14,6 @@ const MAX_UNSAVED_MOVES = 1000;
 const ENTRIES_PER_SNAPSHOT = 50_000;
 
 const SNAPSHOT_FILE = 'durables';
-/** Entries since the snapshot, each after one byte of length. It has the snapshot's format version. */
 const LOG_FILE = 'durables.log';
 
 const POSITION = [shapes.text(64), shapes.natural] as const;
@@ -29,6 +28,7 @@ const SNAPSHOT = shapes.list(
   LIMITS.durables,
 );
 const ENTRY = v.tuple([shapes.natural, ...POSITION]);
+type Move = v.InferOutput<typeof ENTRY>;
 
 export interface Durable {
   readonly name: string;
@@ -44,6 +44,7 @@ export class Positions {
   readonly #world: World;
   readonly #log: Log;
   readonly #snapshot: StoredFile<v.InferOutput<typeof SNAPSHOT>>;
+  readonly #entryLog: EntryLog<Move>;
   readonly #unsaved = new Map<Durable, Set<string>>();
   #moves = 0;
   #entries = 0;
@@ -56,9 +57,8 @@ export class Positions {
     this.#snapshot = new StoredFile(world.storage, SNAPSHOT_FILE, SNAPSHOT);
     for (const stored of this.#snapshot.read() ?? [])
       this.all.set(stored.name, { ...stored, positions: new Map(stored.positions) });
-    const entries = world.storage.read(LOG_FILE);
-    if (!entries?.length) return;
-    this.#replay(entries);
+    this.#entryLog = new EntryLog(world.storage, LOG_FILE, ENTRY);
+    if (!this.#replay()) return;
     for (let excess = this.count - MAX_POSITIONS; excess > 0; excess--) this.#forgetOne();
     this.#orWarn(() => this.#compact());
   }
@@ -97,14 +97,11 @@ export class Positions {
     this.#cancelSave?.();
     [this.#cancelSave, this.#moves] = [undefined, 0];
     const entries = [...this.#unsaved].flatMap(([{ id, positions }, streams]) =>
-      [...streams].map((stream) => encode([id, stream, positions.get(stream) ?? 0])),
+      [...streams].map((stream): Move => [id, stream, positions.get(stream) ?? 0]),
     );
     if (entries.length === 0) return;
     this.#orWarn(() => {
-      this.#world.storage.append(
-        LOG_FILE,
-        Buffer.concat(entries.flatMap((entry) => [Uint8Array.of(entry.length), entry])),
-      );
+      this.#entryLog.append(entries);
       this.#unsaved.clear();
       this.#entries += entries.length;
       if (this.#entries >= ENTRIES_PER_SNAPSHOT) this.#compact();
@@ -117,24 +114,18 @@ export class Positions {
     for (const stream of positions.keys()) if (positions.delete(stream)) return;
   }
 
-  #replay(bytes: Uint8Array): void {
+  #replay(): boolean {
     const byId = new Map([...this.all.values()].map(({ id, positions }) => [id, positions]));
-    try {
-      for (let at = 0, end = 0; at < bytes.length; at = end) {
-        end = at + 1 + (bytes[at] ?? 0);
-        const [id, stream, next] = decode(bytes.subarray(at + 1, end), ENTRY);
-        const positions = byId.get(id);
-        positions?.set(stream, Math.max(next, positions.get(stream) ?? 0));
-      }
-    } catch (error) {
-      if (!(error instanceof MalformedError)) throw error;
-    }
+    return this.#entryLog.replay(([id, stream, next]) => {
+      const positions = byId.get(id);
+      positions?.set(stream, Math.max(next, positions.get(stream) ?? 0));
+    });
   }
 
   #compact(durables: readonly Durable[] = [...this.all.values()]): void {
     this.#snapshot.write(durables.map((durable) => ({ ...durable, positions: [...durable.positions] })));
     this.#entries = 0;
-    this.#orWarn(() => this.#world.storage.write(LOG_FILE, new Uint8Array()));
+    this.#orWarn(() => this.#entryLog.clear());
   }
 
   #orWarn(write: () => void): void {
