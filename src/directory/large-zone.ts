@@ -11,6 +11,9 @@ const COLUMN_BYTES = 256;
 /** Still below zero when the row is dropped. */
 const ANY_UPTIME_SECONDS = (-2 * RETENTION_MS) / SECOND_MS;
 
+/** The built-in queries whose states hold the number of hosts. Nothing is routed into a large zone by them. */
+const COUNTING_QUERIES = ['members', 'multicast'];
+
 /** How often a row may be signed for its number of hosts alone. */
 export const RECOUNTS = { burst: 4, unitsPerMs: 1 / (30 * SECOND_MS) };
 
@@ -27,13 +30,13 @@ export function coarsened(content: ZoneContent): ZoneContent {
   };
 }
 
-/** `content`, had the zone kept the number of hosts that `row` gives. The built-in queries count them too. */
-export function countedAs(row: ZoneRow, content: ZoneContent, { queries }: Catalog): ZoneContent {
+/** `content`, had the zone kept the number of hosts that `row` gives. */
+export function countedAs(row: ZoneRow, content: ZoneContent, { builtins }: Catalog): ZoneContent {
   const [attributes, states] = [new Map(content.attributes), new Map(content.states)];
   const members = row.attributes.get('nmembers');
   if (members !== undefined && attributes.has('nmembers')) attributes.set('nmembers', members);
-  for (const { id, installedBy } of queries) {
-    if (installedBy === null && states.has(id) && row.states.has(id)) states.set(id, row.states.get(id));
+  for (const { id } of builtins.filter(({ name }) => COUNTING_QUERIES.includes(name))) {
+    if (states.has(id) && row.states.has(id)) states.set(id, row.states.get(id));
   }
   return { ...content, size: row.size, attributes, states };
 }

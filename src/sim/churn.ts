@@ -9,6 +9,7 @@ export class Churn {
   readonly joinsMs: number[] = [];
   readonly #fleet: SimFleet;
   readonly #attributes: Map<string, PlannedHost['attributes']>;
+  /** Those that may be killed. The first host never is, so that at least one can be watched throughout. */
   readonly #settled: Set<SimHost>;
   readonly #starts: Promise<void>[] = [];
   readonly gapMs: number;
@@ -16,7 +17,7 @@ export class Churn {
   constructor(fleet: SimFleet, layout: readonly PlannedHost[], sharePerMinute: number) {
     this.#fleet = fleet;
     this.#attributes = new Map(layout.map(({ path, attributes }) => [path, attributes]));
-    this.#settled = new Set(fleet.running);
+    this.#settled = new Set(fleet.running.slice(1));
     this.gapMs = MINUTE_MS / (sharePerMinute * fleet.running.length);
   }
 
@@ -34,6 +35,7 @@ export class Churn {
 
   async #replaceOne(): Promise<void> {
     const fleet = this.#fleet;
+    if (this.#settled.size === 0) return;
     const victim = fleet.pick([...this.#settled]);
     this.#settled.delete(victim);
     victim.kill();
@@ -41,7 +43,9 @@ export class Churn {
     const path = `${zone === ROOT ? '' : zone}/host${fleet.hosts.length}-new`;
     const attributes = this.#attributes.get(victim.path) ?? {};
     this.#attributes.set(path, attributes);
-    const host = await fleet.add(path, { attributes, join: [fleet.pick(fleet.running)] });
+    // Two, since one of them may be the next to go.
+    const join = [fleet.pick(fleet.running), fleet.pick(fleet.running)];
+    const host = await fleet.add(path, { attributes, join });
     const startMs = fleet.now;
     this.#starts.push(
       host.start().then(() => {

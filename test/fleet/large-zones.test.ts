@@ -19,6 +19,7 @@ test('churn in a large zone seldom reaches those outside it, who yet miss no hos
     const receipt = await fleet.send('/out/b', { where: `uptime < 5 AND name = 'h4-new${at}'` });
     expect([receipt.hosts, pathsOf(heard)]).toEqual([[host.path], [host.path]]);
     counts.add((await outsider.agent.status()).hosts);
+    await fleet.advance(1200);
   }
   expect(counts.size).toBeLessThan(8);
 

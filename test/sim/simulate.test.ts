@@ -41,6 +41,16 @@ test('reports a fleet that converges, delivers and gets over a crash', async () 
   expect(code).toBe(0);
 });
 
+test('under churn it replaces hosts, all of a small fleet but one, and reports hops and state', async () => {
+  const { code, stdout } = await simulate({ hosts: 12, churn: 0.5 });
+  const { send, idle, churn } = JSON.parse(stdout);
+  expect([send.most_hops, code]).toEqual([2, 0]);
+  expect(churn.replaced).toBeGreaterThan(20);
+  expect(churn.send).toMatchObject({ received: 11, misreported: [] });
+  expect(churn.mean_bytes_per_second).toBeGreaterThan(idle.mean_bytes_per_second);
+  expect(churn.mean_state_bytes).toBeGreaterThan(idle.mean_state_bytes);
+});
+
 test('says so when no host matches', async () => {
   const { code, stdout, stderr } = await simulate({ hosts: 3, where: "rolle = 'web'", json: false });
   expect(stdout).toContain('receipt for 0 hosts');
@@ -60,6 +70,8 @@ test.each([
   [{ hosts: 1e9 }, LimitError],
   [{ hosts: 3, zones: 'zones/demo.yaml' }, UsageError],
   [{ hosts: 3, crash: 3 }, UsageError],
+  [{ churn: 0.9 }, UsageError],
+  [{ hosts: 3, churn: 0.1 }, UsageError],
   [{ seed: 0.5 }, UsageError],
   [{ loss: 1 }, UsageError],
   [{ loss: -0.1 }, UsageError],
