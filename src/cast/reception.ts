@@ -149,10 +149,12 @@ export class Reception {
     this.#followed += weight;
     this.#forgetOldest();
 
+    // Only the name: the branch would keep its links and packets alive for as long as the stream is remembered here.
+    const { stream } = packet;
     const recover = async (spans: readonly Span[]) => {
       const { packets, ...verdict } = await (follower.log
-        ? this.#logs().recover(branch.stream, follower.log, spans)
-        : repair.recover(branch.stream, spans));
+        ? this.#logs().recover(stream, follower.log, spans)
+        : repair.recover(stream, spans));
       for (const kept of packets) this.#takeKept(follower, kept);
       return verdict;
     };
@@ -167,7 +169,7 @@ export class Reception {
     );
     const follower: Follower = {
       subscriber,
-      stream: packet.stream,
+      stream,
       from: packet.batch.origin.path,
       topic: packet.topic,
       log: packet.place.log,
