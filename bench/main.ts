@@ -59,7 +59,7 @@ const USAGE = `Usage: npm run bench -- [PART]... [--quick] [--only ours|peer]
   --quick      small and short, to see that it works
   --only       one side of each comparison
 
-With no part, all but soak run. Leave the machine otherwise idle.`;
+With no part, all but simulation and soak run. Leave the machine otherwise idle.`;
 
 function readArguments(): Settings {
   const { values, positionals } = parseArgs({

@@ -20,7 +20,7 @@ export const PARTS = [
 export type Part = (typeof PARTS)[number];
 
 /** Those that run when none is named. */
-export const USUAL_PARTS = PARTS.filter((part) => part !== 'soak');
+export const USUAL_PARTS = PARTS.filter((part) => part !== 'soak' && part !== 'simulation');
 
 export interface Settings {
   readonly parts: ReadonlySet<Part>;

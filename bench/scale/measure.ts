@@ -12,9 +12,14 @@ const PLOT_FILE = fileURLToPath(new URL('../../scale.svg', import.meta.url));
 
 /** Simulated fleets of three sizes, idle and under churn. */
 export async function measureScale({ quick }: Settings): Promise<Section> {
-  const runs = await inTurn(quick ? [16, 50, 160] : [100, 1000, 10_000], (hosts) => {
+  const runs = await inTurn(quick ? [16, 50, 160] : [100, 1000, 10_000], async (hosts) => {
     progress(`${figure(hosts)} simulated agents`);
-    return simulate(hosts);
+    const run = await simulate(hosts);
+    // The next size may take an hour, and fail.
+    for (const { title, unit, curves } of PANELS) {
+      progress(`  ${title}: ${curves.map(({ name, read }) => `${name} ${figure(read(run), unit)}`).join('; ')}`);
+    }
+    return run;
   });
   writeFileSync(PLOT_FILE, plot(PANELS, runs));
   const [small, middle, large] = runs as [Run, Run, Run];

@@ -29,7 +29,7 @@ export function plot(panels: readonly Panel[], runs: readonly Run[]): string {
 }
 
 function draw({ title, unit, curves }: Panel, runs: readonly Run[]): string[] {
-  const powers = curves.flatMap(({ read }) => runs.map((run) => Math.log10(read(run))));
+  const powers = curves.flatMap(({ read }) => runs.map((run) => Math.log10(read(run)))).filter(Number.isFinite);
   const [low, high] = [Math.floor(Math.min(...powers)), Math.floor(Math.max(...powers)) + 1];
   const sizes = runs.map(({ hosts }) => Math.log10(hosts));
   const xOf = along(Math.min(...sizes), Math.max(...sizes), AREA.left, AREA.right);
