@@ -6,6 +6,8 @@ import { doAll, expectWhole, startStreamHosts } from '../support/stream-hosts.js
 const HOSTS = 8;
 const GROUP = '239.77.0.1:7655';
 const STREAM = { perSecond: 300, bytes: 1000 };
+/** With the usual 100 ms, the share of NAKs would show how quickly the machine serves eight processes. */
+const LATERAL = { nakDelay: 1000 };
 const LOSS = 'meta l4proto udp numgen random mod 100 < 5 counter drop';
 
 /** On the way in, so that each host loses other datagrams of one multicast, and the sender is told nothing. */
@@ -14,10 +16,12 @@ function filterInput(machines, ...rules: string[]): void {
   for (const { namespace } of machines) namespace.run('nft', `flush ruleset; ${table}`);
 }
 
-/** What the fleet's counters gain while so many more messages reach everybody. */
+/** What the fleet's counters gain from so many more messages. None is under way while the counters are read. */
 async function countDuring(hosts, messages: number) {
+  const [source, ...subscribers] = hosts;
   const before = await doAll(hosts, 'status');
-  await Promise.all(hosts.slice(1).map((host) => host.receivesMore(messages)));
+  const total = await source.do('play', { ...STREAM, count: messages });
+  await Promise.all(subscribers.map((host) => host.receives(total)));
   const after = await doAll(hosts, 'status');
   const gain = (read) => after.reduce((sum, status, at) => sum + read(status) - read(before[at]), 0);
   return {
@@ -34,7 +38,9 @@ test('a lateral stream is whole with 5% of UDP lost, without multicast, and with
   const bridge = network.addSwitch();
   const machines = Array.from({ length: HOSTS }, () => network.addHost(bridge));
   filterInput(machines, LOSS);
-  const hosts = await startStreamHosts(machines.map((on, at) => ({ path: `/rack/h${at}`, on, multicast: GROUP })));
+  const hosts = await startStreamHosts(
+    machines.map((on, at) => ({ path: `/rack/h${at}`, on, multicast: GROUP, lateral: LATERAL })),
+  );
   const [source, ...subscribers] = hosts;
   const sendsBy = (way) =>
     eventually(async () => expect((await source.do('status')).datagrams.peers).toMatchObject({ [way]: HOSTS - 1 }));
@@ -46,7 +52,6 @@ test('a lateral stream is whole with 5% of UDP lost, without multicast, and with
   await doAll(subscribers, 'subscribe');
   await source.do('open', { delivery: 'lateral' });
   await sendsBy('multicast');
-  await source.do('play', STREAM);
   await countDuring(hosts, 100);
 
   const lossy = await measure('5% lost', 600);
@@ -58,6 +63,7 @@ test('a lateral stream is whole with 5% of UDP lost, without multicast, and with
   expect(lossy.nak).toBeLessThan(lost / 2);
 
   filterInput(machines, 'ip daddr 224.0.0.0/4 drop', LOSS);
+  await source.do('play', STREAM);
   await sendsBy('unicast');
   await countDuring(hosts, 100);
   const unicast = await measure('no multicast', 300);
@@ -66,6 +72,7 @@ test('a lateral stream is whole with 5% of UDP lost, without multicast, and with
   expect(unicast.lateral).toBeGreaterThan(unicast.nak);
 
   filterInput(machines, 'meta l4proto udp drop');
+  await source.do('play', STREAM);
   await sendsBy('link');
   expect(await measure('no UDP', 150)).toMatchObject({ multicast: 0, unicast: 0, pieces: 0 });
 

@@ -54,12 +54,15 @@ const jobs = {
     await stream.flush();
   },
 
-  /** Writes until `close`. */
-  play({ perSecond, bytes }) {
-    const startMs = nowMs();
+  /** Writes until `close`, or until it has written `count` more. Returns how many that makes in all. */
+  play({ perSecond, bytes, count = Number.POSITIVE_INFINITY }) {
+    const [startMs, before] = [nowMs(), written.length];
+    clearInterval(ticker);
     ticker = setInterval(() => {
-      while (written.length < ((nowMs() - startMs) * perSecond) / 1000) write(bytes);
+      const due = Math.min(count, ((nowMs() - startMs) * perSecond) / 1000);
+      while (written.length - before < due) write(bytes);
     }, 2);
+    return before + count;
   },
 
   async close() {
