@@ -385,6 +385,7 @@ paths:
         - { name: order, in: query, schema: { enum: [global, layer, none] } }
         - { name: durable, in: query, schema: { type: string } }
         - { name: from, in: query, schema: { type: string } }
+        - { name: packed, in: query, schema: { type: boolean } }
         - { $ref: "#/components/parameters/timeout" }
       responses: &subscribeLines
         "200":
@@ -838,6 +839,7 @@ components:
             type: [string, number],
             description: "now, oldest, an ISO 8601 time, a duration ago, or milliseconds since 1970",
           }
+        packed: { type: boolean, description: Allows several messages on one line }
       unevaluatedProperties: false
     Credit:
       type: object
@@ -1295,6 +1297,19 @@ components:
       required: [type]
       properties:
         type: { const: message }
+    MessagesLine:
+      type: object
+      allOf: [{ $ref: "#/components/schemas/Origin" }]
+      required: [type, id, position, count, base64]
+      properties:
+        type: { const: messages }
+        id: { type: string, description: Of the batch }
+        position: { type: integer, description: Of the first of these in the batch }
+        count: { type: integer }
+        base64: { type: string, contentEncoding: base64, description: Each message after its length in 4 bytes }
+        delivery: { $ref: "#/components/schemas/Delivery" }
+        layer: { type: integer }
+        serial: { type: integer, description: Of the message at position 0 }
     GapLine:
       type: object
       allOf: [{ $ref: "#/components/schemas/Origin" }]
@@ -1441,6 +1456,7 @@ components:
       oneOf:
         - $ref: "#/components/schemas/SubscribedLine"
         - $ref: "#/components/schemas/MessageLine"
+        - $ref: "#/components/schemas/MessagesLine"
         - $ref: "#/components/schemas/GapLine"
         - $ref: "#/components/schemas/LayersLine"
         - $ref: "#/components/schemas/SilentLine"

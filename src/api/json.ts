@@ -1,7 +1,9 @@
 import { isUtf8 } from 'node:buffer';
 import type { Answers, BatchStart, Message, Notice, Payload, Reply, Settled, StreamEnd } from '../agent/api.js';
 import { UsageError } from '../base/errors.js';
+import { framed } from '../base/framing.js';
 import { BatchMessage } from '../cast/batch-message.js';
+import { MessageRun } from '../cast/message-run.js';
 import type { ErrorJson } from './errors.js';
 
 type MessageJson = Pick<Message, 'id' | 'from' | 'topic'> & ({ readonly text: string } | { readonly base64: string });
@@ -13,6 +15,14 @@ export type MessageLine = {
   layer?: number;
   serial?: number;
 } & MessageJson;
+
+/** Several messages of the batch `id`, each after its length. `serial` is that of the batch's first. */
+export type RunLine = Pick<MessageLine, 'id' | 'from' | 'topic' | 'delivery' | 'layer' | 'serial'> & {
+  readonly type: 'messages';
+  readonly position: number;
+  readonly count: number;
+  readonly base64: string;
+};
 
 /** What the two ends of a connection say to each other. */
 export type ConnectionLine =
@@ -34,6 +44,7 @@ export type StreamLine =
     }
   | ({ readonly type: 'closed' } & StreamEnd)
   | MessageLine
+  | RunLine
   | (Notice & { readonly id?: string })
   | ({ readonly type: 'batch' } & BatchStart)
   | ({ readonly type: 'reply' } & Reply)
@@ -104,7 +115,22 @@ export function messageLine({ id, from, topic, data, delivery, layer, serial }: 
   return line;
 }
 
+export function runHead({ envelope, position, count }: MessageRun): Omit<RunLine, 'base64'> {
+  const { id, from, topic, delivery, layer, serial } = envelope;
+  return Object.assign({ type: 'messages', id, from, topic, position, count } as const, { delivery, layer, serial });
+}
+
 export function messageFromLine(line: MessageJson): BatchMessage {
-  const bytes = 'text' in line ? Buffer.from(line.text) : Buffer.from(line.base64, 'base64');
+  const bytes = bytesIn(line);
   return new BatchMessage(line, 0, bytes, 0, bytes.length);
+}
+
+export function runFromLine(line: MessageLine | RunLine): MessageRun {
+  if (line.type === 'message') return new MessageRun(line, 0, 1, framed(bytesIn(line)));
+  const { base64, position, count, ...envelope } = line;
+  return new MessageRun(envelope, position, count, Buffer.from(base64, 'base64'));
+}
+
+function bytesIn(line: MessageJson): Buffer {
+  return 'text' in line ? Buffer.from(line.text) : Buffer.from(line.base64, 'base64');
 }

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import type { ServerResponse } from 'node:http';
 import { errorToJson } from './errors.js';
-import type { StreamLine } from './json.js';
+import type { RunLine, StreamLine } from './json.js';
 
 const CHUNK_CHARS = 64 * 1024;
 /** Only lines that cannot wait for `drained`, which are gaps, can pile up this far. */
@@ -32,10 +32,17 @@ export class LineStream {
   }
 
   write(line: StreamLine): void {
-    if (!this.started) this.#response.writeHead(200, { 'content-type': 'application/x-ndjson' });
-    if (this.#pending === '') process.nextTick(() => this.#send());
-    this.#pending += `${JSON.stringify(line)}\n`;
-    if (this.#pending.length >= CHUNK_CHARS) this.#send();
+    this.#add(`${JSON.stringify(line)}\n`);
+  }
+
+  /** A line that ends in a long `base64`, which is spared the copies that JSON and joining would make of it. */
+  writeWithBytes(line: Omit<RunLine, 'base64'>, bytes: Buffer): void {
+    const [head, base64] = [`${JSON.stringify(line).slice(0, -1)},"base64":"`, bytes.toString('base64')];
+    if (base64.length < CHUNK_CHARS) return void this.#add(`${head}${base64}"}\n`);
+    this.#add(head);
+    this.#send();
+    if (!this.#isOver) this.#response.write(base64, 'latin1');
+    this.#add('"}\n');
   }
 
   async drained(signal: AbortSignal): Promise<void> {
@@ -51,6 +58,13 @@ export class LineStream {
     // A client that is still writing would get EPIPE, and lose the last line unread. So it may hang up first.
     const linger = setTimeout(() => response.end(), LINGER_MS).unref();
     response.on('close', () => clearTimeout(linger));
+  }
+
+  #add(text: string): void {
+    if (!this.started) this.#response.writeHead(200, { 'content-type': 'application/x-ndjson' });
+    if (this.#pending === '') process.nextTick(() => this.#send());
+    this.#pending += text;
+    if (this.#pending.length >= CHUNK_CHARS) this.#send();
   }
 
   #send(): void {

@@ -3,7 +3,7 @@ import type { Freshness, Message, SubscribeOptions, Subscription } from '../agen
 import { messageOf, NotFoundError } from '../base/errors.js';
 import { Fifo } from '../base/fifo.js';
 import { Inbox } from '../cast/inbox.js';
-import { messageFromLine, type StreamLine, toJson } from './json.js';
+import { runFromLine, type StreamLine, toJson } from './json.js';
 import type { RemoteBookmark } from './remote-bookmark.js';
 import type { SocketClient, Stream } from './socket-client.js';
 
@@ -128,10 +128,11 @@ export class RemoteSubscription implements Subscription {
       this.#inbox.missed(line.from, line.topic, line.count, !this.isDurable);
     }
     if (line.type === 'layers' || line.type === 'silent') this.#inbox.notify(line);
-    if (line.type !== 'message') return;
-    this.#received++;
+    if (line.type !== 'message' && line.type !== 'messages') return;
+    const run = runFromLine(line);
+    this.#received += run.count;
     if (line.delivery === 'retained') [this.#granted, this.#isAtRetained] = [this.#received, true];
-    this.#inbox.push(messageFromLine(line), true);
+    this.#inbox.push(run, true);
   }
 
   async #untilRead(): Promise<void> {

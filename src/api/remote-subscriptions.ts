@@ -29,7 +29,7 @@ export class RemoteSubscriptions {
     if (typeof manualAck !== 'boolean' || (manualAck && durable === undefined))
       throw new UsageError('"manualAck" is true or false, and is for a durable subscription');
     const readsLog = durable !== undefined || from !== undefined;
-    const fields = { topics, match, xpath, order, durable, from: beginningField(from) };
+    const fields = { topics, match, xpath, order, durable, from: beginningField(from), packed: true };
     // Without credits only a full socket holds the daemon back, and that is a long time of small messages.
     const duplex = (readsLog || onMessage === undefined) && fitsInLine(toJson({ ...fields, timeout }));
     const route = duplex ? 'subscribe/duplex' : 'subscribe';

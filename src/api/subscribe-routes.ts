@@ -1,8 +1,9 @@
 import type { Subscription } from '../agent/api.js';
+import { Inbox } from '../cast/inbox.js';
 import { parseOrder } from '../transport/receiver/reorderer.js';
 import { UnreadGaps } from './client-subscriptions.js';
 import * as field from './fields.js';
-import { messageLine } from './json.js';
+import { messageLine, runHead } from './json.js';
 import { CHANGES, type Exchange, maybeText, READS, type Route, route } from './route.js';
 
 const subscribe = route(
@@ -14,8 +15,9 @@ const subscribe = route(
     order: parseOrder,
     durable: maybeText,
     from: field.optional(field.beginning),
+    packed: field.optional(field.boolean),
   },
-  async ({ topics, match, xpath, order, durable, from }, call, exchange) => {
+  async ({ topics, match, xpath, order, durable, from, packed = false }, call, exchange) => {
     const { agent, signal, stream, subscriptions } = exchange;
     const gaps = durable === undefined ? undefined : new UnreadGaps();
     // A notice waits its turn among the messages, so none comes before `subscribed`.
@@ -35,7 +37,7 @@ const subscribe = route(
       signal.addEventListener('abort', () => void subscription.close());
       const { complete, unreachable } = subscription;
       stream.write({ type: 'subscribed', token, complete, unreachable });
-      await pour(subscription, exchange);
+      await pour(subscription, exchange, packed);
     });
   },
 );
@@ -54,7 +56,7 @@ const close = route(CHANGES, TOKEN, async ({ token }, _, { subscriptions }) => {
 });
 
 /** What the client is not ready for stays in the subscription, where the agent can see how far behind it is. */
-async function pour(subscription: Subscription, { stream, signal, later }: Exchange): Promise<void> {
+async function pour(subscription: Subscription, { stream, signal, later }: Exchange, packed: boolean): Promise<void> {
   const grants = later?.[Symbol.asyncIterator]();
   let credit = 0;
   const awaitCredit = async (): Promise<void> => {
@@ -67,9 +69,12 @@ async function pour(subscription: Subscription, { stream, signal, later }: Excha
   for await (const message of subscription) {
     signal.throwIfAborted();
     stream.write(messageLine(message));
-    if (stream.congested) await stream.drained(signal);
     // The agent hands over the next retained send when this loop asks for it, so the client's reader must have asked.
     credit = message.delivery === 'retained' && credit < UNLIMITED ? 0 : credit - 1;
+    const run = packed && credit > 0 && subscription instanceof Inbox ? subscription.takeRun(credit) : undefined;
+    if (run) stream.writeWithBytes(runHead(run), run.bytes);
+    credit -= run?.count ?? 0;
+    if (stream.congested) await stream.drained(signal);
     if (credit === 0) await awaitCredit();
   }
 }

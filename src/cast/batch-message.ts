@@ -58,11 +58,6 @@ export class BatchMessage implements Message {
     return this.#bytes.subarray(this.#start, this.#end);
   }
 
-  /** The memory that the message keeps alive. */
-  get buffer(): ArrayBufferLike {
-    return this.#bytes.buffer;
-  }
-
   text(): string {
     return this.#bytes.toString('utf8', this.#start, this.#end);
   }

@@ -1,6 +1,7 @@
 import { BusyError } from '../base/errors.js';
+import { framed } from '../base/framing.js';
 import type { Directory } from '../directory/directory.js';
-import { type Batch, type BatchHeader, framed, sealBatch } from '../transport/batch.js';
+import { type Batch, type BatchHeader, sealBatch } from '../transport/batch.js';
 
 const MAX_OPEN = 4096;
 const MAX_OPEN_BYTES = 64 * 1024 * 1024;

@@ -1,6 +1,8 @@
 import { BoundedMap } from '../base/bounded-map.js';
+import { Fifo } from '../base/fifo.js';
 import type { BatchMessage } from './batch-message.js';
 import type { Message } from './message.js';
+import type { MessageRun } from './message-run.js';
 import type { Freshness, Notice, Subscription } from './subscription.js';
 
 export interface InboxOptions {
@@ -26,6 +28,8 @@ const MESSAGE_OVERHEAD_BYTES = 128;
 const MAX_OPEN_GAPS = 4096;
 
 type Gap = Omit<Extract<Notice, { type: 'gap' }>, 'count'> & { count: number };
+/** `bytes` is what it has been charged, apart from its messages' overhead. */
+type Entry = { readonly bytes: number } & ({ readonly run: MessageRun } | { readonly notice: Notice });
 type Reader = (result: IteratorResult<Message> | Promise<IteratorResult<Message>>) => void;
 
 /** The bounded queue behind a subscription. */
@@ -37,11 +41,8 @@ export class Inbox implements Subscription {
   read = 0;
   readonly #options: InboxOptions;
   readonly #maxUnreadBytes: number;
-  #queue: (BatchMessage | Notice | undefined)[] = [];
-  /** What each entry of the queue has been charged. */
-  #charges: number[] = [];
+  readonly #queue = new Fifo<Entry>();
   #lastBuffer: ArrayBufferLike | undefined;
-  #head = 0;
   #unreadBytes = 0;
   /** Gaps in the queue that no message has followed yet, so that they can still grow. */
   #openGaps: BoundedMap<string, Gap> | undefined;
@@ -85,25 +86,36 @@ export class Inbox implements Subscription {
     if (!this.#isCaughtUp) this.#awaited = { position: this.queued, onPassed };
   }
 
-  /** Returns false if the message had to be dropped. */
-  push(message: BatchMessage, isPaced = false): boolean {
-    if (this.#ended) return true;
-    if (this.#options.onMessage) {
-      this.#call(this.#options.onMessage, message);
-    } else if (this.#readers.length > 0) {
-      this.#readers.shift()?.({ value: message, done: false });
-    } else if (this.#unreadBytes >= this.#maxUnreadBytes + (isPaced ? PACED_EXCESS_BYTES : 0)) {
-      this.missed(message.from, message.topic, 1);
-      return false;
-    } else {
-      // A message keeps its whole batch alive, so the first of each batch pays for that.
-      const { buffer } = message;
-      this.#enqueue(message, buffer === this.#lastBuffer ? 0 : buffer.byteLength);
-      this.#lastBuffer = buffer;
-      this.queued++;
-      this.#openGaps = undefined;
+  /** Returns false if the messages had to be dropped. */
+  push(run: MessageRun, isPaced = false): boolean {
+    const { onMessage } = this.#options;
+    while (run.count > 0 && this.#isCaughtUp && !this.#ended) {
+      if (onMessage) this.#call(onMessage, run.shift());
+      else this.#readers.shift()?.({ value: run.shift(), done: false });
     }
+    if (run.count === 0 || this.#ended) return true;
+    if (this.#unreadBytes >= this.#maxUnreadBytes + (isPaced ? PACED_EXCESS_BYTES : 0)) {
+      this.missed(run.envelope.from, run.envelope.topic, run.count);
+      return false;
+    }
+    // A run keeps its whole batch alive, so the first of each batch pays for that.
+    const { buffer } = run;
+    const bytes = buffer === this.#lastBuffer ? 0 : buffer.byteLength;
+    this.#queue.push({ run, bytes });
+    this.#unreadBytes += bytes + run.count * MESSAGE_OVERHEAD_BYTES;
+    this.#lastBuffer = buffer;
+    this.queued += run.count;
+    this.#openGaps = undefined;
     return true;
+  }
+
+  /** Up to `most` messages at once, if the rest of a batch is next. */
+  takeRun(most: number): MessageRun | undefined {
+    const entry = this.#queue.first;
+    if (!entry || !('run' in entry) || entry.run.position === 0) return undefined;
+    const run = entry.run.splice(most);
+    this.#noteRead(entry, run.count);
+    return run;
   }
 
   /** Reports a gap, at the place in the queue where the messages are missing. */
@@ -114,7 +126,7 @@ export class Inbox implements Subscription {
       return;
     }
     if (!mayMerge) {
-      this.#enqueue({ type: 'gap', from, topic, count }, 0);
+      this.#enqueueNotice({ type: 'gap', from, topic, count });
       return;
     }
     this.#openGaps ??= new BoundedMap(MAX_OPEN_GAPS + 1);
@@ -122,7 +134,7 @@ export class Inbox implements Subscription {
     const named = this.#openGaps.size < MAX_OPEN_GAPS || this.#openGaps.has(`${from} ${topic}`);
     const gap = this.#openGaps.obtain(named ? `${from} ${topic}` : '', () => {
       const opened: Gap = { type: 'gap', from: named ? from : '/', topic: named ? topic : null, count: 0 };
-      this.#enqueue(opened, 0);
+      this.#enqueueNotice(opened);
       return opened;
     });
     gap.count += count;
@@ -131,7 +143,7 @@ export class Inbox implements Subscription {
   notify(notice: Exclude<Notice, { type: 'gap' }>): void {
     if (this.#ended) return;
     if (this.#isCaughtUp) this.#call(this.#options.onNotice, notice);
-    else if (this.#unreadBytes < this.#maxUnreadBytes + NOTICE_EXCESS_BYTES) this.#enqueue(notice, 0);
+    else if (this.#unreadBytes < this.#maxUnreadBytes + NOTICE_EXCESS_BYTES) this.#enqueueNotice(notice);
   }
 
   end(failure?: Error): void {
@@ -173,36 +185,35 @@ export class Inbox implements Subscription {
       this.#awaited.onPassed();
       this.#awaited = undefined;
     }
-    for (let entry = this.#take(); entry; entry = this.#take()) {
-      if (!('type' in entry)) {
-        this.read++;
-        return Promise.resolve({ value: entry, done: false });
+    for (let entry = this.#queue.first; entry; entry = this.#queue.first) {
+      if ('run' in entry) {
+        const value = entry.run.shift();
+        this.#noteRead(entry, 1);
+        return Promise.resolve({ value, done: false });
       }
+      this.#dequeue(entry);
       this.#openGaps = undefined;
-      this.#call(this.#options.onNotice, entry);
+      this.#call(this.#options.onNotice, entry.notice);
     }
     if (this.#failure) return Promise.reject(this.#failure);
     if (this.#ended) return Promise.resolve({ value: undefined, done: true });
     return new Promise((resolve) => this.#readers.push(resolve));
   }
 
-  #enqueue(entry: BatchMessage | Notice, bytes: number): void {
-    this.#queue.push(entry);
-    this.#charges.push(bytes + MESSAGE_OVERHEAD_BYTES);
-    this.#unreadBytes += bytes + MESSAGE_OVERHEAD_BYTES;
+  #enqueueNotice(notice: Notice): void {
+    this.#queue.push({ notice, bytes: MESSAGE_OVERHEAD_BYTES });
+    this.#unreadBytes += MESSAGE_OVERHEAD_BYTES;
   }
 
-  #take(): BatchMessage | Notice | undefined {
-    const entry = this.#queue[this.#head];
-    if (!entry) return undefined;
-    this.#unreadBytes -= this.#charges[this.#head] ?? 0;
-    this.#queue[this.#head++] = undefined;
-    if (this.#head * 2 >= this.#queue.length && this.#head >= 1024) {
-      this.#queue = this.#queue.slice(this.#head);
-      this.#charges = this.#charges.slice(this.#head);
-      this.#head = 0;
-    }
-    return entry;
+  #noteRead(entry: Extract<Entry, { run: MessageRun }>, count: number): void {
+    this.read += count;
+    this.#unreadBytes -= count * MESSAGE_OVERHEAD_BYTES;
+    if (entry.run.count === 0) this.#dequeue(entry);
+  }
+
+  #dequeue({ bytes }: Entry): void {
+    this.#queue.shift();
+    this.#unreadBytes -= bytes;
   }
 
   #call<T>(callback: ((argument: T) => unknown) | undefined, argument: T): void {

@@ -1,10 +1,11 @@
 // From a batch to the messages in one subscriber's inbox.
 import type { Verdict } from '../sql/index.js';
-import { type Batch, LENGTH_BYTES, messageIdOf } from '../transport/batch.js';
+import { type Batch, messageIdOf } from '../transport/batch.js';
 import type { MessageCounters } from '../transport/stream/topology.js';
-import { BatchMessage, type Envelope } from './batch-message.js';
+import type { Envelope } from './batch-message.js';
 import type { Contents } from './contents.js';
 import type { Inbox } from './inbox.js';
+import { MessageRun } from './message-run.js';
 import type { Subscriber } from './subscriptions.js';
 
 /** A subscriber's part of a batch: by position, its filter's verdict. Undefined takes them all. */
@@ -57,16 +58,16 @@ export function handOver(
   const { dropped } = counters;
   const envelope = envelopeOf(batch);
   const isPaced = header.place?.repairMs === null || (inbox.readsLog && header.place?.log !== undefined);
-  for (let position = 0, end = 0; position < to; position++) {
-    const start = end + LENGTH_BYTES;
-    end = start + messages.readUInt32BE(end);
-    const verdict = position < from ? 'no match' : (verdicts?.[position] ?? 'match');
-    if (verdict === 'match') {
-      if (!inbox.push(new BatchMessage(envelope, position, messages, start, end), isPaced)) counters.dropped++;
-    } else if (verdict === 'undecided') {
-      inbox.missed(envelope.from, envelope.topic, 1);
-      counters.dropped++;
-    }
+  const rest = new MessageRun(envelope, 0, batch.count, messages);
+  rest.splice(from);
+  while (rest.position < to && rest.count > 0) {
+    const verdict = verdicts?.[rest.position] ?? 'match';
+    let end = verdicts ? rest.position + 1 : to;
+    while (end < to && verdicts?.[end] === verdict) end++;
+    const run = rest.splice(end - rest.position);
+    const { count } = run;
+    if (verdict === 'undecided') inbox.missed(envelope.from, envelope.topic, count);
+    if (verdict === 'undecided' || (verdict === 'match' && !inbox.push(run, isPaced))) counters.dropped += count;
   }
   return counters.dropped === dropped;
 }

@@ -1,5 +1,6 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import * as v from 'valibot';
+import { LENGTH_BYTES } from '../base/framing.js';
 import { LIMITS } from '../base/limits.js';
 import type { Member, Signer } from '../identity/member.js';
 import { asBuffer, decode, encode, MalformedError, ownCopy, type Shape } from '../wire/codec.js';
@@ -8,7 +9,6 @@ import type { Link } from './link.js';
 import type { RefusalCounter } from './refusals.js';
 import { PLACE } from './stream/place.js';
 
-export const LENGTH_BYTES = 4;
 export const SEND = 'send';
 export const ASK = 'ask';
 export const MAX_TARGETS = LIMITS.receiptEntries;
@@ -139,13 +139,6 @@ export function messageIdOf(
   { run, delivery, serial }: Pick<BatchHeader, 'run' | 'delivery' | 'serial'>,
 ): string {
   return `${origin.id}-${run.toString(36)}-${delivery[0]}${serial.toString(36)}`;
-}
-
-/** One message, after its length. */
-export function framed(message: Uint8Array): Buffer {
-  const bytes = Buffer.concat([Buffer.alloc(LENGTH_BYTES), message]);
-  bytes.writeUInt32BE(message.length);
-  return bytes;
 }
 
 /** The memory that keeping the batch takes. */

@@ -139,3 +139,23 @@ test('a daemon that does not answer is given up on', async () => {
   await expect(remote.flush({ timeout: 1 })).rejects.toThrow(UnreachableError);
   await expect(connect({ dir: daemon.dir, timeout: 1 })).rejects.toThrow('did not answer in time');
 });
+
+test.each([
+  ['all of them', undefined],
+  ['those that a filter leaves', 'n % 7 < 4'],
+])('messages that were published together reach a client as they reach the agent: %s', async (_, match) => {
+  const { agent, remote } = await connected();
+  const seen = (m) => [m.id, m.from, m.topic, m.delivery, m.layer, m.serial, m.text()];
+  const [direct, called, iterated] = [[], [], []];
+  await agent.subscribe('t', { match, onMessage: (message) => direct.push(seen(message)) });
+  await remote.subscribe('t', { match, onMessage: (message) => called.push(seen(message)) });
+  const subscription = await remote.subscribe('t', { match });
+
+  const stream = await agent.stream('t', { feed: 'f' });
+  for (let n = 0; n < 3000; n++) stream.write(JSON.stringify({ n, pad: 'é'.repeat(n % 90) }), { serial: 10 + n });
+  await stream.close();
+  expect(direct.length).toBe(match ? 1716 : 3000);
+  for await (const message of subscription) if (iterated.push(seen(message)) === direct.length) break;
+  expect(iterated).toEqual(direct);
+  await eventually(async () => expect(called).toEqual(direct));
+});

@@ -93,7 +93,7 @@ async function useMessages(api, peer) {
 }
 
 async function useStreams(api) {
-  const reader = await api.call('subscribe', { topics: 'quotes' });
+  const reader = await api.call('subscribe', { topics: 'quotes', packed: true });
   for (const [options, messages] of [
     [{ delivery: 'logged' }, ['a', BYTES]],
     [{ layers: 2, heartbeat: { min: '1s' } }, [{ message: 'b', layer: 1 }]],
@@ -104,6 +104,7 @@ async function useStreams(api) {
     await api.call('stream/flush', { token });
     await api.call('stream/close', { token });
   }
+  await reader.line('messages');
   await reader.line('gap');
 }
 

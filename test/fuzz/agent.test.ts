@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import * as v from 'valibot';
 import { expect, test, vi } from 'vitest';
 import { SelectCastError } from '../../src/base/errors.js';
-import { framed } from '../../src/transport/batch.js';
+import { framed } from '../../src/base/framing.js';
 import { Channel } from '../../src/transport/channel.js';
 import { SendingKey } from '../../src/transport/lateral/seal.js';
 import { decode, encode } from '../../src/wire/codec.js';

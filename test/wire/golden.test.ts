@@ -2,11 +2,12 @@
 import { readFileSync } from 'node:fs';
 import * as v from 'valibot';
 import { expect, test, vi } from 'vitest';
+import { framed } from '../../src/base/framing.js';
 import { signReply } from '../../src/cast/ask/signed-reply.js';
 import { BODY, parseRecord } from '../../src/directory/record-format.js';
 import { claimsToUri } from '../../src/identity/claims.js';
 import { SimAuthority } from '../../src/sim/fleet.js';
-import { framed, messagesOf, parseBatch, sealBatch } from '../../src/transport/batch.js';
+import { messagesOf, parseBatch, sealBatch } from '../../src/transport/batch.js';
 import { encodeData, encodeRepair } from '../../src/transport/lateral/datagram.js';
 import { cut } from '../../src/transport/lateral/pieces.js';
 import { SendingKey, zoneTagOf } from '../../src/transport/lateral/seal.js';

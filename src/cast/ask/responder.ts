@@ -1,6 +1,7 @@
+import { LENGTH_BYTES } from '../../base/framing.js';
 import { type Deadline, MINUTE_MS, within } from '../../base/time.js';
 import type { Cancel } from '../../base/world.js';
-import { type Batch, LENGTH_BYTES } from '../../transport/batch.js';
+import type { Batch } from '../../transport/batch.js';
 import { BatchMessage } from '../batch-message.js';
 import type { CastContext } from '../context.js';
 import type { Route } from '../routing.js';

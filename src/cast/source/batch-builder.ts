@@ -1,4 +1,4 @@
-import { LENGTH_BYTES } from '../../transport/batch.js';
+import { LENGTH_BYTES } from '../../base/framing.js';
 import type { Place } from '../../transport/stream/place.js';
 import type { Payload } from '../payload.js';
 

@@ -1,5 +1,6 @@
 import { Alarm } from '../../base/alarm.js';
 import { SelectCastError } from '../../base/errors.js';
+import { framed } from '../../base/framing.js';
 import { Deadline, detach } from '../../base/time.js';
 import type { Attributes } from '../../base/value.js';
 import { Contents } from '../../cast/contents.js';
@@ -7,7 +8,7 @@ import { Selector } from '../../cast/selector.js';
 import type { Subscriber } from '../../cast/subscriptions.js';
 import type { RetainedRecord } from '../../directory/records.js';
 import { compareText } from '../../directory/table.js';
-import { type Batch, framed } from '../../transport/batch.js';
+import type { Batch } from '../../transport/batch.js';
 import type { LogService } from '../logs.js';
 import { withdraw } from './deposit.js';
 

@@ -1,0 +1,50 @@
+import { LENGTH_BYTES } from '../base/framing.js';
+import { BatchMessage, type Envelope } from './batch-message.js';
+
+/** Messages that follow each other in a batch. They wait, and reach a client, at the cost of one. */
+export class MessageRun {
+  readonly envelope: Envelope;
+  /** Of the first message that is left, in its batch. */
+  position: number;
+  count: number;
+  readonly #bytes: Buffer;
+  #at = 0;
+
+  /** In `bytes` each message follows its length. */
+  constructor(envelope: Envelope, position: number, count: number, bytes: Buffer) {
+    this.envelope = envelope;
+    this.position = position;
+    this.count = count;
+    this.#bytes = bytes;
+  }
+
+  get bytes(): Buffer {
+    return this.#bytes.subarray(this.#at);
+  }
+
+  /** The memory that the run keeps alive. */
+  get buffer(): ArrayBufferLike {
+    return this.#bytes.buffer;
+  }
+
+  /** Takes the first message off. */
+  shift(): BatchMessage {
+    const start = this.#at + LENGTH_BYTES;
+    this.#pass();
+    return new BatchMessage(this.envelope, this.position - 1, this.#bytes, start, this.#at);
+  }
+
+  /** Takes up to `most` messages off. */
+  splice(most: number): MessageRun {
+    const [position, count, start] = [this.position, Math.min(most, this.count), this.#at];
+    if (count === this.count) [this.position, this.count, this.#at] = [position + count, 0, this.#bytes.length];
+    else while (this.position < position + count) this.#pass();
+    return new MessageRun(this.envelope, position, count, this.#bytes.subarray(start, this.#at));
+  }
+
+  #pass(): void {
+    this.#at += LENGTH_BYTES + this.#bytes.readUInt32BE(this.#at);
+    this.position++;
+    this.count--;
+  }
+}
