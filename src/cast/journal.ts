@@ -29,7 +29,7 @@ export class Journal {
     this.#snapshot = new StoredFile(storage, SNAPSHOT_FILE, WINDOW_SNAPSHOT);
     this.#window = new ReplayWindow(this.#snapshot.readOrSetAside(log));
     const hasEntries = this.#entryLog.replay((entry) => this.#window.add(...entry));
-    this.#beforeStart = new ReplayWindow(structuredClone(this.#window.snapshot(MAX_SNAPSHOT_RANGES)));
+    this.#beforeStart = new ReplayWindow(this.#window.snapshot(MAX_SNAPSHOT_RANGES));
     if (hasEntries) this.#store(() => this.#compact());
   }
 

@@ -1,5 +1,6 @@
 import * as v from 'valibot';
 import { BoundedMap } from '../base/bounded-map.js';
+import { firstPast } from '../base/search.js';
 import type { Shape } from '../wire/codec.js';
 import * as shapes from '../wire/shapes.js';
 
@@ -14,17 +15,19 @@ interface Run {
   readonly run: number;
   /** Serials up to here are forgotten. */
   floor: number;
-  /** First and last serial of each stretch that has been seen, in order. */
-  readonly ranges: [number, number][];
+  /** First and last serial of each stretch that has been seen, in order. As pairs they would take five times the memory. */
+  readonly ends: number[];
 }
 
-interface Source {
+interface Source<R = Run> {
   /** Runs up to here are forgotten. */
   floor: number;
-  readonly runs: Run[];
+  readonly runs: R[];
 }
 
-export type WindowSnapshot = readonly (readonly [string, Source])[];
+type StoredRun = Omit<Run, 'ends'> & { readonly ranges: [number, number][] };
+
+export type WindowSnapshot = readonly (readonly [string, Source<StoredRun>])[];
 
 export const WINDOW_SNAPSHOT: Shape<WindowSnapshot> = shapes.list(
   v.tuple([
@@ -48,7 +51,9 @@ export class ReplayWindow {
   readonly #sources = new BoundedMap<string, Source>(MAX_SOURCES);
 
   constructor(snapshot: WindowSnapshot = []) {
-    for (const [name, source] of snapshot) this.#sources.set(name, source);
+    for (const [name, { floor, runs }] of snapshot) {
+      this.#sources.set(name, { floor, runs: runs.map(({ ranges, ...run }) => ({ ...run, ends: ranges.flat() })) });
+    }
   }
 
   check(name: string, run: number, serial: number): Sighting {
@@ -57,8 +62,8 @@ export class ReplayWindow {
     const known = source.runs.find((other) => other.run === run);
     if (!known) return run <= source.floor ? 'forgotten' : 'new';
     if (serial <= known.floor) return 'forgotten';
-    const range = known.ranges.findLast(([first]) => first <= serial);
-    return range && serial <= range[1] ? 'seen' : 'new';
+    const at = rangeFor(known, serial);
+    return serial >= (known.ends[at] ?? Number.POSITIVE_INFINITY) ? 'seen' : 'new';
   }
 
   /** Notes the batch, and returns what `check` said of it before. */
@@ -68,14 +73,14 @@ export class ReplayWindow {
     const source = this.#sources.get(name) ?? { floor: -1, runs: [] };
     this.#sources.set(name, source);
     const known = source.runs.find((other) => other.run === run) ?? beginRun(source, run);
-    const { ranges } = known;
-    const at = ranges.findLastIndex(([first]) => first < serial);
-    const [before, after] = [at < 0 ? undefined : ranges[at], ranges[at + 1]];
-    const joinsAfter = after?.[0] === serial + 1;
-    if (before?.[1] === serial - 1) before[1] = joinsAfter ? (ranges.splice(at + 1, 1)[0]?.[1] ?? serial) : serial;
-    else if (joinsAfter) after[0] = serial;
-    else ranges.splice(at + 1, 0, [serial, serial]);
-    if (ranges.length > MAX_RANGES) known.floor = ranges.shift()?.[1] ?? known.floor;
+    const { ends } = known;
+    const at = rangeFor(known, serial);
+    const [joinsBefore, joinsAfter] = [at > 0 && ends[at - 1] === serial - 1, ends[at] === serial + 1];
+    if (joinsBefore && joinsAfter) ends.splice(at - 1, 2);
+    else if (joinsBefore) ends[at - 1] = serial;
+    else if (joinsAfter) ends[at] = serial;
+    else ends.splice(at, 0, serial, serial);
+    if (ends.length > 2 * MAX_RANGES) known.floor = ends.splice(0, 2)[1] as number;
     return 'new';
   }
 
@@ -83,15 +88,27 @@ export class ReplayWindow {
   snapshot(maxRanges: number): WindowSnapshot {
     let budget = maxRanges;
     const fits = ([, { runs }]: [string, Source]): boolean => {
-      budget -= runs.reduce((sum, { ranges }) => sum + 4 + ranges.length, 0);
+      budget -= runs.reduce((sum, { ends }) => sum + 4 + ends.length / 2, 0);
       return budget >= 0;
     };
-    return [...this.#sources].reverse().filter(fits).reverse();
+    const latest = [...this.#sources].reverse().filter(fits).reverse();
+    return latest.map(([name, { floor, runs }]) => [name, { floor, runs: runs.map(stored) }]);
   }
 }
 
+/** Where the first stretch that does not end before `serial` begins in `ends`. */
+function rangeFor({ ends }: Run, serial: number): number {
+  const at = firstPast(ends, (end) => end >= serial);
+  return at - (at % 2);
+}
+
+function stored({ run, floor, ends }: Run): StoredRun {
+  const ranges = Array.from({ length: ends.length / 2 }, (_, at) => ends.slice(2 * at, 2 * at + 2) as [number, number]);
+  return { run, floor, ranges };
+}
+
 function beginRun(source: Source, run: number): Run {
-  const begun: Run = { run, floor: -1, ranges: [] };
+  const begun: Run = { run, floor: -1, ends: [] };
   if (source.runs.push(begun) > MAX_RUNS) source.floor = Math.max(source.floor, source.runs.shift()?.run ?? -1);
   return begun;
 }

@@ -30,10 +30,10 @@ export class SourceWatch {
     return { age: Math.round(this.#clock.now() - this.#heardAtMs), silent: this.#isSilent };
   }
 
-  heard(place: Place): void {
+  heard({ atMs, beat, nextMs }: Place): void {
     [this.#heardAtMs, this.#isSilent] = [this.#clock.now(), false];
     // Within one millisecond, a heartbeat is taken for the later: it may be the last word.
-    if ((place.atMs - this.#latest.atMs || place.beat - this.#latest.beat) >= 0) this.#latest = place;
+    if ((atMs - this.#latest.atMs || beat - this.#latest.beat) >= 0) this.#latest = { atMs, beat, nextMs };
     this.#dueMs = this.#clock.now() + this.#latest.nextMs * PROMISE_SLACK + GRACE_MS;
     if (!this.expectsMore) this.stop();
     else if (!this.#timer || this.#timer.atMs > this.#dueMs) this.#arm();

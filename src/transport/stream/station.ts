@@ -19,6 +19,7 @@ import type { Arrival, Course, LastHop, StreamContext, Target } from './topology
 
 const MAX_BRANCHES = 65_536;
 const FORGET_AFTER_MS = 10 * MINUTE_MS;
+const SWEEP_MS = MINUTE_MS;
 const MAX_EARLY_BYTES = 16 * 1024 * 1024;
 
 export interface Onward {
@@ -168,7 +169,7 @@ export class Station {
     branch.advance(packet.place.vector);
     branch.heardAtMs = world.clock.now();
     this.#branches.set(branch.stream, branch);
-    this.#cancelSweep ??= world.clock.after(FORGET_AFTER_MS, () => this.#sweep());
+    this.#cancelSweep ??= world.clock.after(SWEEP_MS, () => this.#sweep());
 
     const role = branch.role(path);
     const skips = clipped(told, packet.place.vector);
@@ -193,6 +194,6 @@ export class Station {
       if (clock.now() - heardAtMs < FORGET_AFTER_MS) break;
       this.#branches.delete(stream);
     }
-    this.#cancelSweep = this.#branches.size > 0 ? clock.after(FORGET_AFTER_MS, () => this.#sweep()) : undefined;
+    this.#cancelSweep = this.#branches.size > 0 ? clock.after(SWEEP_MS, () => this.#sweep()) : undefined;
   }
 }
