@@ -38,7 +38,7 @@ export function statusOf({
     datagrams: lateral?.status ?? null,
     buffered: {
       repair: station.store.bytes,
-      link: open.reduce((most, { channel }) => Math.max(most, channel.lane.queuedBytes), 0),
+      link: open.reduce((most, { channel }) => Math.max(most, channel.queuedBytes), 0),
     },
   };
 }

@@ -58,7 +58,7 @@ export class Tables {
 
   /** The child, in the table at `depth`, that is or holds this host. */
   ownChild(depth: number): string {
-    return childToward(this.at(depth).zone, this.path);
+    return this.all[depth + 1]?.zone ?? childToward(this.at(depth).zone, this.path);
   }
 
   /** The tables that the host at `path` holds too. */

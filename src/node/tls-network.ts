@@ -20,7 +20,7 @@ export interface NetworkLimits {
   readonly connections: number;
 }
 
-const DEFAULT_LIMITS: NetworkLimits = { handshakeTimeoutMs: 10_000, handshakes: 512, connections: 4096 };
+const DEFAULT_LIMITS: NetworkLimits = { handshakeTimeoutMs: 30_000, handshakes: 512, connections: 4096 };
 
 /** Keeps NAT entries alive, and frees the socket of a host that has vanished. */
 const KEEP_ALIVE_MS = 30_000;

@@ -72,10 +72,12 @@ export type Outgoing = Pick<Frame, 'kind'> & Partial<Pick<Frame, 'id' | 'method'
 export class Channel implements ConnectionEvents {
   remote: Remote | undefined;
   closure: Closure | undefined;
-  readonly lane: DataLane;
   readonly #context: ChannelContext;
   readonly #events: ChannelEvents;
   readonly #reader = new FrameReader();
+  #lane: DataLane | undefined;
+  #roundTripMs = Number.POSITIVE_INFINITY;
+  #hasPipelines = false;
   #userStages: UserStages | undefined;
   /** Only in front of users' inbound stages: nothing else holds up what has arrived. */
   #inboundQueue: FairQueue | undefined;
@@ -91,9 +93,21 @@ export class Channel implements ConnectionEvents {
   constructor(context: ChannelContext, events: ChannelEvents) {
     this.#context = context;
     this.#events = events;
-    this.lane = new DataLane(context.world, context.queueBytes ?? DEFAULT_QUEUE_BYTES, (parts) =>
-      this.#transmit(parts),
-    );
+  }
+
+  /** Made when it is first needed: most links carry only gossip. */
+  get lane(): DataLane {
+    if (this.#lane) return this.#lane;
+    const { world, queueBytes = DEFAULT_QUEUE_BYTES } = this.#context;
+    this.#lane = new DataLane(world, queueBytes, (parts) => this.#transmit(parts));
+    this.#lane.noteRoundTrip(this.#roundTripMs);
+    if (this.closure) this.#lane.close();
+    else if (this.#hasPipelines) this.#lane.open(this.#userStages);
+    return this.#lane;
+  }
+
+  get queuedBytes(): number {
+    return this.#lane?.queuedBytes ?? 0;
   }
 
   get via(): readonly string[] | undefined {
@@ -133,6 +147,11 @@ export class Channel implements ConnectionEvents {
     if (!this.closure) this.lane.add(parcel);
   }
 
+  noteRoundTrip(tookMs: number): void {
+    if (this.#lane) this.#lane.noteRoundTrip(tookMs);
+    else this.#roundTripMs = Math.min(this.#roundTripMs, tookMs);
+  }
+
   /** Takes a packet through the inbound pipeline, at the end of which is `admit`. */
   inbound(packet: Packet, queued: Queued, admit: () => void): void {
     const stages = this.#userStages;
@@ -166,7 +185,7 @@ export class Channel implements ConnectionEvents {
     this.closure = closure;
     this.#early = [];
     this.#cancelAck?.();
-    this.lane.close();
+    this.#lane?.close();
     this.#inboundQueue?.clear();
     this.#userStages?.close();
     this.#connection?.close();
@@ -227,7 +246,7 @@ export class Channel implements ConnectionEvents {
     }
     if (!this.remote) this.#greet(frame);
     if (this.closure) return;
-    this.lane.acknowledge(frame.acked);
+    this.#lane?.acknowledge(frame.acked);
     if (frame.kind === FrameKind.ping) this.sendControl({ kind: FrameKind.ack });
     this.#events.frame(frame);
   }
@@ -262,7 +281,8 @@ export class Channel implements ConnectionEvents {
     }
     if (this.#userStages?.hasInbound) this.#inboundQueue = new FairQueue(clock, log, queueBytes);
     this.#inboundQueue?.start();
-    this.lane.open(this.#userStages);
+    this.#hasPipelines = true;
+    this.#lane?.open(this.#userStages);
   }
 
   #acknowledge(): void {

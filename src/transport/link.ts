@@ -1,24 +1,20 @@
 import { BoundedMap } from '../base/bounded-map.js';
 import { messageOf } from '../base/errors.js';
-import { reportBug } from '../base/time.js';
 import type { Cancel } from '../base/world.js';
 import type { Member } from '../identity/member.js';
-import { MAX_CHUNK_BYTES } from '../wire/chunks.js';
-import { conform, MalformedError } from '../wire/codec.js';
+import { conform } from '../wire/codec.js';
 import { CHAIN, type Frame, FrameKind, type Method } from '../wire/frames.js';
 import { Channel, type ChannelContext, type Closure, type Outgoing, type Remote } from './channel.js';
 import type { Parcel } from './data-lane.js';
 import type { Standing } from './fair-queue.js';
+import { AMONG_CALLS, MAX_OPEN_CALLS, type Service, Serving } from './serving.js';
 import { type Quiet, SilenceWatch } from './silence.js';
 import type { Packet } from './stage.js';
+import type { Strain } from './strain.js';
 import { TransitMeter } from './transit.js';
 
-const MAX_OPEN_CALLS = 16_384;
 /** The receiver remembers twice as many certificates as the sender counts on, for frames still on their way. */
 const MAX_INTRODUCED = 8192;
-
-/** Requests and replies share a link with its streams as one more flow. */
-const AMONG_CALLS: Standing = { flow: '', rank: 0, mayShed: false, maxWaitMs: Number.POSITIVE_INFINITY };
 
 /** A request or a reply, with where it came from. */
 export interface Received<T> {
@@ -28,15 +24,8 @@ export interface Received<T> {
   readonly lateMs: number;
 }
 
-/** Returning undefined declines the call. */
-export type Handler<Request, Reply> = (call: Received<Request>) => Reply | undefined | Promise<Reply | undefined>;
-
-export interface Service {
-  readonly hasBulkyReply: boolean;
-  readonly handle: Handler<unknown, unknown>;
-}
-
 export interface LinkOwner extends ChannelContext {
+  readonly strain: Strain;
   serviceFor(method: string): Service | undefined;
   opened(link: Link, remote: Remote): void;
   quiet(link: Link): void;
@@ -75,13 +64,13 @@ export class Link {
   readonly #owner: LinkOwner;
   readonly #dialledPath: string | undefined;
   readonly #calls = new Map<number, OpenCall>();
+  readonly #serving: Serving;
   readonly #silence: SilenceWatch;
   readonly #transit = new TransitMeter();
   readonly #introduced = new BoundedMap<string, true>(MAX_INTRODUCED);
   readonly #met = new BoundedMap<string, Member>(2 * MAX_INTRODUCED);
-  readonly #listeners = new Set<(heard: boolean) => void>();
+  #listeners: Set<(heard: boolean) => void> | undefined;
   #lastCallId = 0;
-  #serving = 0;
   /** These are bounded by the queue, and do not count as open calls. */
   #posts = 0;
 
@@ -90,13 +79,16 @@ export class Link {
     this.#dialledPath = dialledPath;
     this.#owner = owner;
     this.lastUsedMs = owner.world.clock.now();
+    this.#serving = new Serving(owner, this);
     this.#silence = new SilenceWatch(owner.world.clock, {
       isWaiting: () => this.#calls.size > 0 || !this.remote,
+      stretch: () => owner.strain.stretch,
       ping: () => this.channel.sendControl({ kind: FrameKind.ping }),
       quiet: (level) => {
         if (this.remote && level === 'doubtful') owner.quiet(this);
         for (const call of [...this.#calls.values()]) call.onQuiet?.(level);
       },
+      late: () => this.peerPath && owner.strain.answeredLate(this.peerPath),
       dead: () => this.channel.close({ cause: 'broken', detail: 'no answer' }),
     });
     this.channel = new Channel(owner, {
@@ -108,13 +100,13 @@ export class Link {
       frame: (frame) => this.#receive(frame),
       heard: () => {
         this.#silence.heard();
-        if (this.remote) for (const listener of this.#listeners) listener(true);
+        if (this.remote && this.#listeners) for (const listener of this.#listeners) listener(true);
       },
       closed: (closure) => {
         this.#silence.stop();
         owner.closed(this, closure);
         for (const call of [...this.#calls.values()]) call.fail();
-        for (const listener of this.#listeners) listener(false);
+        for (const listener of this.#listeners ?? []) listener(false);
       },
     });
     this.#silence.expect();
@@ -140,7 +132,7 @@ export class Link {
 
   /** Whether a call is open, in either direction. */
   get isBusy(): boolean {
-    return this.#calls.size + this.#serving > 0;
+    return this.#calls.size + this.#serving.openCalls > 0;
   }
 
   get closure(): Closure | undefined {
@@ -207,19 +199,27 @@ export class Link {
     this.channel.sendControl({ kind: FrameKind.call, id: 0, method: method.name, body });
   }
 
-  /** Whether the peer shows any sign of life in time. */
+  /** Asks for a sign of life. */
   ping(timeoutMs: number): Promise<boolean> {
+    const isHeard = this.isHeardWithin(timeoutMs);
+    if (this.closure) return isHeard;
+    this.#silence.expect();
+    this.channel.sendControl({ kind: FrameKind.ping });
+    return isHeard;
+  }
+
+  /** Whether the peer shows any sign of life in time. */
+  isHeardWithin(timeoutMs: number): Promise<boolean> {
     if (this.closure) return Promise.resolve(false);
     return new Promise((resolve) => {
       const finish = (heard: boolean): void => {
         cancel();
-        this.#listeners.delete(finish);
+        this.#listeners?.delete(finish);
         resolve(heard);
       };
       const cancel = this.#owner.world.clock.after(timeoutMs, () => finish(false));
+      this.#listeners ??= new Set();
       this.#listeners.add(finish);
-      this.#silence.expect();
-      this.channel.sendControl({ kind: FrameKind.ping });
     });
   }
 
@@ -297,7 +297,7 @@ export class Link {
   #receive(frame: Frame): void {
     this.lastUsedMs = this.#owner.world.clock.now();
     const lateMs = this.#transit.lateMs(frame.sentAtMs, this.lastUsedMs);
-    if (frame.kind === FrameKind.call) this.#serve(frame, lateMs);
+    if (frame.kind === FrameKind.call) this.#serving.serve(frame, lateMs);
     else if (frame.kind === FrameKind.reply) this.#takeReply(frame, lateMs);
     else if (frame.kind === FrameKind.decline) this.#calls.get(frame.id)?.fail();
     else if (frame.kind === FrameKind.member) this.meet(conform(frame.body, CHAIN));
@@ -306,51 +306,7 @@ export class Link {
   #takeReply({ id, body }: Frame, lateMs: number): void {
     const call = this.#calls.get(id);
     if (!call) return;
-    this.channel.lane.noteRoundTrip(this.lastUsedMs - call.openedAtMs);
+    this.channel.noteRoundTrip(this.lastUsedMs - call.openedAtMs);
     call.answer(body, lateMs);
-  }
-
-  #serve({ id, method, body }: Frame, lateMs: number): void {
-    const service = this.#serving < MAX_OPEN_CALLS ? this.#owner.serviceFor(method) : undefined;
-    const respond = (reply: unknown): void => {
-      if (reply !== undefined && service?.hasBulkyReply && this.#respondInBulk(id, reply)) return;
-      const kind = reply === undefined ? FrameKind.decline : FrameKind.reply;
-      if (id !== 0) this.channel.sendControl({ kind, id, body: reply });
-    };
-    const fail = (error: unknown): void => {
-      if (error instanceof MalformedError) this.channel.refuseMalformed(error);
-      else reportBug(this.#owner.world.log, error);
-      respond(undefined);
-    };
-    try {
-      const reply = service?.handle({ body, link: this, lateMs });
-      if (reply instanceof Promise) {
-        this.#serving++;
-        void reply
-          .then(respond)
-          .catch(fail)
-          .finally(() => this.#serving--);
-      } else {
-        respond(reply);
-      }
-    } catch (error) {
-      fail(error);
-    }
-  }
-
-  /** Returns false if the reply is short enough for the control lane. */
-  #respondInBulk(id: number, body: unknown): boolean {
-    const frame = this.channel.encode({ kind: FrameKind.reply, id, body });
-    if (frame.length <= MAX_CHUNK_BYTES) return false;
-    this.channel.sendData({
-      bytes: frame.length,
-      standing: AMONG_CALLS,
-      packet: undefined,
-      isWanted: () => true,
-      encode: () => [frame],
-      taken: () => {},
-      drop: () => this.channel.sendControl({ kind: FrameKind.decline, id }),
-    });
-    return true;
   }
 }

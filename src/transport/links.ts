@@ -3,7 +3,9 @@ import type { Connection, ConnectionEvents } from '../base/world.js';
 import { conform } from '../wire/codec.js';
 import type { Method } from '../wire/frames.js';
 import type { ChannelContext, Closure, Remote } from './channel.js';
-import { type Handler, Link, type LinkOwner, type Service } from './link.js';
+import { Link, type LinkOwner } from './link.js';
+import type { Handler, Service } from './serving.js';
+import { Strain } from './strain.js';
 import { TrackRecord } from './track-record.js';
 
 const MAX_LINKS = 16_384;
@@ -48,6 +50,7 @@ export class Links {
   /** Set before `start`. */
   underlay!: Underlay;
   readonly traffic = { sent: 0, received: 0 };
+  readonly strain: Strain;
   /** Why a member has turned this agent away, if no link has opened since. */
   rejection: string | undefined;
   readonly #owner: LinkOwner;
@@ -62,8 +65,10 @@ export class Links {
 
   constructor(context: ChannelContext) {
     this.#record = new TrackRecord(context.world.clock);
+    this.strain = new Strain(context.world.clock);
     this.#owner = {
       ...context,
+      strain: this.strain,
       traffic: this.traffic,
       serviceFor: (method) => this.#services.get(method),
       opened: (link, remote) => this.#opened(link, remote),
@@ -153,6 +158,12 @@ export class Links {
     return this.open().filter((link) => link.peerPath === path);
   }
 
+  /** Whether a direct link to the peer is open, however quiet, or is being dialled. */
+  isTrying(peer: Target): boolean {
+    const link = this.#byKey.get(keyOf(peer));
+    return link !== undefined && !link.via;
+  }
+
   /** Closes a link that was dialled for one errand, unless it has found another use. */
   release(link: Link): void {
     const isUnused = !link.isBusy && this.#owner.world.clock.now() - link.lastUsedMs > RELEASE_MS;
@@ -205,7 +216,7 @@ export class Links {
   #index(key: string, link: Link): void {
     this.#byKey.set(key, link);
     const keys = this.#all.get(link);
-    if (!keys?.includes(key)) keys?.push(key);
+    if (keys && !keys.includes(key)) this.#all.set(link, keys.concat(key));
   }
 
   #opened(link: Link, remote: Remote): void {

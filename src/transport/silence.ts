@@ -13,8 +13,12 @@ const DEAD_TICKS = 40;
 
 export interface SilenceEvents {
   isWaiting(): boolean;
+  /** How many ticks count as one. */
+  stretch(): number;
   ping(): void;
   quiet(level: Quiet): void;
+  /** The peer has spoken, after long enough to be doubted. */
+  late(): void;
   dead(): void;
 }
 
@@ -22,6 +26,8 @@ export interface SilenceEvents {
 export class SilenceWatch {
   readonly #clock: Clock;
   readonly #events: SilenceEvents;
+  #ticks = 0;
+  /** Those of them that are held against the peer. */
   #quietTicks = 0;
   #cancel: Cancel | undefined;
 
@@ -40,6 +46,8 @@ export class SilenceWatch {
   }
 
   heard(): void {
+    if (this.#ticks >= DOUBTFUL_TICKS) this.#events.late();
+    this.#ticks = 0;
     this.#quietTicks = 0;
     if (!this.#events.isWaiting()) this.stop();
   }
@@ -52,9 +60,9 @@ export class SilenceWatch {
   #tick(): void {
     this.#cancel = undefined;
     this.expect();
-    this.#quietTicks++;
-    if (this.#quietTicks === PING_TICKS) this.#events.ping();
-    else if (this.#quietTicks === DOUBTFUL_TICKS) this.#events.quiet('doubtful');
+    if (++this.#ticks === PING_TICKS) this.#events.ping();
+    if (this.#ticks % this.#events.stretch() !== 0) return;
+    if (++this.#quietTicks === DOUBTFUL_TICKS) this.#events.quiet('doubtful');
     else if (this.#quietTicks === SILENT_TICKS) this.#events.quiet('silent');
     else if (this.#quietTicks === DEAD_TICKS) this.#events.dead();
   }

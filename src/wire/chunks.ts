@@ -52,7 +52,9 @@ interface Unfinished {
 export class FrameReader {
   /** Bytes of the data lane so far, which is what credit is counted in. */
   dataBytes = 0;
-  readonly #header = Buffer.alloc(HEADER_BYTES);
+  #flags = 0;
+  /** What the header has said of the chunk's length so far. */
+  #length = 0;
   #headerBytes = 0;
   /** What the current chunk still lacks. Between chunks it is 0. */
   #dueBytes = 0;
@@ -65,7 +67,9 @@ export class FrameReader {
     const input = asBuffer(bytes);
     for (let at = 0; at < input.length; ) {
       if (this.#dueBytes === 0) {
-        this.#header[this.#headerBytes++] = input[at++] as number;
+        const byte = input[at++] as number;
+        if (this.#headerBytes++ === 0) this.#flags = byte;
+        else this.#length = 256 * this.#length + byte;
         if (this.#headerBytes === HEADER_BYTES) this.#beginChunk();
         continue;
       }
@@ -76,22 +80,19 @@ export class FrameReader {
     }
   }
 
-  get #flags(): number {
-    return this.#header[0] as number;
-  }
-
   get #frame(): Unfinished {
     return this.#unfinished[this.#flags & DATA_FLAG ? 'data' : 'control'];
   }
 
   #beginChunk(): void {
-    const length = this.#header.readUIntBE(1, 3);
+    const length = this.#length;
     const fits = length >= (this.#flags & LAST_FLAG ? 1 : MIN_CHUNK_BYTES) && length <= MAX_CHUNK_BYTES;
     if (this.#flags > (DATA_FLAG | LAST_FLAG) || !fits) throw new MalformedError('not a chunk header');
     this.#frame.bytes += length;
     if (this.#frame.bytes > MAX_FRAME_BYTES) throw new MalformedError(`a frame takes at most ${MAX_FRAME_BYTES} bytes`);
     this.#dueBytes = length;
     this.#headerBytes = 0;
+    this.#length = 0;
   }
 
   /** Returns the frame if `piece` completes it. */
@@ -99,9 +100,13 @@ export class FrameReader {
     const frame = this.#frame;
     if (this.#flags & DATA_FLAG) this.dataBytes += piece.length;
     this.#dueBytes -= piece.length;
+    const isLast = this.#dueBytes === 0 && this.#flags & LAST_FLAG;
+    if (isLast) frame.bytes = 0;
+    if (isLast && frame.pieces.length === 0) return piece;
     if (frame.pieces.push(piece) >= MAX_PIECES) frame.pieces = [Buffer.concat(frame.pieces)];
-    if (this.#dueBytes > 0 || !(this.#flags & LAST_FLAG)) return undefined;
-    frame.bytes = 0;
-    return frame.pieces.length === 1 ? frame.pieces.pop() : Buffer.concat(frame.pieces.splice(0));
+    if (!isLast) return undefined;
+    const whole = Buffer.concat(frame.pieces);
+    frame.pieces = [];
+    return whole;
   }
 }

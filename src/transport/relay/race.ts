@@ -8,8 +8,12 @@ import type { RelayContext } from './context.js';
 import type { Finder } from './finder.js';
 
 const NEXT_ADDRESS_MS = 250;
-/** How long the direct way has to itself. A host that has taken the call is more likely busy than out of reach. */
-const HEAD_START_MS = { unanswered: 400, answered: 3000 };
+/**
+ * How long the direct way has to itself. A host that has taken the call is more likely busy than out of reach, and then
+ * waking the fleet's routing would be the worst that could be done.
+ */
+const HEAD_START_MS = { unanswered: 400, answered: 3000, answeredWhileAsleep: 7000 };
+const REVIEW_MS = 1000;
 /** A refusal is most likely a dead agent, which the failure detector is waiting to hear of. */
 const PATIENCE_MS = { refused: 300, other: 1500 };
 const RETRY_MS = 300;
@@ -27,6 +31,7 @@ export class Race implements Connection {
   readonly #parts: RaceParts;
   readonly #peer: Peer;
   readonly #events: ConnectionEvents;
+  readonly #startedAtMs: number;
   readonly #untried: string[];
   readonly #runners = new Set<Connection>();
   readonly #failures: Failure[] = [];
@@ -40,17 +45,13 @@ export class Race implements Connection {
     this.#parts = parts;
     this.#peer = peer;
     this.#events = events;
+    this.#startedAtMs = world.clock.now();
     this.#untried = way === 'relayed' ? [] : addressesOf(peer.address);
     this.#relaying = way === 'direct' || peer.path === self ? 'never' : 'not yet';
     // Nothing may be reported before the caller has the connection.
     if (this.#untried.length > 0) this.#dialNext();
     else this.#timers.push(world.clock.after(0, () => this.#review()));
-    if (this.#relaying === 'never') return;
-    const isAnswered = (): boolean => [...this.#runners].some((runner) => runner.isAnswered);
-    this.#timers.push(
-      world.clock.after(HEAD_START_MS.unanswered, () => isAnswered() || this.#startRelaying()),
-      world.clock.after(HEAD_START_MS.answered, () => this.#startRelaying()),
-    );
+    if (this.#relaying === 'not yet') this.#relayIfStuckAfter(HEAD_START_MS.unanswered);
   }
 
   get remoteAddress(): string {
@@ -139,6 +140,19 @@ export class Race implements Connection {
     return this.#failures.length > 0 && this.#failures.every(([cause]) => cause === 'refused');
   }
 
+  /** Asked anew each time: an agent that is late itself learns only afterwards that its call was taken. */
+  get #isStuck(): boolean {
+    const { world, links } = this.#parts.context;
+    if (![...this.#runners].some(({ isAnswered }) => isAnswered)) return !this.#isOver;
+    const headStartMs = HEAD_START_MS[links.underlay.isRouting ? 'answered' : 'answeredWhileAsleep'];
+    return !links.strain.isHigh && world.clock.now() - this.#startedAtMs > headStartMs;
+  }
+
+  #relayIfStuckAfter(delayMs: number): void {
+    const review = (): void => (this.#isStuck ? this.#startRelaying() : this.#relayIfStuckAfter(REVIEW_MS));
+    this.#timers.push(this.#parts.context.world.clock.after(delayMs, review));
+  }
+
   #startRelaying(): void {
     if (this.#relaying !== 'not yet') return;
     this.#relaying = 'seeking';
@@ -148,12 +162,12 @@ export class Race implements Connection {
   /** For as long as a direct dial hangs: the link gives up on it in the end. */
   async #seek(): Promise<void> {
     const { context, finder, circuits } = this.#parts;
-    const isNeeded = (): boolean => !this.#isOver;
+    const isNeeded = (): boolean => this.#isStuck;
     const patienceMs = PATIENCE_MS[this.#isRefused ? 'refused' : 'other'];
     let circuit = await finder.find(this.#peer, patienceMs, isNeeded);
     while (!circuit && this.#runners.size > 0) {
       await sleep(context.world.clock, RETRY_MS);
-      if (this.#runners.size > 0) circuit = await finder.find(this.#peer, patienceMs, isNeeded);
+      if (this.#runners.size > 0 && isNeeded()) circuit = await finder.find(this.#peer, patienceMs, isNeeded);
     }
     const found = circuit;
     this.#relaying = 'over';
@@ -165,6 +179,7 @@ export class Race implements Connection {
   #finish(): void {
     this.#isOver = true;
     for (const cancel of this.#timers) cancel();
+    this.#timers.length = 0;
     for (const runner of this.#runners) runner.close();
     this.#runners.clear();
   }

@@ -14,7 +14,7 @@ const MAX_ENTRIES = 16_384;
 const MAX_VECTOR_BYTES = 1024 * 1024;
 const MAX_COST = 2 ** 32;
 /** Changes that come together are told together. */
-const GATHER_MS = 20;
+const GATHER_MS = { usual: 20, strained: 2000 };
 const MEASURE_EVERY_MS = 15_000;
 const TIMEOUT_MS = 10_000;
 
@@ -97,7 +97,7 @@ export class Routing {
   linksChanged(): void {
     if (!this.isAwake) return;
     this.#isStale = true;
-    this.#review.ringIn(GATHER_MS);
+    this.#review.ringIn(GATHER_MS[this.#context.links.strain.isHigh ? 'strained' : 'usual']);
     this.#upkeep.ringIn(MEASURE_EVERY_MS);
   }
 

@@ -81,8 +81,13 @@ export class Scout {
     if (!carries || peer.path === self) return false;
     for (const link of this.#dialling) if (link.remote || link.closure) this.#dialling.delete(link);
     const open = links.openTo(peer.path).find(({ via, quiet }) => !via && !quiet);
-    const link = open ?? (mayDial && this.#dialling.size < MAX_DIALLING && links.dial(peer, 'direct'));
+    // One more handshake would only add to the load of a peer that is merely slow.
+    const isFree = this.#dialling.size < MAX_DIALLING && !links.isTrying(peer) && !links.strain.isHigh;
+    const link = open ?? (mayDial && isFree && links.dial(peer, 'direct'));
     if (link && !link.remote && !link.closure) this.#dialling.add(link);
-    return link && (await measureDelay(link, world.clock, ANSWER_MS)) !== undefined;
+    // To answer twice the peer has to go through all its sockets, so a slow one has answered the asker by then too.
+    const answers = async (): Promise<boolean> =>
+      link && (await measureDelay(link, world.clock, ANSWER_MS)) !== undefined;
+    return (await answers()) && answers();
   }
 }

@@ -62,18 +62,22 @@ export class Succession {
 
   /** Looks for another way to the peer, for as long as this one stays quiet. */
   async bypass(link: Link): Promise<void> {
-    const { links, world } = this.#context;
+    const { links } = this.#context;
     if (this.#beingBypassed.has(link) || !links.isPreferred(link)) return;
     this.#beingBypassed.add(link);
     const attempts = new Map<Way, Link>();
     for (let polls = 0; link.quiet && !link.closure && links.isPreferred(link); polls++) {
+      if (links.strain.isHigh && !link.via) {
+        await link.isHeardWithin(CHECK_MS);
+        continue;
+      }
       // NAT may have forgotten the connection. Where nothing is relayed, a busy peer is likelier, and is spared a handshake for longer.
       const mayRedial = !link.via && link.isDialled && (this.#routing.isAwake || link.quiet === 'silent');
       for (const way of mayRedial ? (['relayed', 'direct'] as const) : (['relayed'] as const)) {
         const isDue = !attempts.has(way) || (attempts.get(way)?.closure && polls % POLLS_PER_RETRY === 0);
         if (isDue) attempts.set(way, links.dial(peerOf(link), way));
       }
-      await sleep(world.clock, POLL_MS);
+      await link.isHeardWithin(POLL_MS);
     }
     if (link.quiet && !links.isPreferred(link)) link.channel.close({ cause: 'broken', detail: SUPERSEDED });
     for (const attempt of attempts.values()) {
