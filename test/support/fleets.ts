@@ -1,9 +1,9 @@
 import { SimFleet } from '../../src/sim/fleet.js';
 import { checkFleets, watched } from './watched.js';
 
-/** `SEEDS=10 npm test` runs ten times as many seeds. */
+/** `count` is for the whole suite, which sets `SEEDS=1`. The quick one takes a fifth. */
 export function seeds(count: number): number[] {
-  return Array.from({ length: Math.ceil(count * Number(process.env.SEEDS ?? 1)) }, (_, at) => at + 1);
+  return Array.from({ length: Math.ceil(count * Number(process.env.SEEDS ?? 0.2)) }, (_, at) => at + 1);
 }
 
 /** `grid(2, 3)` is /z0/h0 to /z1/h2. */
