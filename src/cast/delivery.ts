@@ -4,7 +4,7 @@ import type { MessageCounters } from '../transport/stream/topology.js';
 import { Journal } from './journal.js';
 import { RetainedLedger } from './retained-ledger.js';
 import type { Route } from './routing.js';
-import { batchId, countTaken, handOver, type Share, shareOf } from './share.js';
+import { batchId, countTaken, enqueueShare, type Share, shareOf } from './share.js';
 import type { Subscriptions } from './subscriptions.js';
 import type { Acceptance } from './tally.js';
 
@@ -38,7 +38,7 @@ export class Delivery {
     });
     if (acceptance !== 'accepted' || dryRun) return acceptance;
     this.countDelivered(batch, shares);
-    for (const share of shares) handOver(batch, share, this.#counters);
+    for (const share of shares) enqueueShare(batch, share, this.#counters);
     return acceptance;
   }
 
@@ -58,7 +58,7 @@ export class Delivery {
     if (shares.length === 0 && (wasTaken || batch.header.topic !== null)) return refusal;
     this.retained.note(id, shares.length > 0 ? 'handed' : 'taken');
     if (!wasTaken) this.countDelivered(batch, shares);
-    for (const share of shares) handOver(batch, share, this.#counters);
+    for (const share of shares) enqueueShare(batch, share, this.#counters);
     return wasTaken ? 'repeated' : 'accepted';
   }
 

@@ -109,11 +109,11 @@ export class Inbox implements Subscription {
     return true;
   }
 
-  /** Up to `most` messages at once, if the rest of a batch is next. */
+  /** Up to `most` messages at once, if the rest of a batch is next. A first one may be a retained send, which goes alone. */
   takeRun(most: number): MessageRun | undefined {
     const entry = this.#queue.first;
     if (!entry || !('run' in entry) || entry.run.position === 0) return undefined;
-    const run = entry.run.splice(most);
+    const run = entry.run.take(most);
     this.#noteRead(entry, run.count);
     return run;
   }

@@ -35,7 +35,7 @@ export class MessageRun {
   }
 
   /** Takes up to `most` messages off. */
-  splice(most: number): MessageRun {
+  take(most: number): MessageRun {
     const [position, count, start] = [this.position, Math.min(most, this.count), this.#at];
     if (count === this.count) [this.position, this.count, this.#at] = [position + count, 0, this.#bytes.length];
     else while (this.position < position + count) this.#pass();

@@ -7,7 +7,7 @@ import { DEFAULT_REPAIR_MS } from '../transport/stream/place.js';
 import type { StreamPacket } from '../transport/stream/stream-packet.js';
 import type { MessageCounters } from '../transport/stream/topology.js';
 import type { Inbox } from './inbox.js';
-import { handOver, type Share } from './share.js';
+import { enqueueShare, type Share } from './share.js';
 
 const MAX_FEEDS = 1024;
 
@@ -50,7 +50,7 @@ export class Outlets {
     }
     return {
       deliver: ({ packet, share }) => {
-        if (share && !handOver(packet.batch, share, this.#counters)) standing.hasGaps = true;
+        if (share && !enqueueShare(packet.batch, share, this.#counters)) standing.hasGaps = true;
       },
       gap: (count) => {
         if (!isMeant()) return;
@@ -82,7 +82,7 @@ export class Outlets {
     const deliver = ({ packet: { batch, place, span }, share }: Portion): void => {
       if (!place.feed || !standing.isMeant) return;
       const hand = (from: number, to: number): void => {
-        if (share && !handOver(batch, share, this.#counters, from, to)) standing.hasGaps = true;
+        if (share && !enqueueShare(batch, share, this.#counters, from, to)) standing.hasGaps = true;
       };
       merged.deliver({ feed: place.feed, index: span[1], count: batch.count, bytes: weightOf(batch), deliver: hand });
     };

@@ -11,7 +11,7 @@ const MAX_RANGES = 1024;
 /** `forgotten`: too old for the window to say. It is refused, but not vouched for. */
 export type Sighting = 'new' | 'seen' | 'forgotten';
 
-interface Run {
+interface Incarnation {
   readonly run: number;
   /** Serials up to here are forgotten. */
   floor: number;
@@ -19,15 +19,15 @@ interface Run {
   readonly ends: number[];
 }
 
-interface Source<R = Run> {
+interface Source<R = Incarnation> {
   /** Runs up to here are forgotten. */
   floor: number;
   readonly runs: R[];
 }
 
-type StoredRun = Omit<Run, 'ends'> & { readonly ranges: [number, number][] };
+type StoredIncarnation = Omit<Incarnation, 'ends'> & { readonly ranges: [number, number][] };
 
-export type WindowSnapshot = readonly (readonly [string, Source<StoredRun>])[];
+export type WindowSnapshot = readonly (readonly [string, Source<StoredIncarnation>])[];
 
 export const WINDOW_SNAPSHOT: Shape<WindowSnapshot> = shapes.list(
   v.tuple([
@@ -97,18 +97,18 @@ export class ReplayWindow {
 }
 
 /** Where the first stretch that does not end before `serial` begins in `ends`. */
-function rangeFor({ ends }: Run, serial: number): number {
+function rangeFor({ ends }: Incarnation, serial: number): number {
   const at = firstPast(ends, (end) => end >= serial);
   return at - (at % 2);
 }
 
-function stored({ run, floor, ends }: Run): StoredRun {
+function stored({ run, floor, ends }: Incarnation): StoredIncarnation {
   const ranges = Array.from({ length: ends.length / 2 }, (_, at) => ends.slice(2 * at, 2 * at + 2) as [number, number]);
   return { run, floor, ranges };
 }
 
-function beginRun(source: Source, run: number): Run {
-  const begun: Run = { run, floor: -1, ends: [] };
+function beginRun(source: Source, run: number): Incarnation {
+  const begun: Incarnation = { run, floor: -1, ends: [] };
   if (source.runs.push(begun) > MAX_RUNS) source.floor = Math.max(source.floor, source.runs.shift()?.run ?? -1);
   return begun;
 }

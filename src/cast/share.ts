@@ -47,7 +47,7 @@ export function countTaken({ count }: Batch, shares: readonly Share[]): number {
 }
 
 /** Queues the share's messages from position `from` up to `to`. Returns false if it had to drop some. */
-export function handOver(
+export function enqueueShare(
   batch: Batch,
   { inbox, verdicts }: Share,
   counters: MessageCounters,
@@ -59,12 +59,12 @@ export function handOver(
   const envelope = envelopeOf(batch);
   const isPaced = header.place?.repairMs === null || (inbox.readsLog && header.place?.log !== undefined);
   const rest = new MessageRun(envelope, 0, batch.count, messages);
-  rest.splice(from);
+  rest.take(from);
   while (rest.position < to && rest.count > 0) {
     const verdict = verdicts?.[rest.position] ?? 'match';
     let end = verdicts ? rest.position + 1 : to;
     while (end < to && verdicts?.[end] === verdict) end++;
-    const run = rest.splice(end - rest.position);
+    const run = rest.take(end - rest.position);
     const { count } = run;
     if (verdict === 'undecided') inbox.missed(envelope.from, envelope.topic, count);
     if (verdict === 'undecided' || (verdict === 'match' && !inbox.push(run, isPaced))) counters.dropped += count;

@@ -135,7 +135,8 @@ export class Channel implements ConnectionEvents {
       this.#write(frame);
       if (outgoing.kind === FrameKind.ping) this.#connection?.knock?.();
     } else {
-      this.#early.push(frame);
+      // A copy, or it would keep all of the encoder's buffer alive.
+      this.#early.push(new Uint8Array(frame));
       this.#earlyBytes += frame.length;
     }
     if (this.#earlyBytes + (this.#connection?.backlogBytes ?? 0) > MAX_BACKLOG_BYTES) {

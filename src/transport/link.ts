@@ -82,7 +82,7 @@ export class Link {
     this.#serving = new Serving(owner, this);
     this.#silence = new SilenceWatch(owner.world.clock, {
       isWaiting: () => this.#calls.size > 0 || !this.remote,
-      stretch: () => owner.strain.stretch,
+      isStrained: () => owner.strain.isHigh,
       ping: () => this.channel.sendControl({ kind: FrameKind.ping }),
       quiet: (level) => {
         if (this.remote && level === 'doubtful') owner.quiet(this);

@@ -158,10 +158,10 @@ export class Links {
     return this.open().filter((link) => link.peerPath === path);
   }
 
-  /** Whether a direct link to the peer is open, however quiet, or is being dialled. */
-  isTrying(peer: Target): boolean {
+  /** The link that `to` would give, unless that is a tunnel or would have to be dialled. */
+  directTo(peer: Target): Link | undefined {
     const link = this.#byKey.get(keyOf(peer));
-    return link !== undefined && !link.via;
+    return link?.via ? undefined : link;
   }
 
   /** Closes a link that was dialled for one errand, unless it has found another use. */

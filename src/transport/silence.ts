@@ -7,28 +7,27 @@ export type Quiet = 'doubtful' | 'silent';
 // patience stretches instead of blaming the peer.
 const TICK_MS = 250;
 const PING_TICKS = 2;
-const DOUBTFUL_TICKS = 4;
-const SILENT_TICKS = 8;
-const DEAD_TICKS = 40;
+const USUAL_TICKS = { doubtful: 4, silent: 8, dead: 40 };
+/** A call with the usual deadline of 5 s still has time for another router, or to name who is silent. */
+const STRAINED_TICKS = { doubtful: 12, silent: 16, dead: 120 };
 
 export interface SilenceEvents {
   isWaiting(): boolean;
-  /** How many ticks count as one. */
-  stretch(): number;
+  isStrained(): boolean;
   ping(): void;
   quiet(level: Quiet): void;
-  /** The peer has spoken, after long enough to be doubted. */
+  /** The peer has spoken again, after long enough to be doubted. */
   late(): void;
   dead(): void;
 }
 
 /** Notices a peer that says nothing while something is expected of it. An idle link runs no timer. */
 export class SilenceWatch {
+  level: Quiet | undefined;
   readonly #clock: Clock;
   readonly #events: SilenceEvents;
-  #ticks = 0;
-  /** Those of them that are held against the peer. */
   #quietTicks = 0;
+  #hasSpoken = false;
   #cancel: Cancel | undefined;
 
   constructor(clock: Clock, events: SilenceEvents) {
@@ -36,19 +35,16 @@ export class SilenceWatch {
     this.#events = events;
   }
 
-  get level(): Quiet | undefined {
-    if (this.#quietTicks < DOUBTFUL_TICKS) return undefined;
-    return this.#quietTicks < SILENT_TICKS ? 'doubtful' : 'silent';
-  }
-
   expect(): void {
     this.#cancel ??= this.#clock.after(TICK_MS, () => this.#tick());
   }
 
   heard(): void {
-    if (this.#ticks >= DOUBTFUL_TICKS) this.#events.late();
-    this.#ticks = 0;
+    // The first word may have waited for a lost packet or a relay, which says nothing of load.
+    if (this.#hasSpoken && this.#quietTicks >= USUAL_TICKS.doubtful) this.#events.late();
+    this.#hasSpoken = true;
     this.#quietTicks = 0;
+    this.level = undefined;
     if (!this.#events.isWaiting()) this.stop();
   }
 
@@ -60,10 +56,15 @@ export class SilenceWatch {
   #tick(): void {
     this.#cancel = undefined;
     this.expect();
-    if (++this.#ticks === PING_TICKS) this.#events.ping();
-    if (this.#ticks % this.#events.stretch() !== 0) return;
-    if (++this.#quietTicks === DOUBTFUL_TICKS) this.#events.quiet('doubtful');
-    else if (this.#quietTicks === SILENT_TICKS) this.#events.quiet('silent');
-    else if (this.#quietTicks === DEAD_TICKS) this.#events.dead();
+    const { doubtful, silent, dead } = this.#events.isStrained() ? STRAINED_TICKS : USUAL_TICKS;
+    if (++this.#quietTicks === PING_TICKS) this.#events.ping();
+    else if (this.level === undefined && this.#quietTicks >= doubtful) this.#fallTo('doubtful');
+    else if (this.level === 'doubtful' && this.#quietTicks >= silent) this.#fallTo('silent');
+    else if (this.level === 'silent' && this.#quietTicks >= dead) this.#events.dead();
+  }
+
+  #fallTo(level: Quiet): void {
+    this.level = level;
+    this.#events.quiet(level);
   }
 }

@@ -1,7 +1,6 @@
 import type { Clock } from '../base/world.js';
 
 const REMEMBER_MS = 10_000;
-/** The next router is then tried after three seconds, which a call with the usual deadline can still use. */
 const STRETCH = 3;
 
 /**

@@ -3,7 +3,7 @@ import type { Deadline } from '../../base/time.js';
 import type { Log } from '../../base/world.js';
 import type { Replayer } from '../../cast/logs.js';
 import type { Route } from '../../cast/routing.js';
-import { batchId, handOver, shareOf } from '../../cast/share.js';
+import { batchId, enqueueShare, shareOf } from '../../cast/share.js';
 import type { Freshness } from '../../cast/subscription.js';
 import type { Subscriber } from '../../cast/subscriptions.js';
 import type { Missed } from '../../directory/context.js';
@@ -199,7 +199,7 @@ export class Replay implements Replayer {
     if (!share) return;
     counters.delivered +=
       share.verdicts?.slice(first).filter((verdict) => verdict === 'match').length ?? batch.count - first;
-    handOver(batch, share, counters, first);
+    enqueueShare(batch, share, counters, first);
   }
 
   #skip(cursor: Cursor, to: number, isUnreadGap = false): void {

@@ -9,7 +9,7 @@ import { Scout } from './scout.js';
 /** A peer that was only slow has answered by then, and nothing need be woken. */
 const SECOND_THOUGHT_MS = 100;
 /** How long news takes to turn into routes, and how often they are tried meanwhile. */
-const SETTLING = { tries: 8, everyMs: 80 };
+const SETTLING = { tries: { usual: 8, strained: 60 }, everyMs: 80 };
 
 /** Gets a circuit to a peer, by whatever it takes: the routes as they are, a route of its own, or waking the fleet's routing. */
 export class Finder {
@@ -39,7 +39,7 @@ export class Finder {
       return isNear;
     });
     if (!isNewlyWanted && !(await within(clock, patienceMs, isReached))) return undefined;
-    for (let tries = 0; tries < SETTLING.tries && isNeeded(); tries++) {
+    for (let tries = 0; tries < SETTLING.tries[this.#context.links.strain.isHigh ? 'strained' : 'usual'] && isNeeded(); tries++) {
       await sleep(clock, SETTLING.everyMs);
       const circuit = await this.#circuits.open(peer.path);
       if (circuit) return circuit;

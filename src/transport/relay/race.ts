@@ -145,7 +145,7 @@ export class Race implements Connection {
     const { world, links } = this.#parts.context;
     if (![...this.#runners].some(({ isAnswered }) => isAnswered)) return !this.#isOver;
     const headStartMs = HEAD_START_MS[links.underlay.isRouting ? 'answered' : 'answeredWhileAsleep'];
-    return !links.strain.isHigh && world.clock.now() - this.#startedAtMs > headStartMs;
+    return world.clock.now() - this.#startedAtMs > headStartMs * links.strain.stretch;
   }
 
   #relayIfStuckAfter(delayMs: number): void {

@@ -14,7 +14,9 @@ const MAX_ENTRIES = 16_384;
 const MAX_VECTOR_BYTES = 1024 * 1024;
 const MAX_COST = 2 ** 32;
 /** Changes that come together are told together. */
-const GATHER_MS = { usual: 20, strained: 2000 };
+const GATHER_MS = 20;
+/** In an overloaded fleet links come and go, and change their costs, all the time. That is told of more seldom. */
+const STRAINED_GATHER_MS = 2000;
 const MEASURE_EVERY_MS = 15_000;
 const TIMEOUT_MS = 10_000;
 
@@ -90,15 +92,12 @@ export class Routing {
   /** The root wakes routing up, or keeps it awake. A host gets a route of its own. Returns whether that is news. */
   want(path: string): boolean {
     const isNews = this.#demand.raise(path);
-    if (isNews) this.linksChanged();
+    if (isNews) this.#changed(GATHER_MS);
     return isNews;
   }
 
   linksChanged(): void {
-    if (!this.isAwake) return;
-    this.#isStale = true;
-    this.#review.ringIn(GATHER_MS[this.#context.links.strain.isHigh ? 'strained' : 'usual']);
-    this.#upkeep.ringIn(MEASURE_EVERY_MS);
+    this.#changed(this.#context.links.strain.isHigh ? STRAINED_GATHER_MS : GATHER_MS);
   }
 
   /** A link that has gone quiet is no edge until it is heard again. */
@@ -109,14 +108,21 @@ export class Routing {
   }
 
   forget(link: Link): void {
-    if (this.#adjacencies.delete(link)) this.linksChanged();
+    if (this.#adjacencies.delete(link)) this.#changed(GATHER_MS);
+  }
+
+  #changed(gatherMs: number): void {
+    if (!this.isAwake) return;
+    this.#isStale = true;
+    this.#review.ringIn(gatherMs);
+    this.#upkeep.ringIn(MEASURE_EVERY_MS);
   }
 
   #take({ body: { depth, wants, vector }, link }: Received<Advert>): null {
     const adjacency = this.#adjacencyOf(link);
     if (!adjacency) return null;
     adjacency.depth = depth;
-    for (const want of wants) this.#demand.take(want);
+    if (wants.filter((want) => this.#demand.take(want)).length > 0) this.#changed(GATHER_MS);
     if (vector) {
       const [before, after] = [adjacency.vector, vector.map(([to, before, cost]) => ({ to, before, cost }))];
       adjacency.vector = after;

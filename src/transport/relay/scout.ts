@@ -12,7 +12,7 @@ import { sharedLevels } from './summarise.js';
 const MAX_ASKED = 16;
 const DIALLERS = 3;
 /** On others' behalf. */
-const MAX_DIALLING = 32;
+const MAX_DIALLING = { usual: 32, strained: 1 };
 const ANSWER_MS = 1500;
 const PAUSE_MS = { first: 1000, longest: 30_000, forgottenAfter: 2 * MINUTE_MS };
 const MAX_REMEMBERED = 4096;
@@ -82,9 +82,10 @@ export class Scout {
     for (const link of this.#dialling) if (link.remote || link.closure) this.#dialling.delete(link);
     const open = links.openTo(peer.path).find(({ via, quiet }) => !via && !quiet);
     // One more handshake would only add to the load of a peer that is merely slow.
-    const isFree = this.#dialling.size < MAX_DIALLING && !links.isTrying(peer) && !links.strain.isHigh;
-    const link = open ?? (mayDial && isFree && links.dial(peer, 'direct'));
-    if (link && !link.remote && !link.closure) this.#dialling.add(link);
+    const known = open ?? links.directTo(peer);
+    const isFree = this.#dialling.size < MAX_DIALLING[links.strain.isHigh ? 'strained' : 'usual'];
+    const link = known ?? (mayDial && isFree && links.dial(peer, 'direct'));
+    if (link && link !== known && !link.remote && !link.closure) this.#dialling.add(link);
     // To answer twice the peer has to go through all its sockets, so a slow one has answered the asker by then too.
     const answers = async (): Promise<boolean> =>
       link && (await measureDelay(link, world.clock, ANSWER_MS)) !== undefined;

@@ -11,6 +11,7 @@ import type { TracedHop, Tracer } from './tracer.js';
 const CHECK_MS = 1000;
 const POLL_MS = 50;
 const POLLS_PER_RETRY = 8;
+const STRAINED_WAIT_MS = 7000;
 const DIRECT_PAUSE_MS = { first: 1000, longest: 8000 };
 const REROUTE_EVERY_MS = 20_000;
 /** A link that has given way is closed once nothing has come by it for this long. */
@@ -66,18 +67,15 @@ export class Succession {
     if (this.#beingBypassed.has(link) || !links.isPreferred(link)) return;
     this.#beingBypassed.add(link);
     const attempts = new Map<Way, Link>();
+    if (links.strain.isHigh && !link.via) await link.isHeardWithin(STRAINED_WAIT_MS);
     for (let polls = 0; link.quiet && !link.closure && links.isPreferred(link); polls++) {
-      if (links.strain.isHigh && !link.via) {
-        await link.isHeardWithin(CHECK_MS);
-        continue;
-      }
       // NAT may have forgotten the connection. Where nothing is relayed, a busy peer is likelier, and is spared a handshake for longer.
       const mayRedial = !link.via && link.isDialled && (this.#routing.isAwake || link.quiet === 'silent');
       for (const way of mayRedial ? (['relayed', 'direct'] as const) : (['relayed'] as const)) {
         const isDue = !attempts.has(way) || (attempts.get(way)?.closure && polls % POLLS_PER_RETRY === 0);
         if (isDue) attempts.set(way, links.dial(peerOf(link), way));
       }
-      await link.isHeardWithin(POLL_MS);
+      await link.isHeardWithin(POLL_MS * links.strain.stretch);
     }
     if (link.quiet && !links.isPreferred(link)) link.channel.close({ cause: 'broken', detail: SUPERSEDED });
     for (const attempt of attempts.values()) {
