@@ -23,7 +23,7 @@ export async function ask(
   const name = parseHandlerName(handler);
   const bytes = toBytes(payload);
   const audience = parseAudience(options, catalog);
-  const sizeFor = options.batch === undefined ? undefined : parseBatch(options.batch);
+  const sizeFor = options.batch === undefined ? undefined : parseBatchSize(options.batch);
   const book = new ReplyBook();
   const remarks: string[] = [];
   const tell = <T>(callback: ((news: T) => void) | undefined, news: T): void => {
@@ -80,7 +80,7 @@ export async function ask(
 }
 
 /** From the number of hosts to the size of a batch. */
-export function parseBatch(batch: number | string): (hosts: number) => number {
+export function parseBatchSize(batch: number | string): (hosts: number) => number {
   const [, digits, percent] = /^(\d+(?:\.\d+)?)(%?)$/.exec(String(batch).trim()) ?? [];
   const amount = Number(digits);
   if (percent && amount > 0 && amount <= 100) return (hosts) => Math.max(1, Math.floor((hosts * amount) / 100));

@@ -2,10 +2,10 @@ import { NO_ADDRESS } from '../base/address.js';
 import { UsageError } from '../base/errors.js';
 import type { Attributes } from '../base/value.js';
 import type { World } from '../base/world.js';
+import { Admission } from '../cast/admission.js';
 import { Asking } from '../cast/ask/asking.js';
 import { Handlers } from '../cast/ask/handlers.js';
 import { Responder } from '../cast/ask/responder.js';
-import { Delivery } from '../cast/delivery.js';
 import { startLateral } from '../cast/home-zone.js';
 import { LiveQueries } from '../cast/live-queries.js';
 import { Multicast } from '../cast/multicast.js';
@@ -146,8 +146,8 @@ export function assemble(world: World, config: AgentConfig, onEvicted: (error: E
     naks: 0,
   };
   const subscriptions = new Subscriptions(directory, buffers.subscriber);
-  const delivery = new Delivery(directory, subscriptions, counters);
-  const cast = { directory, routing: new Routing(directory), delivery, counters };
+  const admission = new Admission(directory, subscriptions, counters);
+  const cast = { directory, routing: new Routing(directory), admission, counters };
   const handlers = new Handlers(cast, subscriptions);
   const store = { bytes: buffers.repair, ageMs: buffers.repairAge };
   const streaming = startStreaming(cast, subscriptions, () => logs, store, buffers.subscriber);

@@ -1,5 +1,5 @@
 import { LIMITS } from '../base/limits.js';
-import { compareText } from '../directory/table.js';
+import { compareNames } from '../base/order.js';
 import type { Reply } from './api.js';
 
 const MAX_OUTPUT_CHARS = 64 * 1024 * 1024;
@@ -19,7 +19,7 @@ export class ReplyBook {
 
   /** When not all fit, failures are kept first. */
   get replies(): Reply[] {
-    return [...this.#bad, ...this.#good].slice(0, LIMITS.receiptEntries).sort((a, b) => compareText(a.path, b.path));
+    return [...this.#bad, ...this.#good].slice(0, LIMITS.receiptEntries).sort((a, b) => compareNames(a.path, b.path));
   }
 
   get warnings(): string[] {

@@ -1,6 +1,8 @@
 // The directory as users read it.
+
 import { mainAddressOf } from '../base/address.js';
 import { copyOf } from '../base/attributes.js';
+import { compareNames } from '../base/order.js';
 import { nameOf, ROOT } from '../base/path.js';
 import type { Deadline } from '../base/time.js';
 import type { Attributes, Value } from '../base/value.js';
@@ -9,7 +11,7 @@ import { aggregate, leadingRows } from '../directory/aggregate.js';
 import type { Directory } from '../directory/directory.js';
 import type { Row } from '../directory/records.js';
 import { attributesAt, hasExpired, mayMatch } from '../directory/row.js';
-import { compareText, type Entry, type Table } from '../directory/table.js';
+import type { Entry, Table } from '../directory/table.js';
 import type { Predicate } from '../sql/index.js';
 import type { Aggregation, Filter, Host, HostList, ZoneTable } from './api.js';
 import { certificateInfo } from './certificate.js';
@@ -65,7 +67,7 @@ export async function hostList(
     });
     await Promise.all(reads);
   }
-  hosts.sort((a, b) => compareText(a.path, b.path));
+  hosts.sort((a, b) => compareNames(a.path, b.path));
   return Object.defineProperty(hosts, 'unreachable', { value: unreachable.sort() }) as HostList;
 }
 

@@ -102,11 +102,11 @@ export class Confirmations {
       if (deadline.remainingMs <= pollMs) return { ...NO_SHORTFALL, unreachable: [self.path] };
       await sleep(world.clock, pollMs);
     }
-    const standings = this.#reception.standingsIn(beat);
+    const footings = this.#reception.footingsIn(beat);
     return {
       ...NO_SHORTFALL,
-      incomplete: standings.some(({ hasGaps, toFeed }) => hasGaps || toFeed?.hasGaps()) ? [self.path] : [],
-      ahead: standings.some(({ toFeed }) => toFeed?.isRerun()) ? [self.path] : [],
+      incomplete: footings.some(({ hasGaps, toFeed }) => hasGaps || toFeed?.hasGaps()) ? [self.path] : [],
+      ahead: footings.some(({ toFeed }) => toFeed?.isRerun()) ? [self.path] : [],
     };
   }
 }

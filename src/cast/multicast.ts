@@ -78,7 +78,7 @@ export class Multicast {
   }
 
   #serve(call: Received<Request>): Tally | Promise<Tally> | undefined {
-    const { directory, routing, delivery, counters } = this.#context;
+    const { directory, routing, admission, counters } = this.#context;
     const { refusals } = directory.context;
     const deadline = takeStep(directory, call);
     const batch = deadline && openBatch(call.body.batch, call.link, refusals);
@@ -89,7 +89,7 @@ export class Multicast {
     const key = `${batchId(batch)} ${call.body.path}`;
     const earlier = this.#tallies.get(key);
     if (earlier) {
-      delivery.noteDuplicate(batch);
+      admission.noteDuplicate(batch);
       return earlier.tally;
     }
     const route = routing.toCover(call.body.path, batch);
@@ -107,8 +107,8 @@ export class Multicast {
   }
 
   #ownTally(batch: Batch, route: Route): Tally {
-    const { directory, delivery } = this.#context;
-    return ownTally(directory.context.self.path, delivery.offer(batch, route), route);
+    const { directory, admission } = this.#context;
+    return ownTally(directory.context.self.path, admission.offer(batch, route), route);
   }
 
   /** Each of several paths covers the whole zone, so one tally counts: the first that is whole, or else the best. */

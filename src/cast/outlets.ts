@@ -18,7 +18,7 @@ export interface Portion {
 }
 
 /** How a subscriber stands with one stream. */
-export interface Standing {
+export interface Footing {
   /** A router sees streams whose `where` leaves its own host out, and its subscribers are told nothing of those. */
   isMeant: boolean;
   hasGaps: boolean;
@@ -40,21 +40,21 @@ export class Outlets {
     this.#maxHeldBytes = maxHeldBytes;
   }
 
-  for({ batch, topic, place }: StreamPacket, standing: Standing): Outlet<Portion> {
-    const isMeant = (): boolean => standing.isMeant;
+  for({ batch, topic, place }: StreamPacket, footing: Footing): Outlet<Portion> {
+    const isMeant = (): boolean => footing.isMeant;
     const inbox = this.#inbox;
     const from = batch.origin.path;
     if (place.feed) {
-      standing.toFeed = this.#feed(topic, place.feed.name, place.repairMs).outletFor(from);
-      return this.#intoFeed(standing.toFeed, standing);
+      footing.toFeed = this.#feed(topic, place.feed.name, place.repairMs).outletFor(from);
+      return this.#intoFeed(footing.toFeed, footing);
     }
     return {
       deliver: ({ packet, share }) => {
-        if (share && !enqueueShare(packet.batch, share, this.#counters)) standing.hasGaps = true;
+        if (share && !enqueueShare(packet.batch, share, this.#counters)) footing.hasGaps = true;
       },
       gap: (count) => {
         if (!isMeant()) return;
-        standing.hasGaps = true;
+        footing.hasGaps = true;
         inbox.missed(from, topic, count);
       },
       layers: (count) => isMeant() && inbox.notify({ type: 'layers', from, topic, intact: [...Array(count).keys()] }),
@@ -78,11 +78,11 @@ export class Outlets {
     return this.#feeds.obtain(`${topic} ${name}`, () => new Feed(setup));
   }
 
-  #intoFeed(merged: Contribution, standing: Standing): Outlet<Portion> {
+  #intoFeed(merged: Contribution, footing: Footing): Outlet<Portion> {
     const deliver = ({ packet: { batch, place, span }, share }: Portion): void => {
-      if (!place.feed || !standing.isMeant) return;
+      if (!place.feed || !footing.isMeant) return;
       const hand = (from: number, to: number): void => {
-        if (share && !enqueueShare(batch, share, this.#counters, from, to)) standing.hasGaps = true;
+        if (share && !enqueueShare(batch, share, this.#counters, from, to)) footing.hasGaps = true;
       };
       merged.deliver({ feed: place.feed, index: span[1], count: batch.count, bytes: weightOf(batch), deliver: hand });
     };

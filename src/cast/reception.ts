@@ -8,7 +8,7 @@ import { isBeat, type StreamPacket, vectorBefore } from '../transport/stream/str
 import type { Arrival } from '../transport/stream/topology.js';
 import type { CastContext } from './context.js';
 import type { Logs } from './logs.js';
-import { Outlets, type Portion, type Standing } from './outlets.js';
+import { type Footing, Outlets, type Portion } from './outlets.js';
 import type { Route } from './routing.js';
 import { type Share, shareOf } from './share.js';
 import type { Subscriber, Subscriptions } from './subscriptions.js';
@@ -30,7 +30,7 @@ interface Follower {
   readonly madeAtSourceMs: number;
   /** When the latest packet was published. */
   bornAtMs: number;
-  readonly standing: Standing;
+  readonly footing: Footing;
   /** Of a logged stream: its latest keepers. */
   log: LogPlace | undefined;
 }
@@ -63,8 +63,8 @@ export class Reception {
     this.#logs = logs;
     subscriptions.freshnessOf = (subscriber) =>
       [...(this.#bySubscriber.get(subscriber)?.streams.values() ?? [])].flatMap(
-        ({ from, topic, standing, receiver: { freshness } }) =>
-          standing.isMeant && freshness ? { from, topic, ...freshness } : [],
+        ({ from, topic, footing, receiver: { freshness } }) =>
+          footing.isMeant && freshness ? { from, topic, ...freshness } : [],
       );
     this.#maxHeldBytes = maxHeldBytes;
     subscriptions.onEnd = (subscriber) => {
@@ -77,9 +77,9 @@ export class Reception {
 
   take(arrival: Arrival, route: Route): void {
     const { packet, skips, hadIn } = arrival;
-    const { delivery } = this.#context;
+    const { admission } = this.#context;
     if (!packet.traits.isSequenced) {
-      if (!isBeat(packet) && hadIn.length === 0) delivery.offer(packet.batch, route);
+      if (!isBeat(packet) && hadIn.length === 0) admission.offer(packet.batch, route);
       return;
     }
     let subscribers = this.#subscriptions.matching(packet.topic);
@@ -89,20 +89,20 @@ export class Reception {
       subscribers = subscribers.filter(({ replayer }) => !replayer);
     }
     if (subscribers.length === 0) return;
-    const isMeant = delivery.isMeant(route);
-    const isOwed = isMeant && !isBeat(packet) && delivery.noteOwed(packet.batch);
+    const isMeant = admission.isMeant(route);
+    const isOwed = isMeant && !isBeat(packet) && admission.noteOwed(packet.batch);
     const shares: Share[] = [];
     const takers: { follower: Follower; share: Share | undefined }[] = [];
     for (const subscriber of subscribers) {
       const follower = this.#follow(subscriber, arrival);
       if (!follower) continue;
-      follower.standing.isMeant = isMeant;
+      follower.footing.isMeant = isMeant;
       const isNew = isOwed && packet.place.atMs >= follower.madeAtSourceMs && follower.receiver.lacks(packet);
       const share = isNew ? shareOf(subscriber, route.contents) : undefined;
       if (share) shares.push(share);
       takers.push({ follower, share });
     }
-    if (hadIn.length === 0) delivery.countDelivered(packet.batch, shares);
+    if (hadIn.length === 0) admission.countDelivered(packet.batch, shares);
     for (const { follower, share } of takers) follower.receiver.take(packet, skips, { packet, share });
   }
 
@@ -110,16 +110,16 @@ export class Reception {
   hasCaughtUp({ topic, stream, place }: StreamPacket): boolean {
     return this.#subscriptions.matching(topic).every((subscriber) => {
       const follower = this.#bySubscriber.get(subscriber)?.streams.get(stream);
-      if (!follower?.standing.isMeant) return true;
-      if (follower.standing.toFeed?.isWaiting()) return false;
+      if (!follower?.footing.isMeant) return true;
+      if (follower.footing.toFeed?.isWaiting()) return false;
       return follower.receiver.hasPassed(place.vector) && (place.repairMs !== null || subscriber.inbox.hasRoom);
     });
   }
 
-  standingsIn({ topic, stream }: StreamPacket): Standing[] {
+  footingsIn({ topic, stream }: StreamPacket): Footing[] {
     return this.#subscriptions
       .matching(topic)
-      .flatMap((subscriber) => this.#bySubscriber.get(subscriber)?.streams.get(stream)?.standing ?? []);
+      .flatMap((subscriber) => this.#bySubscriber.get(subscriber)?.streams.get(stream)?.footing ?? []);
   }
 
   #follow(subscriber: Subscriber, arrival: Arrival): Follower | undefined {
@@ -161,8 +161,8 @@ export class Reception {
     // Until the fleet knows of the subscription nothing is owed to it, and it starts with whatever comes.
     const sinceMs = settledAtMs === undefined ? undefined : Math.max(settledAtMs, this.#forgottenUpToMs + 1);
     const start = sinceMs === undefined ? vectorBefore(packet) : starts.of(branch, packet, sinceMs);
-    const standing = { isMeant: true, hasGaps: false };
-    const outlet = state.outlets.for(packet, standing);
+    const footing = { isMeant: true, hasGaps: false };
+    const outlet = state.outlets.for(packet, footing);
     const receiver = new Receiver(
       { world, order, outlet, reader: inbox, maxHeldBytes: this.#maxHeldBytes, nakDelayMs, start, recover },
       packet,
@@ -177,7 +177,7 @@ export class Reception {
       receiver,
       madeAtSourceMs: packet.place.atMs - (packet.bornAtMs - subscriber.madeAtMs),
       bornAtMs: packet.bornAtMs,
-      standing,
+      footing,
     };
     state.streams.set(packet.stream, follower);
     return follower;
@@ -185,14 +185,14 @@ export class Reception {
 
   /** A packet from this agent's NAK store or from the log. */
   #takeKept({ subscriber, receiver, madeAtSourceMs }: Follower, packet: StreamPacket): void {
-    const { routing, delivery, directory } = this.#context;
+    const { routing, admission, directory } = this.#context;
     const route = receiver.lacks(packet) ? routing.toCover(directory.context.self.path, packet.batch) : undefined;
     if (!route) return;
-    const isOwed = packet.place.atMs >= madeAtSourceMs && delivery.isMeant(route) && delivery.noteOwed(packet.batch);
+    const isOwed = packet.place.atMs >= madeAtSourceMs && admission.isMeant(route) && admission.noteOwed(packet.batch);
     const share = isOwed ? shareOf(subscriber, route.contents) : undefined;
     if (packet.traits.isLogged) {
       this.#context.counters.repaired_nak += packet.batch.count;
-      delivery.countDelivered(packet.batch, share ? [share] : []);
+      admission.countDelivered(packet.batch, share ? [share] : []);
     }
     receiver.take(packet, [], { packet, share });
   }

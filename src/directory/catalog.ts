@@ -2,9 +2,10 @@ import { createHash } from 'node:crypto';
 import { type BloomKey, bloomKey } from '../base/bloom.js';
 import { BoundedMap } from '../base/bounded-map.js';
 import { LIMITS } from '../base/limits.js';
+import { compareNames } from '../base/order.js';
 import { depthOf, isWithin, ROOT } from '../base/path.js';
 import { type Aggregation, compileAggregation, compilePredicate, type Predicate } from '../sql/index.js';
-import { compareText, type Table } from './table.js';
+import type { Table } from './table.js';
 
 export interface Query {
   /** A hash of the SQL, under which rows carry its state. */
@@ -86,10 +87,10 @@ export class Catalog {
     const isReplaced = (builtin: Query): boolean =>
       installed.some(({ name, zone }) => name === builtin.name && zone === ROOT);
     this.#queries = [...this.builtins.filter((builtin) => !isReplaced(builtin)), ...installed].sort(
-      (a, b) => depthOf(a.zone) - depthOf(b.zone) || compareText(a.name, b.name) || compareText(a.zone, b.zone),
+      (a, b) => depthOf(a.zone) - depthOf(b.zone) || compareNames(a.name, b.name) || compareNames(a.zone, b.zone),
     );
     this.#filters = this.#installed(true, (sql) => ({ predicate: compilePredicate(sql), key: filterKeyOf(sql) })).sort(
-      (a, b) => compareText(a.name, b.name),
+      (a, b) => compareNames(a.name, b.name),
     );
   }
 

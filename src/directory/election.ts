@@ -1,11 +1,12 @@
 // Who speaks for each zone on this agent's path. The choice depends on the tables alone, not on clocks or queries,
 // so agents with equal tables agree on it.
+import { compareNames } from '../base/order.js';
 import { childToward } from '../base/path.js';
 import type { Peer } from '../transport/links.js';
 import type { Context } from './context.js';
 import type { Row } from './records.js';
 import { hasExpired, mayInclude, preferablyReachable } from './row.js';
-import { compareText, type Entry } from './table.js';
+import type { Entry } from './table.js';
 
 const DEPUTIES = 4;
 
@@ -25,7 +26,7 @@ export class Election {
     if (known?.revision === revision) return known.winner;
 
     const representatives = tables.at(depth).liveRows.map((row) => row.representative);
-    const candidates = preferablyReachable(representatives).toSorted((a, b) => compareText(a.path, b.path));
+    const candidates = preferablyReachable(representatives).toSorted((a, b) => compareNames(a.path, b.path));
     const signers = this.rowsFor(depth).flatMap(({ row, state }) => (state === 'gone' ? [] : row.signer.path));
     const winner = candidates.find(({ path }) => signers.includes(path)) ?? candidates[0] ?? self;
     this.#results[depth] = { revision, winner };
@@ -38,7 +39,7 @@ export class Election {
     return this.#context.tables
       .at(depth)
       .liveRows.filter((row) => row.signer.path !== path)
-      .sort((a, b) => compareText(a.signer.id, b.signer.id))
+      .sort((a, b) => compareNames(a.signer.id, b.signer.id))
       .slice(0, DEPUTIES)
       .map((row) => row.representative);
   }

@@ -1,4 +1,5 @@
 import { LIMITS } from '../base/limits.js';
+import { compareNames } from '../base/order.js';
 import {
   compareVersions,
   type DirectoryRecord,
@@ -58,7 +59,7 @@ export class Table {
   get entries(): readonly Entry[] {
     this.#sorted ??= [...this.#children.values()]
       .flatMap((rows) => [...rows.values()])
-      .sort((a, b) => compareText(a.row.path, b.row.path) || compareText(a.row.signer.path, b.row.signer.path));
+      .sort((a, b) => compareNames(a.row.path, b.row.path) || compareNames(a.row.signer.path, b.row.signer.path));
     return this.#sorted;
   }
 
@@ -228,10 +229,9 @@ function keyOf(query: QueryRecord): string {
 
 function compareQueries(a: QueryRecord, b: QueryRecord): number {
   return (
-    a.counter - b.counter || compareText(a.signer.path, b.signer.path) || a.signer.issue - b.signer.issue || a.id - b.id
+    a.counter - b.counter ||
+    compareNames(a.signer.path, b.signer.path) ||
+    a.signer.issue - b.signer.issue ||
+    a.id - b.id
   );
-}
-
-export function compareText(a: string, b: string): number {
-  return a < b ? -1 : Number(a > b);
 }

@@ -43,7 +43,7 @@ export class Handlers {
     if (this.#byName.has(name)) throw new ConflictError(`there is a handler named "${name}" on this host already`);
     if (this.#byName.size >= MAX_HANDLERS) throw new LimitError(`an agent has at most ${MAX_HANDLERS} handlers`);
 
-    const runner = new Runner(this.#clock, name, handler, settings, () => this.#context.delivery.journal.sync());
+    const runner = new Runner(this.#clock, name, handler, settings, () => this.#context.admission.journal.sync());
     const onMessage = (message: BatchMessage): void => void this.#react(name, runner, message);
     const bound =
       settings.topics.length > 0 ? this.#subscriptions.add(settings.topics, undefined, { onMessage }) : undefined;

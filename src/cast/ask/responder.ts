@@ -44,10 +44,10 @@ export class Responder {
     ageMs: number,
     deadline: Deadline,
   ): Promise<{ readonly acceptance: Acceptance; readonly reply?: SignedReply }> {
-    const { directory, delivery } = this.#context;
+    const { directory, admission } = this.#context;
     const { credentials, world, tenure } = directory.context;
     const id = batchId(batch);
-    const acceptance = delivery.admit(batch, route, () => true);
+    const acceptance = admission.admit(batch, route, () => true);
     if (acceptance === 'declined' || acceptance === 'unknown') return { acceptance };
     // An earlier run of this agent may have had it, with no disk to note that on.
     if (acceptance === 'accepted' && ageMs <= tenure.uptimeMs) this.#begin(id, batch, deadline);

@@ -5,7 +5,7 @@ import type { Payload } from '../payload.js';
 const FIRST_CAPACITY = 512;
 
 /** The messages of one batch, each after its length, before they are numbered and signed. */
-export interface Chunk {
+export interface Bundle {
   readonly layer: number;
   readonly messages: Buffer;
   readonly count: number;

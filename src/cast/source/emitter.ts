@@ -7,7 +7,7 @@ import { Shelf } from '../../transport/stream/shelf.js';
 import { type StreamPacket, streamPacketOf, vectorBefore } from '../../transport/stream/stream-packet.js';
 import { Timeline } from '../../transport/stream/timeline.js';
 import type { Audience } from '../selector.js';
-import type { Chunk } from './batch-builder.js';
+import type { Bundle } from './batch-builder.js';
 import type { StreamSettings } from './settings.js';
 
 const NO_MESSAGES = Buffer.alloc(0);
@@ -56,7 +56,7 @@ export class Emitter {
   }
 
   /** `serial` numbers the batch among all that this agent publishes. */
-  data({ layer, messages, count, feed }: Chunk, serial: number, nextMs: number): StreamPacket {
+  data({ layer, messages, count, feed }: Bundle, serial: number, nextMs: number): StreamPacket {
     this.#vector = this.#vector.with(layer, (this.#vector[layer] ?? 0) + count);
     this.#feed = feed;
     const packet = this.#sign(serial, { layer, nextMs, beat: 0 }, messages, count);

@@ -3,7 +3,7 @@ import { Fifo } from '../../base/fifo.js';
 import { Deadline, detach, sleep } from '../../base/time.js';
 import type { Cancel, World } from '../../base/world.js';
 import type { Missed } from '../../directory/context.js';
-import type { Chunk } from './batch-builder.js';
+import type { Bundle } from './batch-builder.js';
 
 const WINDOW_BYTES = 8 * 1024 * 1024;
 /** What a message costs in a subscriber's inbox, and a batch in a queue, beyond their bytes. */
@@ -15,8 +15,8 @@ const ROUND_MS = 10_000;
 const RETRY_MS = 100;
 
 export interface PacedEvents {
-  /** Sends the chunk. Returns what to call once every subscriber has it. */
-  send(chunk: Chunk): () => void;
+  /** Sends the bundle. Returns what to call once every subscriber has it. */
+  send(bundle: Bundle): () => void;
   /** Of all that has been sent. */
   confirm(deadline: Deadline): Promise<Missed>;
 }
@@ -26,7 +26,7 @@ export class PacedWindow {
   heldBytes = 0;
   readonly #world: World;
   readonly #events: PacedEvents;
-  readonly #held = new Fifo<Chunk>();
+  readonly #held = new Fifo<Bundle>();
   #unconfirmed: (() => void)[] = [];
   /** Positions in the stream, in weighed bytes. */
   #written = 0;
@@ -46,10 +46,10 @@ export class PacedWindow {
     this.#events = events;
   }
 
-  add(chunk: Chunk): void {
-    this.#held.push({ ...chunk, messages: Buffer.from(chunk.messages) });
-    this.heldBytes += chunk.messages.length + BATCH_OVERHEAD_BYTES;
-    this.#written += weightOf(chunk);
+  add(bundle: Bundle): void {
+    this.#held.push({ ...bundle, messages: Buffer.from(bundle.messages) });
+    this.heldBytes += bundle.messages.length + BATCH_OVERHEAD_BYTES;
+    this.#written += weightOf(bundle);
     this.#advance();
   }
 
@@ -68,7 +68,7 @@ export class PacedWindow {
   stop(): void {
     this.#isStopped = true;
     this.#cancelLazy?.();
-    for (let chunk = this.#held.shift(); chunk; chunk = this.#held.shift()) this.#events.send(chunk);
+    for (let bundle = this.#held.shift(); bundle; bundle = this.#held.shift()) this.#events.send(bundle);
     this.heldBytes = 0;
     this.#advance();
   }
@@ -82,10 +82,10 @@ export class PacedWindow {
 
   #advance(): void {
     while (this.#held.first && this.#sent - this.#confirmed < WINDOW_BYTES) {
-      const chunk = this.#held.shift() as Chunk;
-      this.heldBytes -= chunk.messages.length + BATCH_OVERHEAD_BYTES;
-      this.#sent += weightOf(chunk);
-      this.#unconfirmed.push(this.#events.send(chunk));
+      const bundle = this.#held.shift() as Bundle;
+      this.heldBytes -= bundle.messages.length + BATCH_OVERHEAD_BYTES;
+      this.#sent += weightOf(bundle);
+      this.#unconfirmed.push(this.#events.send(bundle));
     }
     for (const waiter of this.#waiters) if (waiter.isMet() && this.#waiters.delete(waiter)) waiter.resolve();
     for (const waiter of this.#isStopped ? this.#waiters : []) {
@@ -120,6 +120,6 @@ export class PacedWindow {
   }
 }
 
-function weightOf({ messages, count }: Chunk): number {
+function weightOf({ messages, count }: Bundle): number {
   return messages.length + count * MESSAGE_OVERHEAD_BYTES + BATCH_OVERHEAD_BYTES;
 }

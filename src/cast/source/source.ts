@@ -8,7 +8,7 @@ import { NO_SHORTFALL, type Shortfall } from '../confirmations.js';
 import { LOG_SERVERS, type Logs, type SourceLog, type SourceWatch } from '../logs.js';
 import { type Payload, payloadBytes } from '../payload.js';
 import type { Audience } from '../selector.js';
-import { BatchBuilder, type Chunk } from './batch-builder.js';
+import { BatchBuilder, type Bundle } from './batch-builder.js';
 import { Emitter } from './emitter.js';
 import { Heartbeat } from './heartbeat.js';
 import { PacedWindow } from './paced-window.js';
@@ -83,7 +83,7 @@ export class Source {
     }
     if (settings.repairMs !== null) return;
     this.#window = new PacedWindow(world, {
-      send: (chunk) => this.#sendPinned(chunk),
+      send: (bundle) => this.#sendPinned(bundle),
       confirm: async (deadline) =>
         (await this.#confirm(this.#emitter.beat(this.#heartbeat?.nextMs ?? 0), deadline)).unreachable,
     });
@@ -187,14 +187,14 @@ export class Source {
     const { feed: name } = this.settings;
     const feed =
       name === undefined ? undefined : { name, serial: this.#nextSerial - count, runStart: this.#runStart ?? 0 };
-    const chunk = { layer: this.#layer, messages: this.#builder.take(), count, feed };
-    if (this.#window) this.#window.add(chunk);
-    else this.#send(chunk);
+    const bundle = { layer: this.#layer, messages: this.#builder.take(), count, feed };
+    if (this.#window) this.#window.add(bundle);
+    else this.#send(bundle);
   }
 
-  #send(chunk: Chunk): StreamPacket {
+  #send(bundle: Bundle): StreamPacket {
     this.#heartbeat?.noteData();
-    const packet = this.#emitter.data(chunk, this.#dispatch.nextSerial(), this.#heartbeat?.nextMs ?? 0);
+    const packet = this.#emitter.data(bundle, this.#dispatch.nextSerial(), this.#heartbeat?.nextMs ?? 0);
     this.#sentAtMs = packet.bornAtMs;
     this.log?.add(packet);
     this.#watch?.add(packet, this.#emitter.branch as Branch);
@@ -203,8 +203,8 @@ export class Source {
   }
 
   /** It stays at hand for NAKs until it is confirmed, whatever the NAK store has room for. */
-  #sendPinned(chunk: Chunk): () => void {
-    const packet = this.#send(chunk);
+  #sendPinned(bundle: Bundle): () => void {
+    const packet = this.#send(bundle);
     const shelf = this.#emitter.branch?.source?.unconfirmed;
     shelf?.add(packet);
     return () => shelf?.remove(packet);

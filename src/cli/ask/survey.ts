@@ -1,6 +1,6 @@
 // Who an `ask` would reach, found with a dry run.
 import type { Agent, CallOptions, Receipt, TargetOptions } from '../../agent/api.js';
-import { parseBatch } from '../../agent/ask.js';
+import { parseBatchSize } from '../../agent/ask.js';
 import { MINUTE_MS } from '../../base/time.js';
 
 /** It is a `send`, which may not wait as long as an `ask`. */
@@ -17,6 +17,6 @@ export function barsRolling({ complete, absent }: Receipt, strict: boolean): boo
 
 /** As the agent would cut them. */
 export function batchesOf(hosts: readonly string[], batch: number | string): string[][] {
-  const size = parseBatch(batch)(hosts.length);
+  const size = parseBatchSize(batch)(hosts.length);
   return Array.from({ length: Math.ceil(hosts.length / size) }, (_, i) => hosts.slice(i * size, (i + 1) * size));
 }

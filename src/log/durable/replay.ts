@@ -93,11 +93,11 @@ export class Replay implements Replayer {
     if (!cursor || !place.log) return;
     cursor.appointed(place.log.epoch, place.log.keepers);
     cursor.known = Math.max(cursor.known, place.vector[0] ?? 0);
-    const { delivery, directory } = this.#logs.context;
+    const { admission, directory } = this.#logs.context;
     cursor.watch ??= new SourceWatch(directory.context.world.clock, () =>
       this.#subscriber.inbox.notify({ type: 'silent', from, topic }),
     );
-    if (delivery.isMeant(route)) cursor.watch.heard(place);
+    if (admission.isMeant(route)) cursor.watch.heard(place);
     else cursor.watch.stop();
 
     const isDue = cursor.standing === 'vetted' && this.#hasRoom && this.#catchUp.isDue(cursor);
@@ -179,13 +179,13 @@ export class Replay implements Replayer {
   }
 
   #pass(cursor: Cursor, { batch, topic, span: [, base, to] }: StreamPacket, given?: Route): void {
-    const { routing, delivery, directory, counters } = this.#logs.context;
+    const { routing, admission, directory, counters } = this.#logs.context;
     if (base > cursor.next || to <= cursor.next) return;
     const route = given ?? routing.toCover(directory.context.self.path, batch);
     // What a keeper has said of the stream is not signed, and the packet is.
     const isWanted =
       route &&
-      delivery.isMeant(route) &&
+      admission.isMeant(route) &&
       (given || this.#logs.subscriptions.matching(topic).includes(this.#subscriber));
     const share = isWanted ? shareOf(this.#subscriber, route.contents) : undefined;
     const [first, last] = [cursor.next - base, share ? (share.verdicts?.lastIndexOf('match') ?? batch.count - 1) : -1];

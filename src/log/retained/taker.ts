@@ -1,13 +1,13 @@
 import { Alarm } from '../../base/alarm.js';
 import { SelectCastError } from '../../base/errors.js';
 import { framed } from '../../base/framing.js';
+import { compareNames } from '../../base/order.js';
 import { Deadline, detach } from '../../base/time.js';
 import type { Attributes } from '../../base/value.js';
 import { Contents } from '../../cast/contents.js';
 import { Selector } from '../../cast/selector.js';
 import type { Subscriber } from '../../cast/subscriptions.js';
 import type { RetainedRecord } from '../../directory/records.js';
-import { compareText } from '../../directory/table.js';
 import type { Batch } from '../../transport/batch.js';
 import type { LogService } from '../logs.js';
 import { withdraw } from './deposit.js';
@@ -114,13 +114,13 @@ export class Taker {
 
   /** All that can be told without the message. */
   #isDue(record: RetainedRecord): boolean {
-    const { delivery, directory } = this.#logs.context;
+    const { admission, directory } = this.#logs.context;
     const { messageId, header, signer } = record;
     const {
       credentials,
       world: { clock },
     } = directory.context;
-    if (delivery.retained.has(messageId, 'handed') || credentials.trust.objectionTo(signer, clock.wallMs()))
+    if (admission.retained.has(messageId, 'handed') || credentials.trust.objectionTo(signer, clock.wallMs()))
       return false;
     const { selector, refusedBy } = this.#notesOn(record);
     if (!selector) return false;
@@ -128,9 +128,9 @@ export class Taker {
       refusedBy?.attributes === directory.own.attributes && clock.now() < refusedBy.untilMs ? refusedBy : undefined;
     const subscribers = this.#logs.subscriptions.matching(header.topic);
     const hasReader = subscribers.some((one) => isReady(one) && !refusal?.subscribers.has(one));
-    if (delivery.retained.has(messageId, 'taken')) return hasReader;
+    if (admission.retained.has(messageId, 'taken')) return hasReader;
     if (!hasReader && (refusal || header.topic !== null || subscribers.length > 0)) return false;
-    return selector.names.has('this') || delivery.isMeant({ selector, reachesSelf: true });
+    return selector.names.has('this') || admission.isMeant({ selector, reachesSelf: true });
   }
 
   async #fetch(record: RetainedRecord): Promise<Buffer | undefined> {
@@ -159,7 +159,7 @@ export class Taker {
   }
 
   #offer(record: RetainedRecord, messages: Buffer): void {
-    const { delivery, directory } = this.#logs.context;
+    const { admission, directory } = this.#logs.context;
     const { tables, catalog, world } = directory.context;
     if (!tables.byId(record.id)) return;
     const { signer: origin, header, body, signature } = record;
@@ -168,8 +168,8 @@ export class Taker {
     const contents = new Contents(batch);
     const selector = new Selector(header, catalog, () => contents.asAttributes());
     const subscribers = this.#logs.subscriptions.matching(header.topic);
-    delivery.offerRetained(batch, { selector, contents, reachesSelf: true });
-    if (delivery.retained.has(record.messageId, 'handed')) for (const one of subscribers) this.#awaitReader(one);
+    admission.offerRetained(batch, { selector, contents, reachesSelf: true });
+    if (admission.retained.has(record.messageId, 'handed')) for (const one of subscribers) this.#awaitReader(one);
     if (!this.#isDue(record)) return;
     const reviewMs = record.content instanceof Uint8Array ? 0 : LARGE_REVIEW_MS;
     const untilMs = DRIFTING.some((name) => selector.names.has(name))
@@ -214,5 +214,5 @@ function isReady({ inbox }: Subscriber): boolean {
 }
 
 function inOrderOfSending(a: RetainedRecord, b: RetainedRecord): number {
-  return compareText(a.from, b.from) || a.header.run - b.header.run || a.header.serial - b.header.serial;
+  return compareNames(a.from, b.from) || a.header.run - b.header.run || a.header.serial - b.header.serial;
 }

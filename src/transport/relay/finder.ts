@@ -39,7 +39,11 @@ export class Finder {
       return isNear;
     });
     if (!isNewlyWanted && !(await within(clock, patienceMs, isReached))) return undefined;
-    for (let tries = 0; tries < SETTLING.tries[this.#context.links.strain.isHigh ? 'strained' : 'usual'] && isNeeded(); tries++) {
+    for (
+      let tries = 0;
+      tries < SETTLING.tries[this.#context.links.strain.isHigh ? 'strained' : 'usual'] && isNeeded();
+      tries++
+    ) {
       await sleep(clock, SETTLING.everyMs);
       const circuit = await this.#circuits.open(peer.path);
       if (circuit) return circuit;

@@ -12,7 +12,7 @@ import type { Acceptance } from './tally.js';
 type Offer = Pick<Route, 'selector' | 'reachesSelf' | 'contents'>;
 
 /** The end of a message's way: this host decides whether it is meant, and hands it to its subscribers once. */
-export class Delivery {
+export class Admission {
   readonly journal: Journal;
   readonly retained: RetainedLedger;
   readonly #directory: Directory;
@@ -64,8 +64,8 @@ export class Delivery {
 
   /** Notes the decision on disk. A batch that comes again gets the same one, whatever has changed since. */
   admit(batch: Batch, route: Route, isWanted: () => boolean): Acceptance {
-    const { delivery, run, serial, dryRun } = batch.header;
-    const source = `${batch.origin.id} ${delivery}`;
+    const { run, serial, dryRun } = batch.header;
+    const source = sourceOf(batch);
     const declined = `${source} declined`;
     const earlier = this.journal.check(source, run, serial);
     if (earlier !== 'new' || this.journal.check(declined, run, serial) === 'seen') {
@@ -85,8 +85,8 @@ export class Delivery {
 
   /** For a stream, whose receivers see to it that this run delivers a batch once. False if an earlier run has had it. */
   noteOwed(batch: Batch): boolean {
-    const { delivery, run, serial } = batch.header;
-    const source = `${batch.origin.id} ${delivery}`;
+    const { run, serial } = batch.header;
+    const source = sourceOf(batch);
     const isNew = !this.journal.wasSeenBeforeStart(source, run, serial);
     if (isNew) this.journal.add(source, run, serial);
     else this.noteDuplicate(batch);
@@ -107,4 +107,9 @@ export class Delivery {
   #sharesOf({ header }: Batch, { contents }: Offer): Share[] {
     return this.#subscriptions.matching(header.topic).flatMap((subscriber) => shareOf(subscriber, contents) ?? []);
   }
+}
+
+/** Each delivery of each sender numbers its batches by itself. */
+function sourceOf({ origin, header }: Batch): string {
+  return `${origin.id} ${header.delivery}`;
 }
