@@ -952,6 +952,7 @@ components:
           hosts,
           stranded,
           rejected,
+          overloaded,
           counters,
           refused,
           links,
@@ -970,6 +971,8 @@ components:
         address: { type: string, description: Empty for an outbound-only agent }
         hosts: { type: integer }
         stranded: { type: boolean }
+        overloaded:
+          { type: boolean, description: Whether peers are so slow to answer that this agent waits longer for all }
         rejected: { type: [string, "null"], description: Why a member has turned away this agent while it has no link }
         counters: { $ref: "#/components/schemas/Counters" }
         refused: { $ref: "#/components/schemas/Refusals" }

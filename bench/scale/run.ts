@@ -27,7 +27,7 @@ export interface Run {
   readonly peakBytes: number;
 }
 
-const LIMIT_MS = 60 * 60_000;
+const LIMIT_MS = 120 * 60_000;
 /** Node.js stops at 4 GB by default, and its young generation is too small for so many calls under way. */
 export const NODE_FLAGS = ['--max-semi-space-size=64', '--max-old-space-size=7000'];
 

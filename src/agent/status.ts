@@ -25,6 +25,7 @@ export function statusOf({
     hosts: fleetSize(directory),
     stranded: directory.isStranded,
     rejected: (open.length === 0 && links.rejection) || null,
+    overloaded: links.strain.isHigh,
     counters,
     refused: { ...refusals.counts },
     links: open.length,

@@ -1,4 +1,5 @@
 import type { Subscription } from '../agent/api.js';
+import { UsageError } from '../base/errors.js';
 import { Inbox } from '../cast/inbox.js';
 import { parseOrder } from '../transport/receiver/reorderer.js';
 import { UnreadGaps } from './client-subscriptions.js';
@@ -63,6 +64,7 @@ async function pour(subscription: Subscription, { stream, signal, later }: Excha
     while (credit <= 0) {
       const grant = await grants?.next();
       credit = !grant || grant.done ? Infinity : field.readFields({ credit: field.count }, grant.value).credit;
+      if (credit < 0) throw new UsageError('"credit" cannot be negative');
     }
   };
   await awaitCredit();

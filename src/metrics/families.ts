@@ -40,9 +40,14 @@ function directoryFamilies(status: Status, tables: readonly ZoneTable[]): Family
   ];
 }
 
-function linkFamilies({ links, bytes, buffered, relay, refused }: Status): Family[] {
+function linkFamilies({ links, overloaded, bytes, buffered, relay, refused }: Status): Family[] {
   return [
     gauge('links', 'Open links to other agents.', links),
+    gauge(
+      'overloaded',
+      'Whether peers are so slow to answer that this agent waits longer for all.',
+      Number(overloaded),
+    ),
     counter('link_bytes', 'Bytes on all links, before TLS.', by('direction', bytes)),
     gauge('link_queue_max_bytes', 'Bytes in the longest queue of a link.', buffered.link),
     gauge('relay_routes', 'Hosts and zones in the routing table.', relay.routes),

@@ -204,13 +204,13 @@ test('over plain HTTP a stream has a token, and a refused write has written noth
   expect((await write({ message: 'late' })).status).toBe(404);
 });
 
-test('a duplex subscription sends as many messages as it has credit for, and ends at a bad line', async () => {
+test.each(['"plenty"', -1])('a duplex subscription sends what it has credit for, and ends at %s', async (bad) => {
   const { socket, agent } = await servedAgent();
   const outgoing = request({ socketPath: socket, path: '/v1/subscribe/duplex', method: 'POST' }).on('error', () => {});
   outgoing.write('{"topics": "t"}\n{"credit": 2}\n{"credit": 1}\n');
   const lines = linesOf((await once(outgoing, 'response'))[0]);
   for (let n = 0; n < 10; n++) agent.publish('t', `${n}`);
   await agent.flush();
-  outgoing.write('{"credit": "plenty"}\n');
+  outgoing.write(`{"credit": ${bad}}\n`);
   await eventually(() => expect(lines.map(({ type, text }) => text ?? type).join()).toBe('subscribed,0,1,2,error'));
 });

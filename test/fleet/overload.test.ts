@@ -2,6 +2,7 @@ import { expect, test } from 'vitest';
 import { grid, listen, seeds, startFleet, total } from '../support/fleets.js';
 
 const dialsOf = (fleet) => fleet.hosts.reduce((sum, { traffic }) => sum + traffic.dials, 0);
+const overloadedOf = (fleet) => total(fleet.hosts, ({ overloaded }) => Number(overloaded));
 const routesOf = (fleet) => total(fleet.hosts, ({ relay }) => relay.routes);
 
 /** Every host runs for a millisecond, and then waits for a core again. */
@@ -28,12 +29,48 @@ test.each(seeds(3))('a fleet that is short of CPU does not make more work for it
     fleet.pick(fleet.hosts).agent.publish('t', text);
     await starve(fleet, fleet.hosts, 3000, () => (fleet.random() < 0.3 ? 2000 : 200) * fleet.random());
   }
+  expect(await overloadedOf(fleet)).toBeGreaterThan(0);
   await fleet.until(() => heard.length >= texts.length * fleet.hosts.length);
 
   expect(new Set(heard.map(({ path, text }) => path + text)).size).toBe(heard.length);
   expect(await routesOf(fleet)).toBe(0);
   expect(dialsOf(fleet) - dials).toBeLessThan(3 * fleet.hosts.length);
+  await fleet.until(async () => (await overloadedOf(fleet)) === 0, 15_000);
 });
+
+/** A fleet of five in which /h0 has had late answers from `count` peers. */
+async function afterLateAnswers(count: number) {
+  const fleet = await startFleet(grid(5));
+  for (const host of fleet.hosts.slice(1, 1 + count)) host.pause(1500);
+  await fleet.send('/h0');
+  return { fleet, isOverloaded: (await fleet.agent('/h0').status()).overloaded };
+}
+
+test('one slow peer is no overload', async () => {
+  expect((await afterLateAnswers(1)).isOverloaded).toBe(false);
+});
+
+test('an overloaded agent still names the host that a change has missed', async () => {
+  const { fleet, isOverloaded } = await afterLateAnswers(2);
+  expect(isOverloaded).toBe(true);
+  fleet.host('/h4').pause(60_000);
+  expect(await fleet.run(fleet.agent('/h0').set({ a: 1 }))).toEqual({ complete: false, unreachable: ['/h4'] });
+});
+
+test('an overloaded agent still finds a way round a cut link', async () => {
+  const { fleet } = await afterLateAnswers(2);
+  fleet.network.partition([fleet.host('/h0')], [fleet.host('/h4')]);
+  const sending = fleet.agent('/h0').send('', { timeout: 25_000 });
+  const slow = starve(fleet, fleet.hosts.slice(1, 3), 20_000, () => 1500);
+  const asking = keepAsking(fleet, ['/h1', '/h2'], 20_000);
+  expect(await fleet.run(sending)).toMatchObject({ complete: true, delivered: 5 });
+  expect((await fleet.agent('/h0').status()).overloaded).toBe(true);
+  await Promise.all([slow, asking]);
+});
+
+async function keepAsking(fleet, to: string[], durationMs: number): Promise<void> {
+  for (const endMs = fleet.now + durationMs; fleet.now < endMs; ) await fleet.send('/h0', { to });
+}
 
 test('an agent that is too late to see its call taken does not wake the relays', async () => {
   const fleet = await startFleet(grid(2, 4));

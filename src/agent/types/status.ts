@@ -38,6 +38,8 @@ export interface Status {
   readonly stranded: boolean;
   /** The reason that a member gave for turning this agent away, such as a revocation, while it has no link. */
   readonly rejected: string | null;
+  /** True while peers are so slow to answer that this agent takes silence for load, and waits longer. */
+  readonly overloaded: boolean;
   readonly counters: Counters;
   readonly refused: Refusals;
   /** Open links to other agents. */

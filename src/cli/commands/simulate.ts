@@ -113,7 +113,8 @@ async function measure(
 ): Promise<Findings> {
   async function step<T>(doing: string, work: () => Promise<T>): Promise<T> {
     inform(doing);
-    const report = () => inform(`  ${plural(fleet.hosts.length, 'host')}, at ${duration(fleet.now)} of simulated time`);
+    const size = () => fleet.running.length || fleet.hosts.length;
+    const report = () => inform(`  ${plural(size(), 'host')}, at ${duration(fleet.now)} of simulated time`);
     const ticker = setInterval(report, PROGRESS_MS);
     return work().finally(() => clearInterval(ticker));
   }
@@ -166,7 +167,8 @@ function describe({ seed, hosts, converged_ms, send, publish, idle, churn, crash
   ];
   if (churn) {
     const joins = `joined in ${duration(churn.median_join_ms)} (median), at most ${duration(churn.longest_join_ms)}`;
-    rows.push(['churn', `${plural(churn.replaced, 'new host')} ${joins}; counts right ${agreement(churn.counted_ms)}`]);
+    rows.push(['churn', `${plural(churn.replaced, 'host')} killed, and as many new ones ${joins}`]);
+    rows.push(['one more death', `known to all ${agreement(churn.counted_ms)}`]);
     rows.push(...describeLoads('churn', churn), ['send after churn', describeSend(churn.send)]);
   }
   if (crash) {
@@ -178,7 +180,7 @@ function describe({ seed, hosts, converged_ms, send, publish, idle, churn, crash
 
 function describeLoads(when: string, loads: Loads): string[][] {
   const busiest = `${loads.busiest_bytes_per_second} B/s (${loads.busiest})`;
-  const state = (bytes: number, links: number) => `${Math.round(bytes / 1000)} KB and ${links} links`;
+  const state = (bytes: number, links: number) => `${Math.round(bytes / 1000)} KB on disk and ${links} links`;
   const [mean, most] = [
     state(loads.mean_state_bytes, loads.mean_links),
     state(loads.most_state_bytes, loads.most_links),

@@ -24,7 +24,7 @@ function describeStatus(status: Status): string {
       'certificate',
       `expires ${status.certificate.expires_at.slice(0, 10)}, in ${plural(status.certificate.days_left, 'day')}`,
     ],
-    ['links', String(status.links)],
+    ['links', `${status.links}${status.overloaded ? ' (overloaded: peers are slow to answer)' : ''}`],
     ['traffic', `${formatSize(status.bytes.sent)} sent, ${formatSize(status.bytes.received)} received`],
     ['gossip', formatAttributes(status.gossip)],
     ...(Object.values(relay).some((count) => count > 0) ? [['relay', describeRelay(relay)]] : []),
