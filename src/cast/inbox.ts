@@ -86,27 +86,22 @@ export class Inbox implements Subscription {
     if (!this.#isCaughtUp) this.#awaited = { position: this.queued, onPassed };
   }
 
-  /** Returns false if the messages had to be dropped. */
-  push(run: MessageRun, isPaced = false): boolean {
+  /** Returns how many of the messages had to be dropped. */
+  push(run: MessageRun, isPaced = false): number {
     const { onMessage } = this.#options;
     while (run.count > 0 && this.#isCaughtUp && !this.#ended) {
       if (onMessage) this.#call(onMessage, run.shift());
       else this.#readers.shift()?.({ value: run.shift(), done: false });
     }
-    if (run.count === 0 || this.#ended) return true;
-    if (this.#unreadBytes >= this.#maxUnreadBytes + (isPaced ? PACED_EXCESS_BYTES : 0)) {
-      this.missed(run.envelope.from, run.envelope.topic, run.count);
-      return false;
-    }
+    if (run.count === 0 || this.#ended) return 0;
+    const roomBytes = this.#maxUnreadBytes + (isPaced ? PACED_EXCESS_BYTES : 0) - this.#unreadBytes;
     // A run keeps its whole batch alive, so the first of each batch pays for that.
-    const { buffer } = run;
-    const bytes = buffer === this.#lastBuffer ? 0 : buffer.byteLength;
-    this.#queue.push({ run, bytes });
-    this.#unreadBytes += bytes + run.count * MESSAGE_OVERHEAD_BYTES;
-    this.#lastBuffer = buffer;
-    this.queued += run.count;
-    this.#openGaps = undefined;
-    return true;
+    const bytes = run.buffer === this.#lastBuffer ? 0 : run.buffer.byteLength;
+    // Any room at all takes one message, however large.
+    if (roomBytes > 0)
+      this.#enqueue(run.take(Math.max(1, Math.ceil((roomBytes - bytes) / MESSAGE_OVERHEAD_BYTES))), bytes);
+    if (run.count > 0) this.missed(run.envelope.from, run.envelope.topic, run.count);
+    return run.count;
   }
 
   /** Up to `most` messages at once, if the rest of a batch is next. A first one may be a retained send, which goes alone. */
@@ -198,6 +193,14 @@ export class Inbox implements Subscription {
     if (this.#failure) return Promise.reject(this.#failure);
     if (this.#ended) return Promise.resolve({ value: undefined, done: true });
     return new Promise((resolve) => this.#readers.push(resolve));
+  }
+
+  #enqueue(run: MessageRun, bytes: number): void {
+    this.#queue.push({ run, bytes });
+    this.#unreadBytes += bytes + run.count * MESSAGE_OVERHEAD_BYTES;
+    this.#lastBuffer = run.buffer;
+    this.queued += run.count;
+    this.#openGaps = undefined;
   }
 
   #enqueueNotice(notice: Notice): void {

@@ -65,9 +65,14 @@ export function enqueueShare(
     let end = verdicts ? rest.position + 1 : to;
     while (end < to && verdicts?.[end] === verdict) end++;
     const run = rest.take(end - rest.position);
-    const { count } = run;
-    if (verdict === 'undecided') inbox.missed(envelope.from, envelope.topic, count);
-    if (verdict === 'undecided' || (verdict === 'match' && !inbox.push(run, isPaced))) counters.dropped += count;
+    if (verdict === 'match') {
+      // Apart, since a subscriber's callback may drop messages too.
+      const lost = inbox.push(run, isPaced);
+      counters.dropped += lost;
+    } else if (verdict === 'undecided') {
+      inbox.missed(envelope.from, envelope.topic, run.count);
+      counters.dropped += run.count;
+    }
   }
   return counters.dropped === dropped;
 }
