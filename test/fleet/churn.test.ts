@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { isWithin, zonesAbove } from '../../src/base/path.js';
 import { seededRandom } from '../../src/sim/random.js';
-import { pathsOf, pick, seeds, startFleet } from '../support/fleets.js';
+import { grid, pathsOf, pick, seeds, startFleet } from '../support/fleets.js';
 import { randomHosts } from '../support/random-sql.js';
 
 test.each(seeds(25))(
@@ -115,3 +115,14 @@ test.each(seeds(25))(
     expect(silentMisses).toEqual([]);
   },
 );
+
+test('a host that has just died does not hold up one that joins beside it', async () => {
+  const fleet = await startFleet(grid(3, 8));
+  await fleet.advance(25_000);
+  fleet.host('/z1/h5').kill();
+  const host = await fleet.add('/z1/new');
+  const startMs = fleet.now;
+  await fleet.run(host.start());
+  // Agents that ask each other about the dead one wait 300 ms for an answer that does not come.
+  expect(fleet.now - startMs).toBeLessThan(150);
+});

@@ -38,6 +38,32 @@ test.each(seeds(3))('a fleet that is short of CPU does not make more work for it
   await fleet.until(async () => (await overloadedOf(fleet)) === 0, 15_000);
 });
 
+test.each(seeds(3))('one whose relays are in use keeps its way to a host behind them, seed %i', async (seed) => {
+  const fleet = await startFleet(grid(3, 4), { seed });
+  const [hidden, gateway] = [fleet.host('/z2/h3'), fleet.host('/z2/h2')];
+  fleet.network.partition(
+    [hidden],
+    fleet.hosts.filter((host) => host !== hidden && host !== gateway),
+  );
+  await fleet.until(async () => (await fleet.agent('/z0/h0').send('')).delivered === fleet.hosts.length);
+  const heard = await listen(fleet, fleet.hosts, 't');
+  await fleet.advance(40_000);
+  expect(await routesOf(fleet)).toBeGreaterThan(0);
+  const dials = dialsOf(fleet);
+
+  for (let at = 0; at < 10; at++) {
+    fleet.pick(fleet.hosts).agent.publish('t', `m${at}`);
+    await starve(fleet, fleet.hosts, 3000, () => (fleet.random() < 0.3 ? 2000 : 200) * fleet.random());
+  }
+  expect(await overloadedOf(fleet)).toBeGreaterThan(0);
+  await fleet.until(() => heard.length >= 10 * fleet.hosts.length);
+
+  expect(new Set(heard.map(({ path, text }) => path + text)).size).toBe(heard.length);
+  expect(dialsOf(fleet) - dials).toBeLessThan(10 * fleet.hosts.length);
+  await fleet.until(async () => (await overloadedOf(fleet)) === 0, 30_000);
+  expect(await fleet.send('/z0/h0')).toMatchObject({ complete: true, delivered: fleet.hosts.length });
+});
+
 /** A fleet of five in which /h0 has had late answers from `count` peers. */
 async function afterLateAnswers(count: number) {
   const fleet = await startFleet(grid(5));
