@@ -15,6 +15,7 @@ import { MAX_TABLE_RECORDS, type Table } from './table.js';
 
 export const EXCHANGE_TIMEOUT_MS = 10_000;
 const MAX_ROUNDS = 32;
+const MAX_FIRST_NEWS = 3;
 /** An older verdict may stem from the far side of a partition that has since healed. */
 const FRESH_VERDICT_MS = 3000;
 
@@ -99,12 +100,15 @@ export class Exchange {
     const { tables, world } = this.#context;
     const shared = this.#shared(link);
     const lastSent = this.#lastNewsSent.get(link) ?? 0;
-    const news = tables
-      .newsAfter(lastSent)
-      .filter(({ source, record }) => source !== link && shared.some(({ zone }) => zone === tableOf(record)));
+    const unsent = tables.news
+      .after(lastSent)
+      .filter(({ source, zone }) => source !== link && shared.some((table) => table.zone === zone));
+    // A peer that is new to this agent has had much of it from others, and comparing finds the rest.
+    const news = lastSent === 0 && unsent.length > MAX_FIRST_NEWS ? [] : unsent;
     this.#lastNewsSent.set(link, news.at(-1)?.serial ?? lastSent);
     const records = news.map(({ record }) => record);
-    return { records: packRecords(records, link, world.clock.now()), hashes: shared.map(({ hash }) => hash) };
+    const patches = news.map((item) => item.patchFor(lastSent));
+    return { records: packRecords(records, link, world.clock.now(), patches), hashes: shared.map(({ hash }) => hash) };
   }
 
   /** Once this resolves with true, this agent holds all that the peer did when it sent `update`, and vice versa. */
@@ -117,7 +121,7 @@ export class Exchange {
   async #reconcile(link: Link, differing: readonly Table[], options: CallOptions): Promise<boolean> {
     const { tables, world } = this.#context;
     // The peer has all that this agent does, or is about to, so none of it is news there.
-    this.#lastNewsSent.set(link, tables.lastSerial);
+    this.#lastNewsSent.set(link, tables.news.lastSerial);
     if (differing.length === 0) return true;
     const digest = () => ({
       zones: differing.map(({ zone }) => zone),

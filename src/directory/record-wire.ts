@@ -1,7 +1,8 @@
-// Records on a link: signed bytes as they were, with their age.
+// Records on a link: signed bytes as they were, with their age. A new version of a row may come as a patch to the last.
 import * as v from 'valibot';
 import type { Link, Received } from '../transport/link.js';
-import { MalformedError, type Shape } from '../wire/codec.js';
+import { MalformedError, ownCopy, type Shape } from '../wire/codec.js';
+import { applyPatch, makePatch } from '../wire/patch.js';
 import * as shapes from '../wire/shapes.js';
 import type { Context } from './context.js';
 import { idOf, isFromLaterRelease, objectionTo, parseRecord } from './record-format.js';
@@ -10,22 +11,39 @@ import { ageMsOf, type DirectoryRecord, isObsolete } from './records.js';
 const MAX_RECORDS_PER_FRAME = 2048;
 const MAX_RECORD_BYTES_PER_FRAME = 2 * 1024 * 1024;
 
-export type WireRecord = readonly [signerId: string, body: Uint8Array, signature: Uint8Array, ageMs: number];
+/** Stands for a body, in terms of that of the record with this id. */
+export type Patch = readonly [id: number, patch: Uint8Array];
+
+export type WireRecord = readonly [signerId: string, body: Uint8Array | Patch, signature: Uint8Array, ageMs: number];
+
+const PATCH: Shape<Patch> = v.tuple([shapes.natural, shapes.bytes]);
+const BODY = v.lazy((body) => (Array.isArray(body) ? PATCH : shapes.bytes));
 
 export const WIRE_RECORDS: Shape<readonly WireRecord[]> = shapes.list(
-  v.tuple([shapes.text(16), shapes.bytes, shapes.signature, shapes.natural]),
+  v.tuple([shapes.text(16), BODY, shapes.signature, shapes.natural]),
   MAX_RECORDS_PER_FRAME,
 );
 
-/** As many of `records`, from the first on, as fit in one frame. */
-export function packRecords(records: readonly DirectoryRecord[], link: Link, nowMs: number): WireRecord[] {
+/** Undefined unless it halves the size. */
+export function patchBetween(old: DirectoryRecord, { body }: DirectoryRecord): Patch | undefined {
+  const bytes = makePatch(old.body, body);
+  return bytes.length < body.length / 2 ? [old.id, ownCopy(bytes)] : undefined;
+}
+
+/** As many of `records`, from the first on, as fit in one frame. `patches` are for those that need not go whole. */
+export function packRecords(
+  records: readonly DirectoryRecord[],
+  link: Link,
+  nowMs: number,
+  patches: readonly (Patch | undefined)[] = [],
+): WireRecord[] {
   const packed: WireRecord[] = [];
   let bytes = 0;
   for (const record of records.slice(0, MAX_RECORDS_PER_FRAME)) {
     const { signer, body, signature } = record;
     bytes += body.length;
     if (bytes > MAX_RECORD_BYTES_PER_FRAME) break;
-    packed.push([link.introduce(signer), body, signature, ageMsOf(record, nowMs)]);
+    packed.push([link.introduce(signer), patches[packed.length] ?? body, signature, ageMsOf(record, nowMs)]);
   }
   return packed;
 }
@@ -37,7 +55,17 @@ export function openRecords(
   { link, lateMs }: Received<unknown>,
 ): DirectoryRecord[] {
   const from = link.remote?.member.path;
-  const open = ([signerId, body, signature, ageMs]: WireRecord): DirectoryRecord | undefined => {
+  let roomBytes = MAX_RECORD_BYTES_PER_FRAME;
+  const unpatched = ([id, patch]: Patch): Uint8Array | undefined => {
+    const old = tables.byId(id);
+    const body = old && applyPatch(old.body, patch, roomBytes);
+    roomBytes -= body?.length ?? 0;
+    return body;
+  };
+  const open = ([signerId, given, signature, ageMs]: WireRecord): DirectoryRecord | undefined => {
+    // A patch to a record that is not held leaves the tables different, so the whole one will follow.
+    const body = given instanceof Uint8Array ? given : unpatched(given);
+    if (!body) return undefined;
     const id = idOf(signature);
     const held = tables.byId(id);
     if (held && areEqual(held.body, body)) return held;

@@ -1,34 +1,24 @@
 import { childToward, isWithin, zonesAbove } from '../base/path.js';
 import type { Clock } from '../base/world.js';
+import { News } from './news.js';
 import { tableOf } from './record-format.js';
 import type { DirectoryRecord } from './records.js';
 import { Table } from './table.js';
-
-/** How long a record is passed on unasked. After that, tables are compared first. */
-const NEWS_MS = 2000;
-const MAX_NEWS = 256;
-
-export interface News {
-  readonly serial: number;
-  readonly record: DirectoryRecord;
-  /** Whatever brought it, so that it is not sent straight back. */
-  readonly source: object | undefined;
-}
 
 /** The tables that an agent holds: one for each zone on its path, indexed by depth. */
 export class Tables {
   readonly path: string;
   readonly all: readonly Table[];
+  readonly news: News;
   /** Whether a record's signer has been revoked. */
   isBarred: (record: DirectoryRecord) => boolean = () => false;
   readonly #clock: Clock;
   readonly #listeners = new Set<() => void>();
-  #news: News[] = [];
-  #lastSerial = 0;
 
   constructor(path: string, clock: Clock) {
     this.path = path;
     this.all = zonesAbove(path).map((zone) => new Table(zone));
+    this.news = new News(clock, (record) => this.byId(record.id) !== undefined);
     this.#clock = clock;
   }
 
@@ -76,22 +66,16 @@ export class Tables {
 
   /** Takes records that have been verified. Returns whether any was news. */
   put(records: readonly DirectoryRecord[], source?: object): boolean {
-    const taken = records.filter((record) => !this.isBarred(record) && this.of(tableOf(record))?.put(record));
-    if (taken.length === 0) return false;
-    for (const record of taken) this.#news.push({ serial: ++this.#lastSerial, record, source });
-    if (this.#news.length > 2 * MAX_NEWS || !this.#isNews(this.#news[0] as News)) this.#news = this.newsAfter(0);
+    const serialBefore = this.news.lastSerial;
+    for (const record of records) {
+      const table = this.isBarred(record) ? undefined : this.of(tableOf(record));
+      const isRow = record.kind === 'host' || record.kind === 'zone';
+      const previous = isRow ? table?.entry(record.path, record.signer.path)?.row : undefined;
+      if (table?.put(record)) this.news.add(record, table.zone, source, previous);
+    }
+    if (this.news.lastSerial === serialBefore) return false;
     this.#changed();
     return true;
-  }
-
-  /** Of the latest news. */
-  get lastSerial(): number {
-    return this.#lastSerial;
-  }
-
-  /** Records that were signed a moment ago, in order of arrival. */
-  newsAfter(serial: number): News[] {
-    return this.#news.filter((news) => news.serial > serial && this.#isNews(news)).slice(-MAX_NEWS);
   }
 
   drop(isDoomed: (record: DirectoryRecord) => boolean): void {
@@ -102,15 +86,11 @@ export class Tables {
 
   expire(): void {
     for (const table of this.all) table.expire(this.#clock.now());
-    this.#news = this.newsAfter(0);
+    this.news.prune();
   }
 
   onChange(listener: () => void): void {
     this.#listeners.add(listener);
-  }
-
-  #isNews({ record }: News): boolean {
-    return record.signedAtMs > this.#clock.now() - NEWS_MS && this.byId(record.id) !== undefined;
   }
 
   #changed(): void {
