@@ -1,10 +1,11 @@
 import * as v from 'valibot';
+import { ROOT } from '../base/path.js';
 import { detach } from '../base/time.js';
 import type { Peer } from '../transport/links.js';
 import { defineMethod } from '../wire/frames.js';
 import * as shapes from '../wire/shapes.js';
 import { liveHostsIn } from './aggregate.js';
-import { type Context, type Missed, unionOfMissed } from './context.js';
+import { type Context, type Missed, missedByBoth, unionOfMissed } from './context.js';
 import type { Election } from './election.js';
 import { UPDATE } from './exchange.js';
 import { type Demand, Pacer } from './pacer.js';
@@ -30,6 +31,13 @@ interface Turn {
   readonly outcome: Promise<Missed>;
 }
 
+interface Announced {
+  /** Those outside the zone whom every announcement so far has missed. */
+  readonly uninformed: Promise<Missed>;
+  /** Known to have missed someone, so that the next change that is waited for tries again. */
+  hasMissed: boolean;
+}
+
 /**
  * Carries a change to everyone whom it concerns. It climbs the tree: each zone's representative spreads it in the
  * zone, signs the zone's row again if that has changed, and only then announces the new row one level up.
@@ -40,8 +48,8 @@ export class Barrier {
   readonly #waves: Waves;
   readonly #representative: Representative;
   readonly #pacers: readonly Pacer<Turn>[];
-  /** By depth: the announcement of the row that this agent signed last, unless it is known to have missed someone. */
-  readonly #above: (Promise<Missed> | undefined)[] = [];
+  /** By depth, for the content that this agent signed last. Nobody waits for a lazy announcement, so it settles nothing. */
+  readonly #above: (Announced | undefined)[] = [];
 
   constructor(context: Context, election: Election, waves: Waves, representative: Representative) {
     this.#context = context;
@@ -103,19 +111,25 @@ export class Barrier {
     const missed = spread || replaced.length > 0 ? await this.#waves.spread(depth) : [];
     if (depth === 0) return { outcome: Promise.resolve(missed) };
 
-    const hasSigned = this.#representative.signIfChanged(depth, replaced);
-    if (hasSigned || (urgent && spread && !this.#above[depth])) this.#climb(depth, urgent);
-    const above = this.#above[depth] ?? Promise.resolve([]);
-    return { outcome: above.then((missedAbove) => unionOfMissed(missed, missedAbove)) };
+    const signed = this.#representative.signIfChanged(depth, replaced);
+    if (signed === 'content') this.#above[depth] = undefined;
+    if (signed === 'content' && !urgent) detach(this.#context.world.log, this.announce(depth - 1, false));
+    else if (signed || (urgent && spread && (this.#above[depth]?.hasMissed ?? true))) this.#climb(depth);
+    const above = this.#above[depth];
+    if (!above || above.hasMissed) return { outcome: Promise.resolve(missed) };
+    return { outcome: above.uninformed.then((missedAbove) => unionOfMissed(missed, missedAbove)) };
   }
 
-  #climb(depth: number, urgent: boolean): void {
-    const above = this.announce(depth - 1, urgent);
-    // Nobody waits for a lazy announcement, so it settles nothing.
-    this.#above[depth] = urgent ? above : undefined;
-    const note = (missed: Missed): void => {
-      if (missed.length > 0 && this.#above[depth] === above) this.#above[depth] = undefined;
-    };
-    detach(this.#context.world.log, above.then(note));
+  /** In a large fleet every announcement misses a host that has just died, but seldom the same one twice. */
+  #climb(depth: number): void {
+    const attempts = [this.#above[depth]?.uninformed ?? [ROOT], this.announce(depth - 1)] as const;
+    const uninformed = Promise.all(attempts).then(([before, now]) => {
+      const missed = missedByBoth(before, now);
+      above.hasMissed = missed.length > 0;
+      return missed;
+    });
+    const above: Announced = { uninformed, hasMissed: false };
+    this.#above[depth] = above;
+    detach(this.#context.world.log, uninformed);
   }
 }

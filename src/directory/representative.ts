@@ -1,11 +1,11 @@
-import { Allowance } from '../base/allowance.js';
 import { aggregate, isUpToDate } from './aggregate.js';
 import type { Context } from './context.js';
 import type { Election } from './election.js';
 import type { Exchange } from './exchange.js';
-import { countedAs, isLarge, RECOUNTS } from './large-zone.js';
+import { isLarge } from './large-zone.js';
 import type { OwnRows } from './own-rows.js';
 import type { Row } from './records.js';
+import { countedAs, Recounts } from './recounts.js';
 import { knownPeersOf } from './row.js';
 
 /** Signs the rows of the zones that this agent speaks for, and takes over from whoever spoke for them before. */
@@ -19,16 +19,14 @@ export class Representative {
   /** Rows whose signers this agent has exchanged tables with since they were signed. */
   readonly #met = new WeakSet<Row>();
   /** By depth. */
-  readonly #recounts: readonly Allowance[];
-  /** Rows of large zones whose number of hosts is behind. */
-  readonly #miscounting = new WeakSet<Row>();
+  readonly #recounts: readonly Recounts[];
 
   constructor(context: Context, election: Election, exchange: Exchange, own: OwnRows) {
     this.#context = context;
     this.#election = election;
     this.#exchange = exchange;
     this.#own = own;
-    this.#recounts = context.tables.all.map(() => new Allowance(context.world.clock, RECOUNTS));
+    this.#recounts = context.tables.all.map(() => new Recounts(context));
   }
 
   get isActive(): boolean {
@@ -73,30 +71,25 @@ export class Representative {
     if (depth === 0) return undefined;
     const row = this.#own.standing(this.#context.tables.at(depth).zone);
     if (!row || this.#replaceable(depth).length > 0) return 'urgent';
-    if (this.#miscounting.has(row) && this.#recounts[depth]?.waitMs === 0) return 'urgent';
+    if (row.kind === 'zone' && this.#recounts[depth]?.isDue(row)) return 'urgent';
     return this.#own.isDue(row) || this.#election.strangerRows(depth).length > 0 ? 'lazy' : undefined;
   }
 
-  /** Returns whether it has signed. */
-  signIfChanged(depth: number, replaced: readonly Row[]): boolean {
-    if (!this.isActive) return false;
+  /** Returns what is new in the row, if it has signed one. */
+  signIfChanged(depth: number, replaced: readonly Row[]): 'content' | 'count' | undefined {
+    if (!this.isActive) return undefined;
     const { tables, catalog, self, world } = this.#context;
     const table = tables.at(depth);
     const content = aggregate(table, catalog, self, world.clock.now());
     const row = this.#own.standing(table.zone);
     const stands = row?.kind === 'zone' && !this.#own.isDue(row) && replaced.length === 0;
-    if (row) this.#miscounting.delete(row);
-    if (stands && isUpToDate(row, content, catalog, world.clock.now())) return false;
-    if (stands && isLarge(row) && isUpToDate(row, countedAs(row, content, catalog), catalog, world.clock.now())) {
-      const recounts = this.#recounts[depth] as Allowance;
-      if (recounts.waitMs > 0) {
-        this.#miscounting.add(row);
-        return false;
-      }
-      recounts.spend(1);
-    }
+    this.#recounts[depth]?.reset();
+    if (stands && isUpToDate(row, content, catalog, world.clock.now())) return undefined;
+    const isRecount =
+      stands && isLarge(row) && isUpToDate(row, countedAs(row, content, catalog), catalog, world.clock.now());
+    if (isRecount && !this.#recounts[depth]?.admit(row, content.size)) return undefined;
     this.#own.signZone(table.zone, content, replaced);
-    return true;
+    return isRecount ? 'count' : 'content';
   }
 
   #sign(depth: number, replaced: readonly Row[]): void {

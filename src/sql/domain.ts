@@ -38,6 +38,8 @@ export const MAX_VALUES = 32;
 const MAX_VALUES_BYTES = 256;
 export const MAX_DOMAIN_BYTES = 2048;
 const MAX_BOUND_LENGTH = 64;
+/** A round bound on numbers is off by at most a quarter of their range. */
+const ROUND_BOUND_BITS = 3;
 const MIN_FILTER_BYTES = 16;
 /** A filter that is fuller than this is not worth its bytes. */
 const MAX_FALSE_POSITIVE_RATE = 0.5;
@@ -131,6 +133,21 @@ export function shrink(domain: Domain, allowanceBytes: number): Domain {
   const filter = whole && BloomFilter.union([whole], filterBytes);
   const useful = filter && filter.falsePositiveRate <= MAX_FALSE_POSITIVE_RATE;
   return { types, elementTypes, lowest, highest, filter: useful ? filter : undefined };
+}
+
+/** Moves the bounds outwards, to where values like those between them seldom pass them. */
+export function withRoundBounds(domain: Domain): Domain {
+  const { lowest, highest } = domain;
+  if (typeof lowest === 'string' && typeof highest === 'string' && lowest !== highest) {
+    const others = [...highest];
+    const shared = [...lowest, ''].findIndex((character, at) => character !== others[at]);
+    return { ...domain, lowest: clipDown(lowest, shared), highest: clipUp(highest, shared) };
+  }
+  if (typeof lowest !== 'number' || typeof highest !== 'number') return domain;
+  const step = 2 ** Math.ceil(Math.log2(highest - lowest) - ROUND_BOUND_BITS);
+  const [down, up] = [Math.floor(lowest / step) * step + 0, Math.ceil(highest / step) * step + 0];
+  const holds = down <= lowest && up >= highest && Number.isFinite(up - down);
+  return holds ? { ...domain, lowest: down, highest: up } : domain;
 }
 
 /** A prefix is never above the whole. */

@@ -15,6 +15,7 @@ import {
   ofTypes,
   shrink,
   unite,
+  withRoundBounds,
 } from './domain.js';
 import {
   ANY_SCALAR,
@@ -45,7 +46,7 @@ const MAX_COLUMNS = 512;
 /** Tried in turn on every column until the whole fits, so the largest columns give way first. */
 const ALLOWANCES_BYTES = [MAX_DOMAIN_BYTES, 1024, 512, 256, 128, 64, 32, 16];
 /** A filter changes with nearly every new value, which a fuller one is not worth. */
-const MAX_COARSE_FALSE_POSITIVE_RATE = 0.1;
+const MAX_COARSE_FALSE_POSITIVE_RATE = 0.02;
 const ELEMENT_TYPES_SHIFT = 6;
 
 const NO_HOSTS: Summary = { hasHosts: false, columns: new Map(), omitted: undefined };
@@ -92,12 +93,13 @@ export function mergeSummaries(summaries: readonly Summary[]): Summary {
   return withinBudget(columns, omitted);
 }
 
-/** Says less of each name, so that it takes about its allowance at most. */
+/** Says less of each name, so that it takes about its allowance at most, and seldom changes with one more host. */
 export function coarsenSummary(summary: Summary, allowanceBytesOf: (name: string) => number): Summary {
   const columns = [...summary.columns].map(([name, whole]): [string, Domain] => {
     const domain = shrink(whole, allowanceBytesOf(name));
     const isCrowded = (domain.filter?.falsePositiveRate ?? 0) > MAX_COARSE_FALSE_POSITIVE_RATE;
-    return [name, isCrowded ? { ...domain, filter: undefined } : domain];
+    if (domain.values) return [name, domain];
+    return [name, { ...withRoundBounds(domain), filter: isCrowded ? undefined : domain.filter }];
   });
   return { ...summary, columns: new Map(columns) };
 }

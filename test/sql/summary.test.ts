@@ -3,7 +3,15 @@ import { pack } from 'msgpackr';
 import { describe, expect, test } from 'vitest';
 import { SelectCastError } from '../../src/base/errors.js';
 import { seededRandom } from '../../src/sim/random.js';
-import { compilePredicate, decodeSummary, encodeSummary, mergeSummaries, summarize } from '../../src/sql/index.js';
+import { mayContain } from '../../src/sql/domain.js';
+import {
+  coarsenSummary,
+  compilePredicate,
+  decodeSummary,
+  encodeSummary,
+  mergeSummaries,
+  summarize,
+} from '../../src/sql/index.js';
 import { ATTRIBUTE_NAMES, randomHosts, randomPredicate, rowOf } from '../support/random-sql.js';
 import { mergeAsTree, mutationsOf, ODD_VALUES, row, sent, summaryOf, times } from './helpers.js';
 
@@ -106,6 +114,35 @@ describe('a zone that holds a matching host is never skipped', () => {
       { seed: 1, numRuns: 300 },
     );
     expect(mayMatch("a > '\uffff'", summaryOf([{ a: '\ud800' }]))).toBe(true);
+  });
+});
+
+describe('a coarse summary', () => {
+  const coarse = (values) =>
+    coarsenSummary(mergeSummaries(values.map((x) => summarize(new Map([['x', x]]), new Set()))), () => 64);
+
+  test('allows every value that its hosts have, also after a trip over the wire', () => {
+    const numbers = fc.oneof(
+      fc.integer(),
+      fc.double({ noNaN: true, noDefaultInfinity: true }).map((x) => x + 0),
+    );
+    const texts = fc.string({ unit: fc.constantFrom('a', 'b', '😀', '\uffff', '\u{10ffff}') });
+    const kinds = [numbers, fc.integer({ min: 1e9, max: 1e9 + 999 }), texts, texts.map((text) => `😀host${text}`)];
+    fc.assert(
+      fc.property(fc.oneof(...kinds.map((kind) => fc.array(kind, { minLength: 40, maxLength: 60 }))), (values) => {
+        const domain = decodeSummary(encodeSummary(coarse(values))).columns.get('x');
+        expect(values.filter((value) => !mayContain(domain, value))).toEqual([]);
+      }),
+    );
+  });
+
+  test.each([
+    [(at) => `10.0.${at >> 8}.${at & 255}`, "x LIKE '10.1.%'"],
+    [(at) => 5000 + at, 'x > 6000'],
+  ])('is the same with the next host in a series, and still prunes', (nth, beyond) => {
+    const [before, after] = [300, 301].map((count) => coarse(Array.from({ length: count }, (_, at) => nth(at))));
+    expect(encodeSummary(after)).toEqual(encodeSummary(before));
+    expect(compilePredicate(beyond).mayMatch(after)).toBe(false);
   });
 });
 

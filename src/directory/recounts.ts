@@ -1,0 +1,65 @@
+import { Allowance } from '../base/allowance.js';
+import { parentOf } from '../base/path.js';
+import { SECOND_MS } from '../base/time.js';
+import type { Catalog } from './catalog.js';
+import type { Context } from './context.js';
+import type { Row, ZoneContent, ZoneRow } from './records.js';
+
+const PERIOD_MS = 30 * SECOND_MS;
+/** Enough for one host that replaces another. */
+const BURST = 2;
+/** A count that is off by this share is put right at once. */
+const MAX_ERROR = 0.01;
+/** A fleet that starts all at once has no wish to wait for its last few hosts. */
+const STARTING_MS = 5 * SECOND_MS;
+const JUST_NOW_MS = SECOND_MS;
+
+/** The built-in queries whose states hold the number of hosts. Nothing is routed into a large zone by them. */
+const COUNTING_QUERIES = ['members', 'multicast'];
+
+/** Decides when a large zone's row is signed again for its number of hosts alone. */
+export class Recounts {
+  readonly #context: Context;
+  readonly #allowance: Allowance;
+  #behind: ZoneRow | undefined;
+
+  constructor(context: Context) {
+    this.#context = context;
+    this.#allowance = new Allowance(context.world.clock, { burst: BURST - 1, unitsPerMs: 1 / PERIOD_MS });
+  }
+
+  /** Whether to sign for `size` hosts now. If not, `isDue` tells when to ask again. */
+  admit(row: ZoneRow, size: number): boolean {
+    if (Math.abs(size - row.size) >= MAX_ERROR * row.size || this.#context.tenure.uptimeMs < STARTING_MS) return true;
+    this.#behind = row;
+    if (!this.isDue(row)) return false;
+    this.#allowance.spend(1);
+    return true;
+  }
+
+  /** Zones go a little early to share a push with a sibling, and so fall into step. */
+  isDue(row: ZoneRow): boolean {
+    if (row !== this.#behind) return false;
+    const { tables, world } = this.#context;
+    const isJustSigned = ({ path, signedAtMs }: Row): boolean =>
+      path !== row.path && world.clock.now() - signedAtMs < JUST_NOW_MS;
+    const hasCompany = tables.of(parentOf(row.path))?.liveRows.some(isJustSigned);
+    return this.#allowance.waitMs <= (hasCompany ? PERIOD_MS * 0.75 : 0);
+  }
+
+  /** The zone is being counted anew. */
+  reset(): void {
+    this.#behind = undefined;
+  }
+}
+
+/** `content`, had the zone kept the number of hosts that `row` gives. */
+export function countedAs(row: ZoneRow, content: ZoneContent, { builtins }: Catalog): ZoneContent {
+  const [attributes, states] = [new Map(content.attributes), new Map(content.states)];
+  const members = row.attributes.get('nmembers');
+  if (members !== undefined && attributes.has('nmembers')) attributes.set('nmembers', members);
+  for (const { id } of builtins.filter(({ name }) => COUNTING_QUERIES.includes(name))) {
+    if (states.has(id) && row.states.has(id)) states.set(id, row.states.get(id));
+  }
+  return { ...content, size: row.size, attributes, states };
+}
