@@ -26,6 +26,7 @@ export const PANELS: readonly Panel[] = [
     unit: 'ms',
     curves: [
       curve('all start at once', (run) => run.converged_ms),
+      curve('idle, all count a death', (run) => run.churn.counted_before_ms),
       curve('churn, median join', (run) => run.churn.median_join_ms),
       curve('churn, longest join', (run) => run.churn.longest_join_ms),
       curve('churn, all count a death', (run) => run.churn.counted_ms),

@@ -4,13 +4,14 @@ import type { Panel } from './curves.js';
 import type { Run } from './run.js';
 
 const COLUMNS = 3;
-const CELL = { width: 310, height: 300 };
+const CELL = { width: 310, height: 315 };
 const AREA = { left: 60, right: 285, top: 40, bottom: 200 };
 const STYLES = [
   'stroke="#0072b2"',
   'stroke="#0072b2" stroke-dasharray="5 3"',
   'stroke="#d55e00"',
   'stroke="#d55e00" stroke-dasharray="5 3"',
+  'stroke="#009e73"',
 ];
 
 export function plot(panels: readonly Panel[], runs: readonly Run[]): string {

@@ -22,7 +22,8 @@ export interface Run {
   readonly converged_ms: number;
   readonly send: Send;
   readonly idle: Loads;
-  readonly churn: Loads & Record<'median_join_ms' | 'longest_join_ms' | 'counted_ms', number> & { send: Send };
+  readonly churn: Loads &
+    Record<'median_join_ms' | 'longest_join_ms' | 'counted_before_ms' | 'counted_ms', number> & { send: Send };
   readonly seconds: number;
   readonly peakBytes: number;
 }

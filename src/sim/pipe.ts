@@ -69,11 +69,12 @@ export class Pipe {
     return this.#head === undefined;
   }
 
-  send(segment: Segment): void {
-    const { scheduler, random } = this.#medium;
+  /** `jitter` is a share of the route's. */
+  send(segment: Segment, jitter: number = this.#medium.random()): void {
+    const { scheduler } = this.#medium;
     const { from, shape } = this.#route;
     const bytes = sizeOf(segment);
-    const dueMs = this.#route.reserve(scheduler.nowMs, bytes) + shape.delayMs + random() * shape.jitterMs;
+    const dueMs = this.#route.reserve(scheduler.nowMs, bytes) + shape.delayMs + jitter * shape.jitterMs;
     const queued: Queued = { segment, powerCuts: from.powerCuts, dueMs, retries: 0, next: undefined };
     if (this.#isLost(Math.ceil(bytes / PACKET_BYTES) || 1)) queued.dueMs += this.#backOff(queued);
     this.#queuedBytes += bytes;

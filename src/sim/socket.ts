@@ -64,11 +64,13 @@ export class SimSocket implements Connection {
     this.#route.count('bytes', bytes.length);
     this.#medium.tap?.(this.#route, bytes);
     const cutting = random() < CUT_CHANCE;
+    // One for all pieces. Apart, they would lie in readers long enough to set off the collector (see HeldBytes).
+    const jitter = random();
     for (let start = 0; start < bytes.length; ) {
       const most = Math.min(bytes.length - start, TLS_RECORD_BYTES);
       // Cubed, so that short pieces, which split a frame's header, are common.
       const length = cutting ? 1 + Math.floor(random() ** 3 * most) : most;
-      this.#outgoing.send(new HeldBytes(bytes, start, start + length));
+      this.#outgoing.send(new HeldBytes(bytes, start, start + length), jitter);
       start += length;
     }
   }

@@ -35,7 +35,8 @@ export interface ChurnResult extends Loads {
   readonly median_join_ms: number;
   readonly longest_join_ms: number;
   readonly send: SendResult;
-  /** From the death of one more host until every agent counted right; null if that did not happen in time. */
+  /** From the death of one host until every agent counted right, before the churn and after it; null if not in time. */
+  readonly counted_before_ms: number | null;
   readonly counted_ms: number | null;
 }
 
@@ -120,6 +121,7 @@ export class Survey {
   }
 
   async churn(layout: readonly PlannedHost[], sharePerMinute: number): Promise<ChurnResult> {
+    const { known_ms: counted_before_ms } = await this.crash(1);
     const churn = new Churn(this.#fleet, layout, sharePerMinute);
     await churn.run(WARM_UP_MS);
     const windowMs = Math.max(MINUTE_MS, MIN_REPLACEMENTS * churn.gapMs);
@@ -132,6 +134,7 @@ export class Survey {
       replaced: joinsMs.length,
       median_join_ms: joinsMs[joinsMs.length >> 1] as number,
       longest_join_ms: joinsMs.at(-1) as number,
+      counted_before_ms,
       counted_ms,
       send: await this.send(undefined),
     };
@@ -166,7 +169,8 @@ export class Survey {
       duplicates: 0,
       async finish() {
         await fleet.advance(STRAGGLER_MS);
-        await fleet.run(Promise.all(subscriptions.map((subscription) => subscription.close())));
+        // Those to the topic stay, as part of the state that is measured.
+        if (!topic) await fleet.run(Promise.all(subscriptions.map((subscription) => subscription.close())));
       },
     };
     const subscriptions = await fleet.run(Promise.all(subscribing));

@@ -146,6 +146,7 @@ function exitCodeOf({ converged_ms, send, publish, churn, crash }: Findings): nu
   const sends = [send, churn?.send ?? [], crash?.send ?? []].flat();
   const flawless =
     converged_ms !== null &&
+    churn?.counted_before_ms !== null &&
     churn?.counted_ms !== null &&
     crash?.known_ms !== null &&
     publish.received === publish.subscribers &&
@@ -167,6 +168,7 @@ function describe({ seed, hosts, converged_ms, send, publish, idle, churn, crash
   ];
   if (churn) {
     const joins = `joined in ${duration(churn.median_join_ms)} (median), at most ${duration(churn.longest_join_ms)}`;
+    rows.push(['one death', `known to all ${agreement(churn.counted_before_ms)}`]);
     rows.push(['churn', `${plural(churn.replaced, 'host')} killed, and as many new ones ${joins}`]);
     rows.push(['one more death', `known to all ${agreement(churn.counted_ms)}`]);
     rows.push(...describeLoads('churn', churn), ['send after churn', describeSend(churn.send)]);
