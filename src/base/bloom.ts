@@ -151,8 +151,12 @@ function writePositions(positions: Uint32Array, width: number): Uint8Array {
     next = position + 1;
     at += gap >>> lowBits;
     const code = gap | (1 << lowBits);
-    for (let bit = lowBits; bit >= 0; bit--, at++) {
-      bytes[at >>> 3] = (bytes[at >>> 3] as number) | (((code >>> bit) & 1) << (7 - (at & 7)));
+    for (let left = lowBits + 1; left > 0; ) {
+      const room = 8 - (at & 7);
+      const bits = Math.min(room, left);
+      left -= bits;
+      bytes[at >>> 3] = (bytes[at >>> 3] as number) | (((code >>> left) & ((1 << bits) - 1)) << (room - bits));
+      at += bits;
     }
   }
   return bytes.slice(0, Math.ceil(at / 8));
@@ -172,19 +176,29 @@ function readPositions(bytes: Uint8Array, width: number): Uint32Array | undefine
   const end = bytes.length * 8;
   let at = headerBytes * 8;
   if (count * (lowBits + 1) > end - at || (count === 0 && width !== FULL_WIDTH)) return undefined;
-  const readBit = (): number => ((bytes[at >>> 3] ?? 0) >>> (7 - (at++ & 7))) & 1;
   const size = 2 ** width;
   const positions = new Uint32Array(count);
   let next = 0;
   for (let i = 0; i < count; i++) {
     let gap = 0;
-    while (at <= end && readBit() === 0) gap++;
-    for (let bit = 0; bit < lowBits; bit++) gap = gap * 2 + readBit();
+    while (at <= end && bitsAt(bytes, at++, 1) === 0) gap++;
+    gap = gap * (1 << lowBits) + bitsAt(bytes, at, lowBits);
+    at += lowBits;
     if (at > end || next + gap >= size) return undefined;
     positions[i] = next + gap;
     next += gap + 1;
   }
-  if (end - at >= 8) return undefined;
-  while (at < end) if (readBit() !== 0) return undefined;
-  return positions;
+  return end - at < 8 && bitsAt(bytes, at, end - at) === 0 ? positions : undefined;
+}
+
+/** Past the end they are zeros. */
+function bitsAt(bytes: Uint8Array, from: number, count: number): number {
+  let value = 0;
+  for (let at = from; at < from + count; ) {
+    const room = 8 - (at & 7);
+    const bits = Math.min(room, from + count - at);
+    value = (value << bits) | (((bytes[at >>> 3] ?? 0) >>> (room - bits)) & ((1 << bits) - 1));
+    at += bits;
+  }
+  return value;
 }

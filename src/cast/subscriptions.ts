@@ -1,4 +1,3 @@
-import { BloomFilter, type BloomKey, bloomKey } from '../base/bloom.js';
 import { LimitError, messageOf } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { PatternIndex } from '../base/pattern-index.js';
@@ -9,6 +8,7 @@ import type { Missed } from '../directory/context.js';
 import type { Directory } from '../directory/directory.js';
 import { type ContentFilter, HostInterest } from '../sql/index.js';
 import type { Order } from '../transport/receiver/reorderer.js';
+import { FilterEntries } from './filter-entries.js';
 import { Inbox, type InboxOptions } from './inbox.js';
 import type { Replayer } from './logs.js';
 import type { Freshness } from './subscription.js';
@@ -40,8 +40,7 @@ export class Subscriptions {
   readonly #directory: Directory;
   readonly #log: Log;
   readonly #byPattern = new PatternIndex<Subscriber>();
-  /** What is in the Bloom filter, and for how many subscriptions. */
-  readonly #entries = new Map<string, { readonly key: BloomKey; uses: number }>();
+  readonly #entries = new FilterEntries();
   readonly #withoutTopic = new Set<Subscriber>();
   readonly #all = new Set<Subscriber>();
   #interest = new HostInterest();
@@ -105,12 +104,12 @@ export class Subscriptions {
 
   /** Puts entries in the Bloom filter that stand for no subscription. Resolves when the fleet knows. */
   advertise(entries: readonly string[]): Promise<Missed> {
-    if (entries.filter((text) => this.#use(text)).length > 0 && !this.#isGathering) this.#announced = undefined;
+    if (entries.filter((text) => this.#entries.use(text)).length > 0 && !this.#isGathering) this.#announced = undefined;
     return this.#announce();
   }
 
   retract(entries: readonly string[]): void {
-    if (entries.filter((text) => this.#release(text)).length > 0) this.#narrowSoon();
+    if (entries.filter((text) => this.#entries.release(text)).length > 0) this.#narrowSoon();
   }
 
   advertises(entry: string): boolean {
@@ -129,7 +128,7 @@ export class Subscriptions {
     let widens = filter !== undefined && this.#interest.add({ patterns, filter });
     for (const pattern of subscriber.patterns) {
       this.#byPattern.add(pattern, subscriber);
-      if (this.#use(entryOf(pattern, subscriber))) widens = true;
+      if (this.#entries.use(entryOf(pattern, subscriber))) widens = true;
     }
     if (widens && !this.#isGathering) this.#announced = undefined;
   }
@@ -141,22 +140,9 @@ export class Subscriptions {
     let narrows = subscriber.filter !== undefined;
     for (const pattern of subscriber.patterns) {
       this.#byPattern.delete(pattern, subscriber);
-      if (this.#release(entryOf(pattern, subscriber))) narrows = true;
+      if (this.#entries.release(entryOf(pattern, subscriber))) narrows = true;
     }
     if (narrows) this.#narrowSoon();
-  }
-
-  /** Returns whether the entry is new. */
-  #use(text: string): boolean {
-    const entry = this.#entries.get(text) ?? { key: bloomKey(text), uses: 0 };
-    this.#entries.set(text, entry);
-    return entry.uses++ === 0;
-  }
-
-  /** Returns whether the entry is gone. */
-  #release(text: string): boolean {
-    const entry = this.#entries.get(text);
-    return entry !== undefined && --entry.uses === 0 && this.#entries.delete(text);
   }
 
   #narrowSoon(): void {
@@ -179,20 +165,15 @@ export class Subscriptions {
     this.#isGathering = true;
     const announced = sleep(this.#directory.context.world.clock, 0).then(async () => {
       this.#isGathering = false;
-      const missed = await this.#tellFleet();
+      const missed = await this.#directory.setSubscribed({
+        topics: this.#entries.filter,
+        interest: this.#interest.text,
+      });
       if (missed.length > 0 && this.#announced === announced) this.#announced = undefined;
       return missed;
     });
     this.#announced = announced;
     return announced;
-  }
-
-  #tellFleet(): Promise<Missed> {
-    const keys = [...this.#entries.values()].map(({ key }) => key);
-    return this.#directory.setSubscribed({
-      topics: keys.length > 0 ? BloomFilter.of(keys) : undefined,
-      interest: this.#interest.text,
-    });
   }
 }
 

@@ -5,6 +5,7 @@ import { LIMITS } from '../base/limits.js';
 import { compareNames } from '../base/order.js';
 import { depthOf, isWithin, ROOT } from '../base/path.js';
 import { type Aggregation, compileAggregation, compilePredicate, type Predicate } from '../sql/index.js';
+import type { QueryRecord } from './records.js';
 import type { Table } from './table.js';
 
 export interface Query {
@@ -83,28 +84,36 @@ export class Catalog {
   #build(): void {
     if (this.#builtAt === this.revision) return;
     this.#builtAt = this.revision;
-    const installed = this.#installed(false, compileQuery);
+    const installed = this.#root.queries.flatMap((record) => (record.isFilter ? [] : queryOf(record)));
     const isReplaced = (builtin: Query): boolean =>
       installed.some(({ name, zone }) => name === builtin.name && zone === ROOT);
     this.#queries = [...this.builtins.filter((builtin) => !isReplaced(builtin)), ...installed].sort(
       (a, b) => depthOf(a.zone) - depthOf(b.zone) || compareNames(a.name, b.name) || compareNames(a.zone, b.zone),
     );
-    this.#filters = this.#installed(true, (sql) => ({ predicate: compilePredicate(sql), key: filterKeyOf(sql) })).sort(
-      (a, b) => compareNames(a.name, b.name),
-    );
+    this.#filters = this.#root.queries
+      .flatMap((record) => (record.isFilter ? filterOf(record) : []))
+      .sort((a, b) => compareNames(a.name, b.name));
   }
+}
 
-  #installed<T>(
-    filters: boolean,
-    compile: (sql: string) => T,
-  ): (T & Pick<Query, 'name' | 'zone'> & { installedBy: string })[] {
-    return this.#root.queries.flatMap(({ isFilter, name, zone, sql, signer }) => {
-      try {
-        return sql === null || isFilter !== filters ? [] : [{ ...compile(sql), name, zone, installedBy: signer.path }];
-      } catch {
-        // A later release may have installed it. It is passed on, but has no effect here.
-        return [];
-      }
-    });
-  }
+const queryOf = readOnce(compileQuery);
+const filterOf = readOnce((sql) => ({ predicate: compilePredicate(sql), key: filterKeyOf(sql) }));
+
+type Installed<T> = T & Pick<Query, 'name' | 'zone'> & { readonly installedBy: string };
+
+/** What a record installs: one thing, or none. */
+function readOnce<T>(compile: (sql: string) => T): (record: QueryRecord) => Installed<T>[] {
+  const read = ({ name, zone, sql, signer }: QueryRecord): Installed<T>[] => {
+    try {
+      return sql === null ? [] : [{ ...compile(sql), name, zone, installedBy: signer.path }];
+    } catch {
+      // A later release may have installed it. It is passed on, but has no effect here.
+      return [];
+    }
+  };
+  const known = new WeakMap<QueryRecord, Installed<T>[]>();
+  return (record) => {
+    if (!known.has(record)) known.set(record, read(record));
+    return known.get(record) as Installed<T>[];
+  };
 }
