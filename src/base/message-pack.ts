@@ -2,8 +2,11 @@ export const MAX_DEPTH = 32;
 /** An empty map is one byte on the wire and some sixty in memory, so size alone is too weak a bound. */
 const MAX_VALUES = 1 << 20;
 
-/** Walks MessagePack without building anything, to refuse depth, bulk and extension types before decoding. */
-export function checkStructure(bytes: Buffer): void {
+/**
+ * Walks MessagePack without building anything, to refuse depth, bulk and extension types before decoding. `onLongText`
+ * is told where each text with a length field has its tag, and where its bytes start and end.
+ */
+export function checkStructure(bytes: Buffer, onLongText?: (tagAt: number, start: number, end: number) => void): void {
   const awaited: number[] = [];
   let siblings = 1;
   let values = 0;
@@ -13,6 +16,7 @@ export function checkStructure(bytes: Buffer): void {
     return bytes.readUIntBE(at - width, width);
   };
   while (siblings > 0) {
+    const tagAt = at;
     const tag = length(1);
     let children = 0;
     let skip = 0;
@@ -26,6 +30,7 @@ export function checkStructure(bytes: Buffer): void {
     else if (tag === 0xdc || tag === 0xdd) children = length(2 << (tag - 0xdc));
     else if (tag === 0xde || tag === 0xdf) children = 2 * length(2 << (tag - 0xde));
     else throw new Error('extension types are not accepted');
+    if (tag >= 0xd9 && tag <= 0xdb) onLongText?.(tagAt, at, at + skip);
     at += skip;
     values += children;
     if (values > MAX_VALUES) throw new Error(`more than ${MAX_VALUES} values`);

@@ -1,3 +1,4 @@
+import { deepStrictEqual } from 'node:assert';
 import fc from 'fast-check';
 import * as v from 'valibot';
 import { expect, test } from 'vitest';
@@ -19,6 +20,12 @@ test('a value that is encoded in parts decodes to the same, and its bulk is not 
   expect(encodeInParts([5, { batch: ['id', bulk, 'signature'] }])[1]).toBe(bulk);
 });
 
+test.each([0, 40, 61, 62, 300, 70_000])('a text keeps its leading byte-order marks, before %i letters', (length) => {
+  const text = `\ufeff${'a'.repeat(length)}`;
+  const value = [text, { [text]: Buffer.from(text), twice: `\ufeff${text}` }, `\uffef${text}`];
+  expect(decode(encode(value), ANYTHING)).toEqual(value);
+});
+
 test('what is encoded decodes to the same', () => {
   const scalar = fc.oneof(
     fc.constant(null),
@@ -33,7 +40,8 @@ test('what is encoded decodes to the same', () => {
   );
   fc.assert(
     fc.property(value, (given) => {
-      expect(decode(encode(given), ANYTHING)).toEqual(given);
+      // Far quicker than `toEqual` on byte strings, and stricter.
+      deepStrictEqual(decode(encode(given), ANYTHING), given);
     }),
     { seed: 1, numRuns: 300 },
   );
