@@ -1,13 +1,12 @@
 // `subscribe` as users call it.
-import { UsageError } from '../base/errors.js';
 import type { Deadline } from '../base/time.js';
 import { checkPattern } from '../cast/topic.js';
-import type { Beginning } from '../log/durable/replay.js';
 import { compileContentFilter } from '../sql/index.js';
 import { parseOrder } from '../transport/receiver/reorderer.js';
 import type { DurableInfo, SubscribeOptions, Subscription } from './api.js';
 import type { Parts } from './assembly.js';
 import type { Calls } from './calls.js';
+import { logOptionsOf } from './log-options.js';
 import { settled } from './settled.js';
 
 const SUBSCRIBE_OPTIONS: readonly string[] = [
@@ -49,24 +48,12 @@ async function open(
 ): Promise<Subscription> {
   const patterns = [...new Set([topics].flat())];
   for (const pattern of patterns) checkPattern(pattern);
-  const { match, xpath, durable: name, from, manualAck = false, onMessage, onNotice } = options;
+  const { match, xpath, durable: name, onMessage, onNotice } = options;
   const filter = match === undefined && xpath === undefined ? undefined : compileContentFilter({ match, xpath });
   const order = parseOrder(options.order);
-  if (typeof manualAck !== 'boolean' || (manualAck && name === undefined))
-    throw new UsageError('"manualAck" is true or false, and is for a durable subscription');
-  if (name !== undefined || from !== undefined) {
-    const request = {
-      patterns,
-      filter,
-      order,
-      name,
-      beginning: parseBeginning(from),
-      isManual: manualAck,
-      onMessage,
-      onNotice,
-    };
-    return durables.subscribe(request, deadline, onOpened);
-  }
+  const fromLog = logOptionsOf(options);
+  if (fromLog)
+    return durables.subscribe({ patterns, filter, order, name, ...fromLog, onMessage, onNotice }, deadline, onOpened);
   const { inbox, announced } = subscriptions.add(patterns, filter, { order, onMessage, onNotice });
   onOpened(inbox);
   return Object.assign(inbox, settled(await directory.settle(announced, deadline)));
@@ -81,10 +68,4 @@ export function durableList({ durables }: Parts): DurableInfo[] {
       open: durables.isOpen(name),
     }))
     .sort((a, b) => a.name.localeCompare(b.name, 'en'));
-}
-
-function parseBeginning(from: SubscribeOptions['from'] = 'now'): Beginning {
-  if (from === 'now' || from === 'oldest') return from;
-  if (from instanceof Date && Number.isFinite(from.getTime())) return from.getTime();
-  throw new UsageError(`"from" is 'now', 'oldest' or a Date`);
 }

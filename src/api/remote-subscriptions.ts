@@ -1,7 +1,7 @@
 // The subscriptions of one connection.
 import { setTimeout as delay } from 'node:timers/promises';
 import type { SubscribeOptions, Subscription } from '../agent/api.js';
-import { UsageError } from '../base/errors.js';
+import { logOptionsOf } from '../agent/log-options.js';
 import { type Bookmark, DurableSubscription } from '../log/durable/durable-subscription.js';
 import { toJson } from './json.js';
 import { fitsInLine } from './lines.js';
@@ -25,11 +25,10 @@ export class RemoteSubscriptions {
   }
 
   async open(topics: string | readonly string[] | undefined, options: SubscribeOptions): Promise<Subscription> {
-    const { match, xpath, order, durable, from, manualAck = false, onMessage, onNotice, timeout, signal } = options;
-    if (typeof manualAck !== 'boolean' || (manualAck && durable === undefined))
-      throw new UsageError('"manualAck" is true or false, and is for a durable subscription');
-    const readsLog = durable !== undefined || from !== undefined;
-    const fields = { topics, match, xpath, order, durable, from: beginningField(from), packed: true };
+    const { match, xpath, order, durable, from, onMessage, onNotice, timeout, signal } = options;
+    const fromLog = logOptionsOf(options);
+    const readsLog = fromLog !== undefined;
+    const fields = { topics, match, xpath, order, durable, from: from && fromLog?.beginning, packed: true };
     // Without credits only a full socket holds the daemon back, and that is a long time of small messages.
     const duplex = (readsLog || onMessage === undefined) && fitsInLine(toJson({ ...fields, timeout }));
     const route = duplex ? 'subscribe/duplex' : 'subscribe';
@@ -41,9 +40,9 @@ export class RemoteSubscriptions {
     const queue = new RemoteSubscription(this.#client, lines, duplex, reader);
     this.#open.add(queue);
     void queue.run(this.#failureOf).then(() => this.#open.delete(queue));
-    if (!readsLog) return queue;
+    if (!fromLog) return queue;
 
-    const subscription = new DurableSubscription(queue, bookmark ?? NO_BOOKMARK, manualAck);
+    const subscription = new DurableSubscription(queue, bookmark ?? NO_BOOKMARK, fromLog.isManual);
     const pause = (ms: number): Promise<void> => delay(ms, undefined, { ref: false });
     // An error here is the daemon's end, which `closed` reports.
     if (onMessage) subscription.feed(onMessage, pause, (_, warning) => process.emitWarning(warning)).catch(() => {});
@@ -63,10 +62,4 @@ export class RemoteSubscriptions {
   async acknowledged(): Promise<void> {
     await Promise.all(this.#acknowledging);
   }
-}
-
-function beginningField(from: SubscribeOptions['from']): string | number | undefined {
-  if (from === undefined || from === 'now' || from === 'oldest') return from;
-  if (from instanceof Date && Number.isFinite(from.getTime())) return from.getTime();
-  throw new UsageError(`"from" is 'now', 'oldest' or a Date`);
 }

@@ -1,10 +1,11 @@
 import type { Directory } from '../directory/directory.js';
 import { type Batch, wantsReceipt } from '../transport/batch.js';
 import type { MessageCounters } from '../transport/stream/topology.js';
+import { batchId } from './envelope.js';
 import { Journal } from './journal.js';
 import { RetainedLedger } from './retained-ledger.js';
 import type { Route } from './routing.js';
-import { batchId, countTaken, enqueueShare, type Share, shareOf } from './share.js';
+import { countTaken, enqueueShare, type Share, shareOf } from './share.js';
 import type { Subscriptions } from './subscriptions.js';
 import type { Acceptance } from './tally.js';
 

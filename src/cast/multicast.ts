@@ -8,10 +8,10 @@ import { defineMethod, type Method } from '../wire/frames.js';
 import type { CastContext } from './context.js';
 import { descend, STEP, takeStep } from './descent.js';
 import { Dispatcher } from './dispatcher.js';
+import { batchId } from './envelope.js';
 import type { PlannedHop } from './planner.js';
 import type { Route } from './routing.js';
 import { type Audience, dependsOnMessage } from './selector.js';
-import { batchId } from './share.js';
 import { EMPTY_TALLY, mergeTallies, ownTally, staysWithin, TALLY, type Tally } from './tally.js';
 
 const MAX_REMEMBERED_TALLIES = 8192;

@@ -1,9 +1,9 @@
 // From a batch to the messages in one subscriber's inbox.
 import type { Verdict } from '../sql/index.js';
-import { type Batch, messageIdOf } from '../transport/batch.js';
+import type { Batch } from '../transport/batch.js';
 import type { MessageCounters } from '../transport/stream/topology.js';
-import type { Envelope } from './batch-message.js';
 import type { Contents } from './contents.js';
+import { envelopeOf } from './envelope.js';
 import type { Inbox } from './inbox.js';
 import { MessageRun } from './message-run.js';
 import type { Subscriber } from './subscriptions.js';
@@ -12,23 +12,6 @@ import type { Subscriber } from './subscriptions.js';
 export interface Share {
   readonly inbox: Inbox;
   readonly verdicts: readonly Verdict[] | undefined;
-}
-
-export function batchId({ origin, header }: Batch): string {
-  return messageIdOf(origin, header);
-}
-
-export function envelopeOf(batch: Batch): Envelope {
-  const { origin, header } = batch;
-  return {
-    id: batchId(batch),
-    from: origin.path,
-    topic: header.topic,
-    delivery: header.retained ? 'retained' : header.delivery,
-    layer: header.place?.layer ?? 0,
-    serial: header.place?.feed?.serial,
-    isFromAdmin: origin.rights.has('admin'),
-  };
 }
 
 export function shareOf({ inbox, filter }: Subscriber, contents: Contents): Share | undefined {

@@ -3,7 +3,7 @@ import { sleep } from '../../src/base/time.js';
 import { QUESTION } from '../../src/cast/ask/asking.js';
 import { outcomeOf } from '../../src/cast/ask/outcome.js';
 import { packReplies, signReply } from '../../src/cast/ask/signed-reply.js';
-import { batchId } from '../../src/cast/share.js';
+import { batchId } from '../../src/cast/envelope.js';
 import { EMPTY_TALLY } from '../../src/cast/tally.js';
 import { openBatch, packBatch, sealBatch } from '../../src/transport/batch.js';
 import { Links } from '../../src/transport/links.js';

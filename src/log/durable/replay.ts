@@ -1,9 +1,10 @@
 import { throttledLog } from '../../base/throttled-log.js';
 import type { Deadline } from '../../base/time.js';
 import type { Log } from '../../base/world.js';
+import { batchId } from '../../cast/envelope.js';
 import type { Replayer } from '../../cast/logs.js';
 import type { Route } from '../../cast/routing.js';
-import { batchId, enqueueShare, shareOf } from '../../cast/share.js';
+import { enqueueShare, shareOf } from '../../cast/share.js';
 import type { Freshness } from '../../cast/subscription.js';
 import type { Subscriber } from '../../cast/subscriptions.js';
 import type { Missed } from '../../directory/context.js';
