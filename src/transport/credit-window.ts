@@ -48,7 +48,9 @@ export class CreditWindow {
 
   get roomBytes(): number {
     const inFlight = this.sentBytes - this.ackedBytes;
-    if (this.#isDraining && inFlight > 0) return 0;
+    // A probe is the least that can be sent, and goes alone: on a thin link the bytes' own time would pass for distance.
+    if (this.#isDraining) return inFlight > 0 ? 0 : 1;
+    if (this.#writes.first?.isProbe) return 0;
     // A link that has just turned thin loses packets, and says nothing until TCP has repaired them.
     const isOverdue = this.#clock.now() - (this.#writes.first?.atMs ?? Number.POSITIVE_INFINITY) > this.#targetMs;
     return Math.max(0, (isOverdue ? MIN_WINDOW_BYTES : this.#windowBytes) - inFlight);

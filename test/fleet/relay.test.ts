@@ -151,7 +151,7 @@ describe('a fleet is whole', () => {
 });
 
 describe('a route', () => {
-  test.each(seeds(3))(
+  test.each([...new Set([...seeds(3), 10, 19])])(
     'over a thin link that is full stays up, and nobody behind it is declared failed (seed %i)',
     async (seed) => {
       const fleet = await twoSites(['gw'], { seed, trunk: { delayMs: 40, bytesPerSecond: 60_000 } });
