@@ -30,7 +30,7 @@ export interface Run {
 
 const LIMIT_MS = 120 * 60_000;
 /** Node.js stops at 4 GB by default, and its young generation is too small for so many calls under way. */
-export const NODE_FLAGS = ['--max-semi-space-size=64', '--max-old-space-size=7000'];
+export const NODE_FLAGS = ['--max-semi-space-size=64', '--max-old-space-size=6000'];
 
 /** Throws unless the fleet converged, and every message reached all whom it should, once. */
 export async function simulate(hosts: number): Promise<Run> {

@@ -1,9 +1,24 @@
-import { setFlagsFromString } from 'node:v8';
+import { getHeapStatistics, setFlagsFromString } from 'node:v8';
+import { LimitError } from '../base/errors.js';
+
+const MiB = 2 ** 20;
+/** With its links and its disk, and with room for garbage. */
+const HEAP_BYTES_PER_HOST = 0.6 * MiB;
 
 /**
- * For a process that only simulates. The V8 of Node.js 20 frees dead buffers in the background, and counts them as alive until
- * then. So a busy process keeps passing the mark at which the whole heap is collected.
+ * For a process that only simulates. V8 collects its whole heap for every 64 MiB of buffers, which a large fleet goes
+ * through all the time. That of Node.js 24 can be told not to; that of Node.js 20 only to stop counting dead ones sooner.
  */
-export function freeBuffersPromptly(): void {
-  if (process.versions.v8.startsWith('11.')) setFlagsFromString('--no-concurrent-array-buffer-sweeping');
+export function tuneCollector(): void {
+  const major = Number.parseInt(process.versions.v8, 10);
+  if (major === 11) setFlagsFromString('--no-concurrent-array-buffer-sweeping');
+  if (major === 13) setFlagsFromString('--external-memory-accounted-in-global-limit');
+}
+
+/** Throws a LimitError now, where Node.js would abort after many minutes. */
+export function checkHeapFor(hosts: number): void {
+  const neededBytes = hosts * HEAP_BYTES_PER_HOST;
+  if (neededBytes <= getHeapStatistics().heap_size_limit) return;
+  const mebibytes = Math.ceil(neededBytes / MiB / 1000) * 1000;
+  throw new LimitError(`${hosts} simulated hosts need more memory: set NODE_OPTIONS=--max-old-space-size=${mebibytes}`);
 }

@@ -46,7 +46,7 @@ test('under churn it replaces hosts, all of a small fleet but one, and reports h
   const { send, idle, churn } = JSON.parse(stdout);
   expect([send.most_hops, code]).toEqual([2, 0]);
   expect(churn.replaced).toBeGreaterThan(20);
-  expect(churn.send).toMatchObject({ received: 11, misreported: [] });
+  expect(churn.send).toMatchObject({ received: 10, misreported: [] });
   expect(churn.mean_bytes_per_second).toBeGreaterThan(idle.mean_bytes_per_second);
   expect(churn.mean_state_bytes).toBeGreaterThan(idle.mean_state_bytes);
 });

@@ -1,6 +1,6 @@
 import { LimitError, UsageError } from '../../base/errors.js';
 import { type PlannedHost, readZonesFile } from '../../node/zones-file.js';
-import { freeBuffersPromptly } from '../../sim/collector.js';
+import { checkHeapFor, tuneCollector } from '../../sim/collector.js';
 import { SimFleet } from '../../sim/fleet.js';
 import { balancedTree } from '../../sim/layout.js';
 import type { Loads } from '../../sim/loads.js';
@@ -50,7 +50,7 @@ export async function runSimulate(options: SimulateOptions): Promise<number> {
   const { seed = 1, where, loss, delayMs, crash = 0, churn = 0, cases = [], durationMs, json } = options;
   checkWholeNumber('--seed', seed, 0);
   checkMode(options);
-  freeBuffersPromptly();
+  tuneCollector();
   if (options.ricochet) return runRicochet({ seed, cases, durationMs, json });
   const layout = layoutOf(options);
   checkWholeNumber('--crash', crash, 0);
@@ -60,6 +60,7 @@ export async function runSimulate(options: SimulateOptions): Promise<number> {
   }
   if (loss === 1) throw new UsageError('--loss must be below 100%, or no packet would ever arrive');
   if (where !== undefined) compilePredicate(where);
+  checkHeapFor(layout.length);
   const jitterMs = delayMs === undefined ? undefined : delayMs / 4;
   const fleet = await SimFleet.create({ seed, network: { loss, delayMs, jitterMs } });
 
