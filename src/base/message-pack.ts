@@ -2,11 +2,27 @@ export const MAX_DEPTH = 32;
 /** An empty map is one byte on the wire and some sixty in memory, so size alone is too weak a bound. */
 const MAX_VALUES = 1 << 20;
 
-/**
- * Walks MessagePack without building anything, to refuse depth, bulk and extension types before decoding. `onLongText`
- * is told where each text with a length field has its tag, and where its bytes start and end.
- */
-export function checkStructure(bytes: Buffer, onLongText?: (tagAt: number, start: number, end: number) => void): void {
+const TEXT_32 = 0xdb;
+const MARK = Buffer.from('\ufeff');
+/** msgpackr takes a byte-order mark off the front of any longer text. */
+const MAX_INTACT_BYTES = 64;
+
+/** Throws unless the bytes are safe to unpack. A text that would lose its byte-order mark is given a second one. */
+export function forUnpacking(bytes: Buffer): Buffer {
+  const parts: Buffer[] = [];
+  let copied = 0;
+  checkStructure(bytes, (tagAt, start, length) => {
+    if (bytes[start] !== MARK[0] || !MARK.equals(bytes.subarray(start, start + MARK.length))) return;
+    const head = Buffer.of(TEXT_32, 0, 0, 0, 0, ...MARK);
+    head.writeUInt32BE(MARK.length + length, 1);
+    parts.push(bytes.subarray(copied, tagAt), head);
+    copied = start;
+  });
+  return parts.length === 0 ? bytes : Buffer.concat([...parts, bytes.subarray(copied)]);
+}
+
+/** Walks MessagePack without building anything, to refuse depth, bulk and extension types before decoding. */
+function checkStructure(bytes: Buffer, onLongText: (tagAt: number, start: number, length: number) => void): void {
   const awaited: number[] = [];
   let siblings = 1;
   let values = 0;
@@ -30,7 +46,7 @@ export function checkStructure(bytes: Buffer, onLongText?: (tagAt: number, start
     else if (tag === 0xdc || tag === 0xdd) children = length(2 << (tag - 0xdc));
     else if (tag === 0xde || tag === 0xdf) children = 2 * length(2 << (tag - 0xde));
     else throw new Error('extension types are not accepted');
-    if (tag >= 0xd9 && tag <= 0xdb) onLongText?.(tagAt, at, at + skip);
+    if (tag >= 0xd9 && tag <= TEXT_32 && skip > MAX_INTACT_BYTES) onLongText(tagAt, at, skip);
     at += skip;
     values += children;
     if (values > MAX_VALUES) throw new Error(`more than ${MAX_VALUES} values`);

@@ -1,7 +1,7 @@
 import { Packr } from 'msgpackr/pack';
 import * as v from 'valibot';
 import { messageOf } from '../base/errors.js';
-import { checkStructure } from '../base/message-pack.js';
+import { forUnpacking } from '../base/message-pack.js';
 
 /** Bytes that break the protocol. Whoever sent them loses its connection. */
 export class MalformedError extends Error {}
@@ -12,8 +12,7 @@ const FIRST_ISSUE_ONLY = { abortEarly: true, message: 'unexpected' };
 
 /** Less than this is quicker to copy than to handle apart. */
 export const BULK_BYTES = 8192;
-const TAG = { shortMap: 0x80, shortArray: 0x90, bytes32: 0xc6, text32: 0xdb };
-const MARK = Buffer.from('\ufeff');
+const TAG = { shortMap: 0x80, shortArray: 0x90, bytes32: 0xc6 };
 const MAX_SHORT_ITEMS = 15;
 
 const packr = new Packr({
@@ -69,31 +68,10 @@ export function decode<T>(bytes: Uint8Array, shape: Shape<T>): T {
 /** Bounded in size and depth, but of any shape. */
 export function decodeUnchecked(bytes: Uint8Array): unknown {
   try {
-    return packr.unpack(checked(asBuffer(bytes)));
+    return packr.unpack(forUnpacking(asBuffer(bytes)));
   } catch (error) {
     throw new MalformedError(error instanceof RangeError ? 'the data ends too soon' : messageOf(error));
   }
-}
-
-/** msgpackr takes a byte-order mark off the front of a long text. Such a text is given a second one to lose. */
-function checked(buffer: Buffer): Buffer {
-  const parts: Buffer[] = [];
-  let copied = 0;
-  checkStructure(buffer, (tagAt, start, end) => {
-    if (buffer[start] !== MARK[0] || !losesMark(buffer.subarray(tagAt, end), start - tagAt)) return;
-    const head = Buffer.of(TAG.text32, 0, 0, 0, 0, ...MARK);
-    head.writeUInt32BE(MARK.length + end - start, 1);
-    parts.push(buffer.subarray(copied, tagAt), head);
-    copied = start;
-  });
-  return parts.length === 0 ? buffer : Buffer.concat([...parts, buffer.subarray(copied)]);
-}
-
-function losesMark(text: Buffer, start: number): boolean {
-  return (
-    MARK.equals(text.subarray(start, start + MARK.length)) &&
-    packr.unpack(text).length < text.toString('utf8', start).length
-  );
 }
 
 export function conform<T>(value: unknown, shape: Shape<T>): T {
