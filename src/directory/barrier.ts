@@ -1,5 +1,5 @@
 import * as v from 'valibot';
-import { ROOT } from '../base/path.js';
+import { parentOf, ROOT } from '../base/path.js';
 import { detach } from '../base/time.js';
 import type { Peer } from '../transport/links.js';
 import { defineMethod } from '../wire/frames.js';
@@ -36,6 +36,8 @@ interface Announced {
   readonly uninformed: Promise<Missed>;
   /** Known to have missed someone, so that the next change that is waited for tries again. */
   hasMissed: boolean;
+  /** The children of higher zones that had failed, and so were not even tried. */
+  readonly failed: readonly string[];
 }
 
 /**
@@ -112,7 +114,8 @@ export class Barrier {
     if (depth === 0) return { outcome: Promise.resolve(missed) };
 
     const signed = this.#representative.signIfChanged(depth, replaced);
-    if (signed === 'content') this.#above[depth] = undefined;
+    const hasReturned = this.#above[depth]?.failed.some((path) => this.#isAlive(path));
+    if (signed === 'content' || hasReturned) this.#above[depth] = undefined;
     if (signed === 'content' && !urgent) detach(this.#context.world.log, this.announce(depth - 1, false));
     else if (signed || (urgent && spread && (this.#above[depth]?.hasMissed ?? true))) this.#climb(depth);
     const above = this.#above[depth];
@@ -128,8 +131,15 @@ export class Barrier {
       above.hasMissed = missed.length > 0;
       return missed;
     });
-    const above: Announced = { uninformed, hasMissed: false };
+    const outside = this.#context.tables.all.slice(0, depth).flatMap(({ entries }) => entries);
+    const failed = outside.map(({ row }) => row.path).filter((path) => !this.#isAlive(path));
+    const above: Announced = { uninformed, hasMissed: false, failed };
     this.#above[depth] = above;
     detach(this.#context.world.log, uninformed);
+  }
+
+  #isAlive(path: string): boolean {
+    const entries = this.#context.tables.of(parentOf(path))?.entriesFor(path) ?? [];
+    return entries.some(({ state }) => state === 'alive');
   }
 }

@@ -1,4 +1,3 @@
-import { Allowance } from '../base/allowance.js';
 import { parentOf } from '../base/path.js';
 import { SECOND_MS } from '../base/time.js';
 import type { Catalog } from './catalog.js';
@@ -6,8 +5,6 @@ import type { Context } from './context.js';
 import type { Row, ZoneContent, ZoneRow } from './records.js';
 
 const PERIOD_MS = 30 * SECOND_MS;
-/** Enough for one host that replaces another. */
-const BURST = 2;
 /** A count that is off by this share is put right at once. */
 const MAX_ERROR = 0.01;
 /** A fleet that starts all at once has no wish to wait for its last few hosts. */
@@ -20,12 +17,11 @@ const COUNTING_QUERIES = ['members', 'multicast'];
 /** Decides when a large zone's row is signed again for its number of hosts alone. */
 export class Recounts {
   readonly #context: Context;
-  readonly #allowance: Allowance;
+  #nextAtMs = Number.NEGATIVE_INFINITY;
   #behind: ZoneRow | undefined;
 
   constructor(context: Context) {
     this.#context = context;
-    this.#allowance = new Allowance(context.world.clock, { burst: BURST - 1, unitsPerMs: 1 / PERIOD_MS });
   }
 
   /** Whether to sign for `size` hosts now. If not, `isDue` tells when to ask again. */
@@ -33,7 +29,9 @@ export class Recounts {
     if (Math.abs(size - row.size) >= MAX_ERROR * row.size || this.#context.tenure.uptimeMs < STARTING_MS) return true;
     this.#behind = row;
     if (!this.isDue(row)) return false;
-    this.#allowance.spend(1);
+    const nowMs = this.#context.world.clock.now();
+    // A quiet zone may sign twice in a row, for one host that replaces another.
+    this.#nextAtMs = nowMs - this.#nextAtMs > PERIOD_MS ? nowMs : nowMs + PERIOD_MS;
     return true;
   }
 
@@ -44,11 +42,11 @@ export class Recounts {
     const isJustSigned = ({ path, signedAtMs }: Row): boolean =>
       path !== row.path && world.clock.now() - signedAtMs < JUST_NOW_MS;
     const hasCompany = tables.of(parentOf(row.path))?.liveRows.some(isJustSigned);
-    return this.#allowance.waitMs <= (hasCompany ? PERIOD_MS * 0.75 : 0);
+    return this.#nextAtMs - world.clock.now() <= (hasCompany ? PERIOD_MS * 0.75 : 0);
   }
 
-  /** The zone is being counted anew. */
-  reset(): void {
+  /** For when the zone is counted anew, and may be right again. */
+  withdraw(): void {
     this.#behind = undefined;
   }
 }

@@ -83,7 +83,7 @@ export class Representative {
     const content = aggregate(table, catalog, self, world.clock.now());
     const row = this.#own.standing(table.zone);
     const stands = row?.kind === 'zone' && !this.#own.isDue(row) && replaced.length === 0;
-    this.#recounts[depth]?.reset();
+    this.#recounts[depth]?.withdraw();
     if (stands && isUpToDate(row, content, catalog, world.clock.now())) return undefined;
     const isRecount =
       stands && isLarge(row) && isUpToDate(row, countedAs(row, content, catalog), catalog, world.clock.now());

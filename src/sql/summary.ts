@@ -101,7 +101,8 @@ export function coarsenSummary(summary: Summary, allowanceBytesOf: (name: string
     if (domain.values) return [name, domain];
     return [name, { ...withRoundBounds(domain), filter: isCrowded ? undefined : domain.filter }];
   });
-  return { ...summary, columns: new Map(columns) };
+  // A round bound can be the longer one.
+  return summary.hasHosts ? withinBudget(new Map(columns), summary.omitted) : summary;
 }
 
 function withinBudget(all: ReadonlyMap<string, Domain>, omittedBefore: BloomFilter | undefined): Summary {

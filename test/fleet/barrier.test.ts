@@ -16,3 +16,18 @@ test("a change that leaves its zone's row as it was names only the hosts that ha
   expect(await subscribe('/z0/h3')).toEqual([]);
   expect((await fleet.send(second.path, { topic: 't' })).delivered).toBe(3);
 });
+
+test('and a silent host of a zone that was not even tried, since it had failed', async () => {
+  const fleet = await startFleet(grid(3, 4));
+  const subscribe = async (path) => (await fleet.run(fleet.agent(path).subscribe('t'))).unreachable;
+  const counts = (hosts) => fleet.until(async () => (await fleet.agent('/z0/h0').status()).hosts === hosts);
+  const away = fleet.within('/z2');
+  fleet.network.partition(away, [...fleet.within('/z0'), ...fleet.within('/z1')]);
+  await counts(8);
+  expect(await subscribe('/z0/h1')).toEqual([]);
+
+  fleet.network.heal();
+  await counts(12);
+  fleet.host('/z2/h3').pause(4000);
+  expect(await subscribe('/z0/h2')).toEqual(['/z2/h3']);
+});

@@ -136,6 +136,17 @@ describe('a coarse summary', () => {
     );
   });
 
+  test('stays within the budget where round bounds are longer', () => {
+    const hostWith = (from, letter) =>
+      new Map(Array.from({ length: 50 }, (_, at) => [`c${from + at}`.padEnd(12, '_'), `v${letter}`]));
+    const hosts = [0, 1, 2, 3, 4, 5, 6].flatMap((part) =>
+      [...'abcdefghijkl'].map((letter) => hostWith(50 * part, letter)),
+    );
+    const whole = mergeSummaries(hosts.map((host) => summarize(host, new Set())));
+    expect(bytesOf(whole).length).toBeGreaterThan(15 * 1024);
+    expect(sent(coarsenSummary(whole, () => 256)).columns.size).toBe(350);
+  });
+
   test.each([
     [(at) => `10.0.${at >> 8}.${at & 255}`, "x LIKE '10.1.%'"],
     [(at) => 5000 + at, 'x > 6000'],

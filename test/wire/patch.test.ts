@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { MalformedError } from '../../src/wire/codec.js';
+import { WIRE_RECORDS } from '../../src/directory/record-wire.js';
+import { decode, encode, MalformedError } from '../../src/wire/codec.js';
 import { applyPatch, makePatch } from '../../src/wire/patch.js';
 
 const noise = (seed, outputLength) => createHash('shake256', { outputLength }).update(seed).digest();
@@ -55,5 +56,8 @@ test('any bytes are either a patch with a bounded result, or refused as malforme
 
 test('the format is that of protocol 1', () => {
   const patch = Buffer.of(2, 104, 105, 3, 0x81, 0x01, 1, 33, 0, 0);
+  const [signer, signature] = ['56d329d57a54cf31', Buffer.alloc(64)];
+  const records = [[signer, [2 ** 47, patch], signature, 5]];
+  expect(decode(encode(records), WIRE_RECORDS)).toEqual(records);
   expect(String(applyPatch(Buffer.from(`${'.'.repeat(129)}abcdef`), patch, 100))).toBe('hiabc!');
 });

@@ -36,8 +36,8 @@ const REACH: Method<Enquiry, boolean> = defineMethod({
 export class Scout {
   readonly #context: RelayContext;
   readonly #dialling = new Set<Link>();
-  /** The paths that the neighbours are being asked about. */
-  readonly #missing = new Set<string>();
+  /** Whom the neighbours are being asked about. */
+  readonly #missing = new Set<Pick<Peer, 'path'>>();
   readonly #history = new BoundedMap<string, { readonly atMs: number; readonly tries: number }>(MAX_REMEMBERED);
 
   constructor(context: RelayContext) {
@@ -64,14 +64,15 @@ export class Scout {
     // Each further try starts with others.
     const start = (tries * DIALLERS) % (nearestFirst.length || 1);
     const asked = [...nearestFirst.slice(start), ...nearestFirst.slice(0, start)].slice(0, MAX_ASKED);
-    this.#missing.add(peer.path);
+    const sought = { path: peer.path };
+    this.#missing.add(sought);
     return new Promise<boolean>((resolve) => {
       const answers = asked.map(async ([, link], at) => {
         const enquiry = { path: peer.path, address: peer.address, mayDial: at < DIALLERS };
         if ((await link.call(REACH, () => enquiry, { timeoutMs: 2 * ANSWER_MS }))?.body) resolve(true);
       });
       void Promise.all(answers).then(() => resolve(false));
-    }).finally(() => this.#missing.delete(peer.path));
+    }).finally(() => this.#missing.delete(sought));
   }
 
   /** The peer has been reached, so that the next trouble with it is new. */
@@ -85,7 +86,7 @@ export class Scout {
     for (const link of this.#dialling) if (link.remote || link.closure) this.#dialling.delete(link);
     const open = links.openTo(peer.path).find(({ via, quiet }) => !via && !quiet);
     // Two agents that have both lost the peer would wait for each other.
-    if (!open && this.#missing.has(peer.path)) return false;
+    if (!open && [...this.#missing].some(({ path }) => path === peer.path)) return false;
     // One more handshake would only add to the load of a peer that is merely slow.
     const known = open ?? links.directTo(peer);
     const isFree = this.#dialling.size < MAX_DIALLING[links.strain.isHigh ? 'strained' : 'usual'];
