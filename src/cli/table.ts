@@ -44,17 +44,26 @@ export function shorten(text: string, maxLength = 60): string {
   return text.length > maxLength ? `${text.slice(0, maxLength - 1)}…` : text;
 }
 
-/** `k=v` pairs on one line. */
+const MAX_PAIRS_LENGTH = 400;
+
+/** `k=v` pairs on one line, and the number of those that it has no room for. */
 export function formatAttributes(attributes: Readonly<Record<string, Value>>, hidden?: ReadonlySet<string>): string {
-  return Object.entries(attributes)
+  const pairs = Object.entries(attributes)
     .filter(([name]) => !hidden?.has(name))
-    .map(([name, value]) => `${name}=${shorten(formatValue(value))}`)
-    .join(' ');
+    .map(([name, value]) => `${name}=${shorten(formatValue(value))}`);
+  let length = 0;
+  const shown = pairs.filter((pair) => {
+    length += pair.length + 1;
+    return length <= MAX_PAIRS_LENGTH;
+  });
+  return [...shown, ...(shown.length < pairs.length ? [`(+${pairs.length - shown.length} more in --json)`] : [])].join(
+    ' ',
+  );
 }
 
 /** What every host has, and so says little in a listing. */
 export const BUILT_IN_ATTRIBUTES: ReadonlySet<string> = new Set(
-  'path name zone address addresses uptime started_at host_uptime hostname os arch cpus load mem_total mem_free nmembers contacts routers topics interest datagrams multicast'.split(
+  'path name zone address addresses uptime started_at host_uptime hostname os arch cpus load mem_total mem_free nmembers contacts routers topics interest datagrams multicast log_server'.split(
     ' ',
   ),
 );

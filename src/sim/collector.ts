@@ -17,8 +17,10 @@ export function tuneCollector(): void {
 
 /** Throws a LimitError now, where Node.js would abort after many minutes. */
 export function checkHeapFor(hosts: number): void {
-  const neededBytes = hosts * HEAP_BYTES_PER_HOST;
-  if (neededBytes <= getHeapStatistics().heap_size_limit) return;
-  const mebibytes = Math.ceil(neededBytes / MiB / 1000) * 1000;
-  throw new LimitError(`${hosts} simulated hosts need more memory: set NODE_OPTIONS=--max-old-space-size=${mebibytes}`);
+  const fitting = Math.floor(getHeapStatistics().heap_size_limit / HEAP_BYTES_PER_HOST);
+  if (hosts <= fitting) return;
+  const gigabytes = Math.ceil((hosts * HEAP_BYTES_PER_HOST) / MiB / 1000);
+  throw new LimitError(
+    `${hosts} simulated hosts need ${gigabytes} GB of heap, and there is room for ${fitting}: set NODE_OPTIONS=--max-old-space-size=${gigabytes * 1000}`,
+  );
 }

@@ -68,6 +68,8 @@ test("prints a case of Ricochet's beside the paper's result", async () => {
 test.each([
   [{ hosts: 0 }, UsageError],
   [{ hosts: 1e9 }, LimitError],
+  // More than the default heap holds.
+  [{ hosts: 20_000 }, LimitError],
   [{ hosts: 3, zones: 'zones/demo.yaml' }, UsageError],
   [{ hosts: 3, crash: 3 }, UsageError],
   [{ churn: 0.9 }, UsageError],

@@ -169,9 +169,10 @@ function describe({ seed, hosts, converged_ms, send, publish, idle, churn, crash
   ];
   if (churn) {
     const joins = `joined in ${duration(churn.median_join_ms)} (median), at most ${duration(churn.longest_join_ms)}`;
-    rows.push(['one death', `known to all ${agreement(churn.counted_before_ms)}`]);
+    rows.push(['one death', `not replaced; known to all ${agreement(churn.counted_before_ms)}`]);
     rows.push(['churn', `${plural(churn.replaced, 'host')} killed, and as many new ones ${joins}`]);
-    rows.push(['one more death', `known to all ${agreement(churn.counted_ms)}`]);
+    rows.push(['one more death', `not replaced; known to all ${agreement(churn.counted_ms)}`]);
+    rows.push(['churn watched', `for ${duration(churn.window_ms)}`]);
     rows.push(...describeLoads('churn', churn), ['send after churn', describeSend(churn.send)]);
   }
   if (crash) {
