@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { sleep } from '../../src/base/time.js';
-import { countsSeen, grid, startFleet } from '../support/fleets.js';
+import { cases, countsSeen, grid, startFleet } from '../support/fleets.js';
 import { activeRouter, expectFaithful, follow, followAll, openFeed } from '../support/streams.js';
 
 const MiB = 2 ** 20;
@@ -10,14 +10,16 @@ function throttle(fleet, host, bytesPerSecond) {
 }
 
 describe('behind a link with half the rate of a stream', () => {
-  test.each([
-    { thin: '/z0/h1', bytes: 2000 },
-    { thin: '/z1/h3', bytes: 600 },
-    { thin: '/z1/h3', bytes: 30_000 },
-    { thin: 'router', bytes: 2000 },
-    { thin: 'router', bytes: 30_000 },
-    { thin: 'zone', bytes: 2000 },
-  ])('the base layer is whole and on time, others lose nothing, and the rest returns: %j', async ({ thin, bytes }) => {
+  test.each(
+    cases([
+      { thin: '/z0/h1', bytes: 2000 },
+      { thin: '/z1/h3', bytes: 600 },
+      { thin: '/z1/h3', bytes: 30_000 },
+      { thin: 'router', bytes: 2000 },
+      { thin: 'router', bytes: 30_000 },
+      { thin: 'zone', bytes: 2000 },
+    ]),
+  )('the base layer is whole and on time, others lose nothing, and the rest returns: %j', async ({ thin, bytes }) => {
     const fleet = await startFleet(grid(2, 4));
     const followers = await followAll(fleet, fleet.hosts);
     const feed = await openFeed(fleet, '/z0/h0', { layers: 3 });

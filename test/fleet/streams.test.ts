@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { grid, pick, seeds, startFleet, total } from '../support/fleets.js';
+import { cases, grid, pick, seeds, startFleet, total } from '../support/fleets.js';
 import { activeRouter, dropping, expectFaithful, follow, followAll, naksOf, openFeed } from '../support/streams.js';
 
 const SOURCE = '/z0/z0/h0';
@@ -44,7 +44,7 @@ test.each(seeds(30))(
 );
 
 describe('when a router dies in mid-stream', () => {
-  test.each(['kill', 'powerOff'].flatMap((fault) => [1, 2].map((paths) => ({ fault, paths }))))(
+  test.each(cases(['kill', 'powerOff'].flatMap((fault) => [1, 2].map((paths) => ({ fault, paths })))))(
     'nothing is lost: %j',
     async ({ fault, paths }) => {
       const fleet = await startFleet(grid(2, 2, 4), { network: { delayMs: 4 } });

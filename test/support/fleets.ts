@@ -1,10 +1,13 @@
 import { SimFleet } from '../../src/sim/fleet.js';
 import { checkFleets, watched } from './watched.js';
 
-/** `count` is for the whole suite, which sets `SEEDS=1`. The quick one takes a fifth. */
+/** `count` is for the whole suite, which sets `SEEDS=1`. The quick one takes a tenth. */
 export function seeds(count: number): number[] {
-  return Array.from({ length: Math.ceil(count * Number(process.env.SEEDS ?? 0.2)) }, (_, at) => at + 1);
+  return Array.from({ length: Math.ceil(count * Number(process.env.SEEDS ?? 0.1)) }, (_, at) => at + 1);
 }
+
+/** Variants of one long scenario. The quick suite takes as many as it would take seeds. */
+export const cases = (all) => all.slice(0, seeds(all.length).length);
 
 /** `grid(2, 3)` is /z0/h0 to /z1/h2. */
 export function grid(...widths: number[]): string[] {
