@@ -6,6 +6,7 @@ const MIN_WINDOW_BYTES = 16 * 1024;
 /** How long bytes may wait in the kernel and the network. It is longer than an acknowledgement is ever delayed. */
 const TARGET_QUEUEING_MS = 150;
 const PROBE_EVERY_MS = 10_000;
+const PROBE_BYTES = 4096;
 
 interface Write {
   readonly endsAt: number;
@@ -48,9 +49,9 @@ export class CreditWindow {
 
   get roomBytes(): number {
     const inFlight = this.sentBytes - this.ackedBytes;
-    // A probe is the least that can be sent, and goes alone: on a thin link the bytes' own time would pass for distance.
-    if (this.#isDraining) return inFlight > 0 ? 0 : 1;
-    if (this.#writes.first?.isProbe) return 0;
+    if (this.#isDraining && inFlight > 0) return 0;
+    // Little goes with a probe: on a thin link the bytes' own time would pass for distance.
+    if (this.#isDraining || this.#writes.first?.isProbe) return Math.max(0, PROBE_BYTES - inFlight);
     // A link that has just turned thin loses packets, and says nothing until TCP has repaired them.
     const isOverdue = this.#clock.now() - (this.#writes.first?.atMs ?? Number.POSITIVE_INFINITY) > this.#targetMs;
     return Math.max(0, (isOverdue ? MIN_WINDOW_BYTES : this.#windowBytes) - inFlight);
