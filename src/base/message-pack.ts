@@ -4,11 +4,20 @@ const MAX_VALUES = 1 << 20;
 
 const TEXT_32 = 0xdb;
 const MARK = Buffer.from('\ufeff');
-/** msgpackr takes a byte-order mark off the front of any longer text. */
+/** msgpackr takes a byte-order mark off the front of any longer text, unless its native decoder has been loaded. */
 const MAX_INTACT_BYTES = 64;
+const MARKED_TEXT = Buffer.concat([
+  Buffer.of(0xd9, MARK.length + MAX_INTACT_BYTES),
+  MARK,
+  Buffer.alloc(MAX_INTACT_BYTES),
+]);
+
+interface Unpacker {
+  unpack(bytes: Buffer): unknown;
+}
 
 /** Throws unless the bytes are safe to unpack. A text that would lose its byte-order mark is given a second one. */
-export function forUnpacking(bytes: Buffer): Buffer {
+export function unpackChecked(unpacker: Unpacker, bytes: Buffer): unknown {
   const parts: Buffer[] = [];
   let copied = 0;
   checkStructure(bytes, (tagAt, start, length) => {
@@ -18,7 +27,8 @@ export function forUnpacking(bytes: Buffer): Buffer {
     parts.push(bytes.subarray(copied, tagAt), head);
     copied = start;
   });
-  return parts.length === 0 ? bytes : Buffer.concat([...parts, bytes.subarray(copied)]);
+  const isIntact = parts.length === 0 || String(unpacker.unpack(MARKED_TEXT)).length > MAX_INTACT_BYTES;
+  return unpacker.unpack(isIntact ? bytes : Buffer.concat([...parts, bytes.subarray(copied)]));
 }
 
 /** Walks MessagePack without building anything, to refuse depth, bulk and extension types before decoding. */

@@ -1,7 +1,7 @@
 import { Packr } from 'msgpackr/pack';
 import * as v from 'valibot';
 import { messageOf } from '../base/errors.js';
-import { forUnpacking } from '../base/message-pack.js';
+import { unpackChecked } from '../base/message-pack.js';
 
 /** Bytes that break the protocol. Whoever sent them loses its connection. */
 export class MalformedError extends Error {}
@@ -68,7 +68,7 @@ export function decode<T>(bytes: Uint8Array, shape: Shape<T>): T {
 /** Bounded in size and depth, but of any shape. */
 export function decodeUnchecked(bytes: Uint8Array): unknown {
   try {
-    return packr.unpack(forUnpacking(asBuffer(bytes)));
+    return unpackChecked(packr, asBuffer(bytes));
   } catch (error) {
     throw new MalformedError(error instanceof RangeError ? 'the data ends too soon' : messageOf(error));
   }

@@ -138,9 +138,9 @@ describe('a coarse summary', () => {
 
   test('stays within the budget where round bounds are longer', () => {
     const hostWith = (from, letter) =>
-      new Map(Array.from({ length: 50 }, (_, at) => [`c${from + at}`.padEnd(12, '_'), `v${letter}`]));
-    const hosts = [0, 1, 2, 3, 4, 5, 6].flatMap((part) =>
-      [...'abcdefghijkl'].map((letter) => hostWith(50 * part, letter)),
+      new Map(Array.from({ length: 100 }, (_, at) => [`c${from + at}`.padEnd(8, '_'), `v${letter}`]));
+    const hosts = [0, 1, 2, 3].flatMap((part) =>
+      [...'abcdefghijkl'].map((letter) => hostWith(Math.min(100 * part, 250), letter)),
     );
     const whole = mergeSummaries(hosts.map((host) => summarize(host, new Set())));
     expect(bytesOf(whole).length).toBeGreaterThan(15 * 1024);

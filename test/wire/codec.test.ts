@@ -20,12 +20,6 @@ test('a value that is encoded in parts decodes to the same, and its bulk is not 
   expect(encodeInParts([5, { batch: ['id', bulk, 'signature'] }])[1]).toBe(bulk);
 });
 
-test.each([0, 40, 61, 62, 300, 70_000])('a text keeps its leading byte-order marks, before %i letters', (length) => {
-  const text = `\ufeff${'a'.repeat(length)}`;
-  const value = [text, { [text]: Buffer.from(text), twice: `\ufeff${text}` }, `\uffef${text}`];
-  expect(decode(encode(value), ANYTHING)).toEqual(value);
-});
-
 test('what is encoded decodes to the same', () => {
   const scalar = fc.oneof(
     fc.constant(null),

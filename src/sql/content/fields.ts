@@ -1,5 +1,5 @@
 import { Unpackr } from 'msgpackr/unpack';
-import { forUnpacking, MAX_DEPTH } from '../../base/message-pack.js';
+import { MAX_DEPTH, unpackChecked } from '../../base/message-pack.js';
 import { isScalar, type Scalar, type Value } from '../../base/value.js';
 import { spend, weightOf } from '../effort.js';
 import { decodeText, opensWith } from './text.js';
@@ -17,7 +17,7 @@ export function parseFields(bytes: Uint8Array): Fields | null {
   try {
     if (tag >> 4 === 0x8 || tag === 0xde || tag === 0xdf) {
       const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
-      return new Fields(unpackr.unpack(forUnpacking(buffer)));
+      return new Fields(unpackChecked(unpackr, buffer) as Tree);
     }
     if (!opensWith(bytes, '{')) return null;
     const tree: Tree = JSON.parse(decodeText(bytes));
