@@ -12,6 +12,7 @@ import {
   mergeSummaries,
   summarize,
 } from '../../src/sql/index.js';
+import { packedBytes } from '../../src/sql/values.js';
 import { ATTRIBUTE_NAMES, randomHosts, randomPredicate, rowOf } from '../support/random-sql.js';
 import { mergeAsTree, mutationsOf, ODD_VALUES, row, sent, summaryOf, times } from './helpers.js';
 
@@ -143,7 +144,7 @@ describe('a coarse summary', () => {
       [...'abcdefghijkl'].map((letter) => hostWith(Math.min(100 * part, 250), letter)),
     );
     const whole = mergeSummaries(hosts.map((host) => summarize(host, new Set())));
-    expect(bytesOf(whole).length).toBeGreaterThan(15 * 1024);
+    expect(packedBytes(encodeSummary(whole))).toBeGreaterThan(15 * 1024);
     expect(sent(coarsenSummary(whole, () => 256)).columns.size).toBe(350);
   });
 
