@@ -6,7 +6,7 @@ import type { Settings } from '../settings.js';
 import { inTurn } from '../waiting.js';
 import { PANELS } from './curves.js';
 import { plot } from './plot.js';
-import { NODE_FLAGS, type Run, simulate } from './run.js';
+import { type Run, simulate } from './run.js';
 
 const PLOT_FILE = fileURLToPath(new URL('../../scale.svg', import.meta.url));
 
@@ -41,7 +41,7 @@ export async function measureScale({ quick }: Settings): Promise<Section> {
       { ...row('Its peak memory', 'MB', ({ peakBytes }) => peakBytes / 1e6), target: atMost(8000, 'MB') },
     ],
     notes: [
-      `selectcast simulate --hosts N --churn 1%, under node ${NODE_FLAGS.join(' ')}. In brackets: ${small.hosts} agents.`,
+      `selectcast simulate --hosts N --churn 1%. In brackets: ${small.hosts} agents.`,
       'Times are simulated, and charge nothing for computing. Traffic leaves out the overhead of TLS and TCP.',
       `The curves are in ${relative('', PLOT_FILE)}.`,
     ],

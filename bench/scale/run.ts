@@ -29,13 +29,11 @@ export interface Run {
 }
 
 const LIMIT_MS = 120 * 60_000;
-/** Node.js stops at 4 GB by default, and its young generation is too small for so many calls under way. */
-export const NODE_FLAGS = ['--max-semi-space-size=64', '--max-old-space-size=6000'];
 
 /** Throws unless the fleet converged, and every message reached all whom it should, once. */
 export async function simulate(hosts: number): Promise<Run> {
   const startMs = nowMs();
-  const args = [...NODE_FLAGS, COMMAND, 'simulate', '--hosts', String(hosts), '--churn', '1%', '--json'];
+  const args = [COMMAND, 'simulate', '--hosts', String(hosts), '--churn', '1%', '--json'];
   const child = spawn(process.execPath, args, { stdio: ['ignore', 'pipe', 'inherit'], timeout: LIMIT_MS });
   const kill = () => child.kill('SIGKILL');
   let peakBytes = 0;

@@ -118,6 +118,26 @@ export class Exchange {
     return this.#reconcile(link, this.#differing(link, update.hashes), { timeoutMs: EXCHANGE_TIMEOUT_MS, onQuiet });
   }
 
+  /** A call with an update each way. When it is answered, each side holds what the other did when it wrote. */
+  async trade<Fields, Reply extends { readonly update: Update }>(
+    link: Link,
+    method: Method<Fields & { update: Update }, Reply>,
+    fields: Fields,
+    options: CallOptions,
+  ): Promise<Reply | undefined> {
+    const { lastSerial } = this.#context.tables.news;
+    const hashes = this.#hashes(link);
+    const reply = await link.call(method, () => ({ ...fields, update: this.updateFor(link) }), options);
+    if (!reply) return undefined;
+    const { update } = reply.body;
+    if (hashes.length === 0 || hashes.some((hash, depth) => hash !== update.hashes[depth])) {
+      return (await this.catchUp(update, reply, options.onQuiet)) ? reply.body : undefined;
+    }
+    // The peer has nothing to teach. What has come meanwhile will reach it as patches, where comparing sends whole rows.
+    this.#lastNewsSent.set(link, Math.max(lastSerial, this.#lastNewsSent.get(link) ?? 0));
+    return reply.body;
+  }
+
   async #reconcile(link: Link, differing: readonly Table[], options: CallOptions): Promise<boolean> {
     const { tables, world } = this.#context;
     // The peer has all that this agent does, or is about to, so none of it is news there.

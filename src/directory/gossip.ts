@@ -15,6 +15,16 @@ const STALL_MS = 4000;
 const MIN_RETRY_MS = 2000;
 const MAX_RETRY_MS = 15_000;
 
+/** This agent's part in the gossip of one zone. It follows from the tables, which change far less often than it is needed. */
+interface Duty {
+  readonly isWatcher: boolean;
+  readonly isContact: boolean;
+  /** The other children, starting after this agent's own. */
+  readonly ring: readonly Entry[];
+  /** Rows of this agent's own child that have failed. */
+  readonly lostParts: readonly Entry[];
+}
+
 /**
  * The gossip of each zone, among its children's contacts (SelectCast §2.1). The children stand in a ring, by name.
  * Each one's representative gossips with the next every round, which is also how failures are noticed; every contact
@@ -30,6 +40,8 @@ export class Gossip {
   readonly #exchange: Exchange;
   readonly #detector: FailureDetector;
   readonly #retryAtMs = new WeakMap<Row, number>();
+  #duties: readonly Duty[] = [];
+  #dutiesRevision = -1;
   #rounds = 0;
   #lastAwakeMs = Number.POSITIVE_INFINITY;
 
@@ -57,18 +69,17 @@ export class Gossip {
   }
 
   #round(): void {
-    const { tables, world } = this.#context;
-    world.clock.after(ROUND_MS, () => this.#round());
+    this.#context.world.clock.after(ROUND_MS, () => this.#round());
     this.checkForStall();
     const isRandomRound = ++this.#rounds % ROUNDS_PER_RANDOM_GOSSIP === 0;
-    for (let depth = 0; depth <= tables.leafDepth; depth++) {
-      if (this.#isWatcher(depth)) this.#watch(depth);
-      if (isRandomRound && this.#isContact(depth)) this.#gossipAtRandom(depth);
+    for (const duty of this.#currentDuties()) {
+      if (duty.isWatcher) this.#watch(duty);
+      if (isRandomRound && duty.isContact) this.#gossipAtRandom(duty);
     }
   }
 
-  #watch(depth: number): void {
-    const { watched, failed } = this.#neighbours(depth);
+  #watch(duty: Duty): void {
+    const { watched, failed } = this.#neighbours(duty);
     for (const row of watched) this.#gossipWith(row, [row.representative]);
     const nowMs = this.#context.world.clock.now();
     const dueAtMs = (entry: Entry): number => this.#retryAtMs.get(entry.row) ?? Number.NEGATIVE_INFINITY;
@@ -77,16 +88,12 @@ export class Gossip {
   }
 
   /** The next live children in the ring, and the failed ones on the way there. */
-  #neighbours(depth: number): { watched: Row[]; failed: Entry[] } {
-    const ownChild = this.#context.tables.ownChild(depth);
-    const failed = this.#context.tables
-      .at(depth)
-      .entriesFor(ownChild)
-      .filter(({ state, row }) => state === 'failed' && row.kind === 'zone');
+  #neighbours({ ring, lostParts }: Duty): { watched: Row[]; failed: Entry[] } {
+    const failed = [...lostParts];
     const watched: Row[] = [];
     // Each suspect widens the watch by one, so a run of failures is crossed in a number of rounds that is its log.
     let wanted = 1;
-    for (const entry of this.#ring(depth)) {
+    for (const entry of ring) {
       if (watched.length >= wanted && entry.row.path !== watched.at(-1)?.path) break;
       if (entry.state === 'failed') failed.push(entry);
       else if (this.#detector.isSuspect(entry.row)) wanted++;
@@ -95,18 +102,10 @@ export class Gossip {
     return { watched, failed };
   }
 
-  /** The other children, starting after this agent's own. */
-  #ring(depth: number): Entry[] {
-    const { tables } = this.#context;
-    const ownChild = tables.ownChild(depth);
-    const entries = tables.at(depth).entries.filter(({ state }) => state !== 'gone');
-    return [...entries.filter(({ row }) => row.path > ownChild), ...entries.filter(({ row }) => row.path < ownChild)];
-  }
-
   /** Siblings are picked among those 1, 2, 4, … places on, which spreads news as fast with far fewer links. */
-  #gossipAtRandom(depth: number): void {
+  #gossipAtRandom(duty: Duty): void {
     const { world } = this.#context;
-    const ring = this.#ring(depth).filter(({ state }) => state === 'alive');
+    const ring = duty.ring.filter(({ state }) => state === 'alive');
     const sibling = ring[2 ** Math.floor(world.random() * (Math.floor(Math.log2(ring.length)) + 1)) - 1];
     if (sibling) this.#gossipWith(sibling.row, shuffled(contactsOf(sibling.row), world));
   }
@@ -131,20 +130,34 @@ export class Gossip {
 
   /** A closed connection is a hint, which only the watcher follows up. */
   #takeHint(peer: Peer): void {
-    const depth = this.#context.tables.sharedWith(peer.path).length - 1;
-    if (!this.#isWatcher(depth)) return;
-    for (const row of this.#neighbours(depth).watched) {
+    const duty = this.#currentDuties()[this.#context.tables.sharedWith(peer.path).length - 1];
+    if (!duty?.isWatcher) return;
+    for (const row of this.#neighbours(duty).watched) {
       if (row.signer.path === peer.path) this.#detector.suspect(row);
     }
   }
 
-  #isWatcher(depth: number): boolean {
-    return depth === this.#context.tables.leafDepth || this.#election.isSelf(depth + 1);
+  /** By depth. */
+  #currentDuties(): readonly Duty[] {
+    const { all, revision } = this.#context.tables;
+    if (revision !== this.#dutiesRevision) this.#duties = all.map((_, depth) => this.#dutyAt(depth));
+    this.#dutiesRevision = revision;
+    return this.#duties;
   }
 
-  #isContact(depth: number): boolean {
+  #dutyAt(depth: number): Duty {
     const { tables, self } = this.#context;
-    if (depth === tables.leafDepth) return true;
-    return this.#election.rowsFor(depth + 1).some(({ row }) => contactsOf(row).some(({ path }) => path === self.path));
+    const ownChild = tables.ownChild(depth);
+    const ownRows = tables.at(depth).entriesFor(ownChild);
+    const isLeaf = depth === tables.leafDepth;
+    const isWatcher = isLeaf || this.#election.isSelf(depth + 1);
+    const isContact = isLeaf || ownRows.some(({ row }) => contactsOf(row).some(({ path }) => path === self.path));
+    const entries = isWatcher || isContact ? tables.at(depth).entries.filter(({ state }) => state !== 'gone') : [];
+    return {
+      isWatcher,
+      isContact,
+      ring: [...entries.filter(({ row }) => row.path > ownChild), ...entries.filter(({ row }) => row.path < ownChild)],
+      lostParts: ownRows.filter(({ state, row }) => state === 'failed' && row.kind === 'zone'),
+    };
   }
 }

@@ -2,7 +2,7 @@ import * as v from 'valibot';
 import { addressesOf } from '../base/address.js';
 import { BoundedMap } from '../base/bounded-map.js';
 import { LIMITS } from '../base/limits.js';
-import { childToward } from '../base/path.js';
+import { childToward, hashOfPath } from '../base/path.js';
 import { throttledLog } from '../base/throttled-log.js';
 import { detach, sleep, within } from '../base/time.js';
 import type { Log } from '../base/world.js';
@@ -15,7 +15,7 @@ import * as shapes from '../wire/shapes.js';
 import { liveHostsIn } from './aggregate.js';
 import type { Context } from './context.js';
 import { EXCHANGE_TIMEOUT_MS, type Exchange } from './exchange.js';
-import { MAX_SMALL_ZONE_HOSTS } from './large-zone.js';
+import { isLarge, MAX_SMALL_ZONE_HOSTS } from './large-zone.js';
 import { distinct, knownPeersOf } from './row.js';
 
 const FIRST_RETRY_MS = 250;
@@ -205,9 +205,12 @@ export class Joining {
     const table = tables.sharedWith(joiner.path).at(-1) ?? tables.root;
     const child = childToward(table.zone, joiner.path);
     if (child === joiner.path) return [];
-    const members = distinct(table.liveRows.filter(({ path }) => path === child).flatMap(knownPeersOf));
-    const others = members.filter(({ path }) => path !== joiner.path);
-    if (others.length > 0) return others.slice(0, MAX_REFERRALS);
+    const rows = table.liveRows.filter(({ path }) => path === child);
+    const others = distinct(rows.flatMap(knownPeersOf)).filter(({ path }) => path !== joiner.path);
+    // A large zone's members share its joiners. Those of one part go to the same one, in case they are founding it.
+    const isShared = rows.some((row) => row.kind === 'zone' && isLarge(row));
+    const start = isShared ? hashOfPath(childToward(child, joiner.path)) % others.length : 0;
+    if (others.length > 0) return [...others.slice(start), ...others.slice(0, start)].slice(0, MAX_REFERRALS);
     // Hosts that start together would otherwise each found the zone, and then all have to meet.
     const first = this.#newcomers.get(child);
     if (first && first.peer.path !== joiner.path && world.clock.now() - first.atMs < NEWCOMER_MS) return [first.peer];

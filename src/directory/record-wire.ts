@@ -24,10 +24,20 @@ export const WIRE_RECORDS: Shape<readonly WireRecord[]> = shapes.list(
   MAX_RECORDS_PER_FRAME,
 );
 
+/** By the body that they give, so that a router passes on the patch that it was sent. */
+const knownPatches = new WeakMap<Uint8Array, Patch>();
+
 /** Undefined unless it halves the size. */
 export function patchBetween(old: DirectoryRecord, { body }: DirectoryRecord): Patch | undefined {
-  const bytes = makePatch(old.body, body);
-  return bytes.length < body.length / 2 ? [old.id, ownCopy(bytes)] : undefined;
+  const known = knownPatches.get(body);
+  return known?.[0] === old.id ? known : keepPatch(body, [old.id, makePatch(old.body, body)]);
+}
+
+function keepPatch(body: Uint8Array, [id, bytes]: Patch): Patch | undefined {
+  if (bytes.length >= body.length / 2) return undefined;
+  const patch: Patch = [id, ownCopy(bytes)];
+  knownPatches.set(body, patch);
+  return patch;
 }
 
 /** As many of `records`, from the first on, as fit in one frame. `patches` are for those that need not go whole. */
@@ -81,6 +91,7 @@ export function openRecords(
     const record = isTwin ? { ...twin, signedAtMs } : parseUnlessLater(signer, body, signature, signedAtMs);
     if (!record) return undefined;
     if (!isTwin) openedRecords?.set(id, record);
+    if (!(given instanceof Uint8Array) && !knownPatches.has(record.body)) keepPatch(record.body, given);
     const objection = objectionTo(record);
     if (objection) {
       refusals.note('rights', `a ${record.kind === 'zone' ? 'row' : record.kind} from ${from}: ${objection}`);

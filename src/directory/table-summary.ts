@@ -1,3 +1,4 @@
+import { hashOfPath } from '../base/path.js';
 import { mergeSummaries, type Summary } from '../sql/index.js';
 import type { Row } from './records.js';
 import { gistOf, summaryOf } from './row.js';
@@ -21,7 +22,7 @@ export function summaryOfTable(table: Table): Summary {
   cache.whole = reuse(cache.whole, rows, () => {
     if (rows.length <= GROUPS) return mergeRows(rows);
     const groups = Array.from({ length: GROUPS }, (): Row[] => []);
-    for (const row of rows) groups[groupOf(row.path)]?.push(row);
+    for (const row of rows) groups[hashOfPath(row.path) % GROUPS]?.push(row);
     return mergeSummaries(
       groups.map((group, at) => {
         cache.groups[at] = reuse(cache.groups[at], group, () => mergeRows(group));
@@ -39,8 +40,4 @@ function reuse(known: Merged | undefined, rows: readonly Row[], merge: () => Sum
 
 function mergeRows(rows: readonly Row[]): Summary {
   return mergeSummaries(rows.flatMap((row) => summaryOf(row) ?? []));
-}
-
-function groupOf(path: string): number {
-  return Buffer.from(path).reduce((hash, byte) => (hash * 31 + byte) % 65_521, 0) % GROUPS;
 }

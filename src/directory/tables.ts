@@ -26,6 +26,11 @@ export class Tables {
     return this.at(0);
   }
 
+  /** Rises with every change to a row or a verdict. */
+  get revision(): number {
+    return this.all.reduce((sum, table) => sum + table.revision, 0);
+  }
+
   /** The depth of the table that holds the host's own row. */
   get leafDepth(): number {
     return this.all.length - 1;

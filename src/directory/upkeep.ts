@@ -14,6 +14,8 @@ const TICKS_PER_SAMPLE = 3;
 const MAX_WARM_HOSTS = 256;
 const MAX_WARM_CHILDREN = 16;
 const WARM_AFTER_MS = 15_000;
+/** While no table changes. */
+const TICKS_PER_WARMING = 6;
 
 /** Keeps this agent's rows true when nobody asks: after changes that came by gossip, accusations, and as time passes. */
 export class Upkeep {
@@ -26,6 +28,7 @@ export class Upkeep {
   #reviewedCatalog = 0;
   #isScheduled = false;
   #ticks = 0;
+  #warmedRevision = 0;
   #announcedBits = '';
   #bitsAnnouncement: Promise<Missed> = Promise.resolve([]);
 
@@ -106,6 +109,8 @@ export class Upkeep {
   /** Keeps links open to the routers that this agent would forward to, so that no message waits for a handshake. */
   #warmLinks(): void {
     const { tables, links, self } = this.#context;
+    if (this.#warmedRevision === tables.revision && this.#ticks % TICKS_PER_WARMING !== 0) return;
+    this.#warmedRevision = tables.revision;
     let isRouter = false;
     for (const [depth, table] of tables.all.entries()) {
       isRouter ||= this.#election.rowsFor(depth).some(({ row }) => routersOf(row)[0]?.path === self.path);

@@ -74,18 +74,17 @@ export class Waves {
     return this.#settle(0, deadline);
   }
 
-  /** Calls the first of `peers` that answers, with tables made equal both before and after its work. */
+  /** Calls the first of `peers` that answers, who learns this agent's tables before its work, and teaches its own after. */
   async call<Fields>(
     peers: readonly Peer[],
     method: Method<Fields & { update: Update }, Echo>,
     fields: Fields,
     timeoutMs: number,
   ): Promise<Missed | undefined> {
-    return promptAnswer(this.#context.links, peers, async (link, onQuiet) => {
-      const request = () => ({ ...fields, update: this.#exchange.updateFor(link) });
-      const reply = await link.call(method, request, { timeoutMs, onQuiet });
-      return reply && (await this.#exchange.catchUp(reply.body.update, reply, onQuiet)) ? reply.body.missed : undefined;
-    });
+    const echo = await promptAnswer(this.#context.links, peers, (link, onQuiet) =>
+      this.#exchange.trade(link, method, fields, { timeoutMs, onQuiet }),
+    );
+    return echo?.missed;
   }
 
   /** The other end of `call`. */

@@ -1,9 +1,16 @@
-import { getHeapStatistics, setFlagsFromString } from 'node:v8';
+import { totalmem } from 'node:os';
+import { setFlagsFromString } from 'node:v8';
+import type { ResourceLimits } from 'node:worker_threads';
 import { LimitError } from '../base/errors.js';
 
-const MiB = 2 ** 20;
-/** With its links and its disk, and with room for garbage. */
-const HEAP_BYTES_PER_HOST = 0.6 * MiB;
+/** With its links, and with room for garbage. */
+const HEAP_MIB_PER_HOST = 0.5;
+const MEMORY_BYTES_PER_HOST = 0.7e6;
+/** Up to here the heap that Node.js gives by default is quick enough, and large enough on any machine. */
+const MAX_HOSTS_IN_DEFAULT_HEAP = 500;
+const LEAST_HEAP_MIB = 2048;
+/** In a smaller one, every call that is under way somewhere in the fleet outlives a collection. */
+const YOUNG_MIB = 384;
 
 /**
  * For a process that only simulates. V8 collects its whole heap for every 64 MiB of buffers, which a large fleet goes
@@ -15,12 +22,19 @@ export function tuneCollector(): void {
   if (major === 13) setFlagsFromString('--external-memory-accounted-in-global-limit');
 }
 
-/** Throws a LimitError now, where Node.js would abort after many minutes. */
-export function checkHeapFor(hosts: number): void {
-  const fitting = Math.floor(getHeapStatistics().heap_size_limit / HEAP_BYTES_PER_HOST);
-  if (hosts <= fitting) return;
-  const gigabytes = Math.ceil((hosts * HEAP_BYTES_PER_HOST) / MiB / 1000);
-  throw new LimitError(
-    `${hosts} simulated hosts need ${gigabytes} GB of heap, and there is room for ${fitting}: set NODE_OPTIONS=--max-old-space-size=${gigabytes * 1000}`,
-  );
+/** Undefined if the default will do. Throws a LimitError now, where the system would kill the process after many minutes. */
+export function heapFor(hosts: number): ResourceLimits | undefined {
+  if (hosts <= MAX_HOSTS_IN_DEFAULT_HEAP) return undefined;
+  const [needed, present] = [
+    hosts * MEMORY_BYTES_PER_HOST,
+    Math.min(totalmem(), process.constrainedMemory() || Infinity),
+  ];
+  if (needed > present) {
+    const gigabytes = (bytes: number): string => `${(bytes / 1e9).toFixed(1)} GB`;
+    throw new LimitError(
+      `${hosts} simulated hosts need ${gigabytes(needed)} of memory, and there is ${gigabytes(present)}`,
+    );
+  }
+  const maxOldGenerationSizeMb = Math.max(LEAST_HEAP_MIB, Math.ceil(hosts * HEAP_MIB_PER_HOST));
+  return { maxOldGenerationSizeMb, maxYoungGenerationSizeMb: YOUNG_MIB };
 }

@@ -1,16 +1,17 @@
 import { StorageError } from '../base/errors.js';
 import type { Storage } from '../base/world.js';
-import { asBuffer } from '../wire/codec.js';
-import { HeldBytes } from './held-bytes.js';
 import type { Random } from './random.js';
 
 interface File {
-  /** What was written, and then each append. */
-  parts: HeldBytes[];
+  /** The content, and room to grow. Shared memory, because V8 neither moves nor counts that (see HeldBytes). */
+  space: Uint8Array;
   length: number;
   /** What a power cut cannot take. */
   syncedLength: number;
 }
+
+const NO_SPACE = new Uint8Array(0);
+const GROWTH = 1.25;
 
 /** One host's files, in memory. */
 export class SimDisk implements Storage {
@@ -43,24 +44,21 @@ export class SimDisk implements Storage {
 
   read(name: string): Uint8Array | undefined {
     const file = this.#files.get(name);
-    return file && contentOf(file);
+    return file && Buffer.from(file.space.subarray(0, file.length));
   }
 
   write(name: string, bytes: Uint8Array): void {
     this.#checkRoom(name, bytes);
-    this.#files.set(name, {
-      parts: [new HeldBytes(asBuffer(bytes))],
-      length: bytes.length,
-      syncedLength: bytes.length,
-    });
+    const file = { space: this.#files.get(name)?.space ?? NO_SPACE, length: 0, syncedLength: bytes.length };
+    extend(file, bytes);
+    this.#files.set(name, file);
   }
 
   append(name: string, bytes: Uint8Array): void {
     this.#checkRoom(name, bytes);
-    const file = this.#files.get(name) ?? { parts: [], length: 0, syncedLength: 0 };
-    file.parts.push(new HeldBytes(asBuffer(bytes)));
+    const file = this.#files.get(name) ?? { space: NO_SPACE, length: 0, syncedLength: 0 };
     this.#lastAppend = { file, start: file.length };
-    file.length += bytes.length;
+    extend(file, bytes);
     this.#files.set(name, file);
   }
 
@@ -87,7 +85,6 @@ export class SimDisk implements Storage {
 
   #cut(file: File, safeLength: number): void {
     file.length = safeLength + Math.floor(this.#random() * (file.length - safeLength));
-    file.parts = [new HeldBytes(contentOf(file))];
   }
 
   #checkRoom(name: string, bytes: Uint8Array): void {
@@ -97,9 +94,13 @@ export class SimDisk implements Storage {
   }
 }
 
-function contentOf({ parts, length }: File): Buffer {
-  return Buffer.concat(
-    parts.map((part) => part.toBuffer()),
-    length,
-  );
+function extend(file: File, bytes: Uint8Array): void {
+  const length = file.length + bytes.length;
+  if (length > file.space.length) {
+    const space = new Uint8Array(new SharedArrayBuffer(Math.ceil(GROWTH * length)));
+    space.set(file.space.subarray(0, file.length));
+    file.space = space;
+  }
+  file.space.set(bytes, file.length);
+  file.length = length;
 }

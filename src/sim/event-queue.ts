@@ -2,71 +2,65 @@ export interface ScheduledEvent {
   readonly atMs: number;
   /** Breaks ties, first come first served. */
   readonly order: number;
-  /** Undefined once the event has been taken or cancelled. */
-  task: (() => void) | undefined;
+  readonly task: () => void;
+  /** Its place in the heap, or -1 once it has been taken or cancelled. */
+  index: number;
 }
 
-const MIN_CANCELLED_TO_SWEEP = 4096;
-
-/** A binary heap of future events. Cancelled ones are swept out before they outnumber the rest. */
+/** A binary heap of future events. Most are timeouts that are cancelled at once, while still near its end. */
 export class EventQueue {
-  #heap: ScheduledEvent[] = [];
+  readonly #heap: ScheduledEvent[] = [];
+  /** Beside the heap, so that finding a place for an event seldom has to touch the others. */
+  readonly #times: number[] = [];
   #added = 0;
-  #cancelled = 0;
 
   add(atMs: number, task: () => void): ScheduledEvent {
-    const event = { atMs, order: this.#added++, task };
-    const heap = this.#heap;
-    let index = heap.length;
-    while (index > 0) {
-      const parent = heap[(index - 1) >> 1] as ScheduledEvent;
-      if (compare(parent, event) < 0) break;
-      heap[index] = parent;
-      index = (index - 1) >> 1;
-    }
-    heap[index] = event;
+    const event = { atMs, order: this.#added++, task, index: -1 };
+    this.#settle(event, this.#heap.length);
     return event;
   }
 
   cancel(event: ScheduledEvent): void {
-    if (!event.task) return;
-    event.task = undefined;
-    if (++this.#cancelled < Math.max(MIN_CANCELLED_TO_SWEEP, this.#heap.length / 2)) return;
-    // A sorted array is a heap.
-    this.#heap = this.#heap.filter(({ task }) => task).sort(compare);
-    this.#cancelled = 0;
+    if (event.index < 0) return;
+    const last = this.#heap.pop() as ScheduledEvent;
+    this.#times.pop();
+    if (last !== event) this.#settle(last, event.index);
+    event.index = -1;
   }
 
-  /** Removes the earliest event that is still wanted. */
-  take(): { atMs: number; task: () => void } | undefined {
-    for (let event = this.#pop(); event; event = this.#pop()) {
-      const { atMs, task } = event;
-      event.task = undefined;
-      if (task) return { atMs, task };
-      this.#cancelled--;
-    }
-    return undefined;
-  }
-
-  #pop(): ScheduledEvent | undefined {
-    const heap = this.#heap;
-    const first = heap[0];
-    const last = heap.pop();
-    if (!last || last === first) return first;
-    let index = 0;
-    for (let left = 1; left < heap.length; left = 2 * index + 1) {
-      const right = heap[left + 1];
-      const earlier = right && compare(right, heap[left] as ScheduledEvent) < 0 ? left + 1 : left;
-      const child = heap[earlier] as ScheduledEvent;
-      if (compare(last, child) < 0) break;
-      heap[index] = child;
-      index = earlier;
-    }
-    heap[index] = last;
+  /** Removes the earliest event. */
+  take(): ScheduledEvent | undefined {
+    const [first] = this.#heap;
+    if (first) this.cancel(first);
     return first;
   }
-}
 
-function compare(a: ScheduledEvent, b: ScheduledEvent): number {
-  return a.atMs - b.atMs || a.order - b.order;
+  /** Puts `event` at `index`, and moves it up or down to where it belongs. */
+  #settle(event: ScheduledEvent, index: number): void {
+    const heap = this.#heap;
+    this.#place(event, index);
+    for (let parent = (index - 1) >> 1; index > 0 && this.#precedes(index, parent); parent = (index - 1) >> 1) {
+      this.#place(heap[parent] as ScheduledEvent, index);
+      this.#place(event, parent);
+      index = parent;
+    }
+    for (let left = 2 * index + 1; left < heap.length; left = 2 * index + 1) {
+      const child = left + 1 < heap.length && this.#precedes(left + 1, left) ? left + 1 : left;
+      if (this.#precedes(index, child)) break;
+      this.#place(heap[child] as ScheduledEvent, index);
+      this.#place(event, child);
+      index = child;
+    }
+  }
+
+  #place(event: ScheduledEvent, index: number): void {
+    this.#heap[index] = event;
+    this.#times[index] = event.atMs;
+    event.index = index;
+  }
+
+  #precedes(a: number, b: number): boolean {
+    const lead = (this.#times[b] as number) - (this.#times[a] as number);
+    return lead ? lead > 0 : (this.#heap[a] as ScheduledEvent).order < (this.#heap[b] as ScheduledEvent).order;
+  }
 }

@@ -1,5 +1,5 @@
 /**
- * Bytes that lie on a wire or a disk. V8 collects its whole heap for every 64 MiB of buffers that stay alive, which in
+ * Bytes that lie on a wire. V8 collects its whole heap for every 64 MiB of buffers that stay alive, which in
  * a large fleet would take most of the time. Strings are not counted so.
  */
 export class HeldBytes {

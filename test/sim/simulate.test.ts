@@ -51,6 +51,11 @@ test('under churn it replaces hosts, all of a small fleet but one, and reports h
   expect(churn.mean_state_bytes).toBeGreaterThan(idle.mean_state_bytes);
 });
 
+test('refuses a fleet that would not fit in memory', async () => {
+  vi.spyOn(process, 'constrainedMemory').mockReturnValue(2e9);
+  await expect(simulate({ hosts: 10_000 })).rejects.toThrow(/need \d\.\d GB of memory, and there is 2\.0 GB/);
+});
+
 test('says so when no host matches', async () => {
   const { code, stdout, stderr } = await simulate({ hosts: 3, where: "rolle = 'web'", json: false });
   expect(stdout).toContain('receipt for 0 hosts');
@@ -68,8 +73,6 @@ test("prints a case of Ricochet's beside the paper's result", async () => {
 test.each([
   [{ hosts: 0 }, UsageError],
   [{ hosts: 1e9 }, LimitError],
-  // More than the default heap holds.
-  [{ hosts: 20_000 }, LimitError],
   [{ hosts: 3, zones: 'zones/demo.yaml' }, UsageError],
   [{ hosts: 3, crash: 3 }, UsageError],
   [{ churn: 0.9 }, UsageError],

@@ -1,6 +1,6 @@
 import { LimitError, UsageError } from '../../base/errors.js';
 import { type PlannedHost, readZonesFile } from '../../node/zones-file.js';
-import { checkHeapFor, tuneCollector } from '../../sim/collector.js';
+import { heapFor, tuneCollector } from '../../sim/collector.js';
 import { SimFleet } from '../../sim/fleet.js';
 import { balancedTree } from '../../sim/layout.js';
 import type { Loads } from '../../sim/loads.js';
@@ -8,6 +8,7 @@ import { type ChurnResult, type CrashResult, type PublishResult, type SendResult
 import { compilePredicate } from '../../sql/index.js';
 import { EXIT } from '../exit-codes.js';
 import { inform, plural, printResult, warn } from '../output.js';
+import { handedOver, rerunWith } from '../rerun.js';
 import { formatTable } from '../table.js';
 import { runRicochet } from './simulate-ricochet.js';
 
@@ -52,7 +53,7 @@ export async function runSimulate(options: SimulateOptions): Promise<number> {
   checkMode(options);
   tuneCollector();
   if (options.ricochet) return runRicochet({ seed, cases, durationMs, json });
-  const layout = layoutOf(options);
+  const layout = (handedOver as PlannedHost[] | undefined) ?? layoutOf(options);
   checkWholeNumber('--crash', crash, 0);
   if (crash >= layout.length) throw new UsageError(`--crash ${crash} would leave none of the ${layout.length} hosts`);
   if (churn > 0 && (churn < MIN_CHURN || churn > MAX_CHURN || layout.length < crash + MIN_CHURNED_HOSTS)) {
@@ -60,7 +61,8 @@ export async function runSimulate(options: SimulateOptions): Promise<number> {
   }
   if (loss === 1) throw new UsageError('--loss must be below 100%, or no packet would ever arrive');
   if (where !== undefined) compilePredicate(where);
-  checkHeapFor(layout.length);
+  const heap = heapFor(layout.length);
+  if (heap && !handedOver) return rerunWith(heap, layout);
   const jitterMs = delayMs === undefined ? undefined : delayMs / 4;
   const fleet = await SimFleet.create({ seed, network: { loss, delayMs, jitterMs } });
 
