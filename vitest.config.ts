@@ -6,7 +6,7 @@ const SIMULATED = ['test/{base,cast,chaos,fleet,log,quotes,sim,sql,transport,wir
 const SLOW = [
   'test/docs/**/*.test.ts',
   'test/console/page.test.ts',
-  'test/process/{air-traffic,ask,certificates,configuration,demo,doctor,faults,logs,report,streams}.test.ts',
+  'test/process/{air-traffic,ask,certificates,configuration,demo,doctor,faults,logs,report,simulate,streams}.test.ts',
 ];
 /** A starved process looks like a slow link to these, so they run after the rest, one at a time. */
 const ALONE = ['test/network/**/*.test.ts', 'test/process/stream-faults.test.ts'];

@@ -78,7 +78,6 @@ export class Directory {
     this.#waves.onSettle = () => this.#upkeep.announceBits();
     this.#gossip.onStall = () => this.#catchUp();
     this.#gossip.onReunion = (row, link) => {
-      context.world.log('info', `${row.path} answers again`);
       this.#announceShared(link);
       if (context.tables.of(row.path)) detach(context.world.log, this.#representative.meet(row));
     };

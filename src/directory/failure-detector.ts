@@ -41,6 +41,8 @@ export class FailureDetector {
   readonly #barrier: Barrier;
   /** Bounded by the rows held. */
   readonly #suspects = new Set<Row>();
+  /** Those whose failure this agent has logged, so that it logs their return too. Bounded likewise. */
+  readonly #declared = new Set<string>();
 
   constructor(context: Context, barrier: Barrier) {
     this.#context = context;
@@ -49,6 +51,7 @@ export class FailureDetector {
       const entry = context.tables.of(parentOf(path))?.entry(path, signer);
       return entry && this.#probe(entry.row);
     });
+    context.tables.onChange(() => this.#logReturns());
   }
 
   isSuspect(row: Row): boolean {
@@ -104,7 +107,21 @@ export class FailureDetector {
     );
     tables.put([verdict]);
     world.log('info', `${row.path} has failed`);
+    this.#declared.add(row.path);
     await this.#barrier.announce(depth);
+  }
+
+  #logReturns(): void {
+    const { tables, world } = this.#context;
+    for (const path of this.#declared) {
+      const states =
+        tables
+          .of(parentOf(path))
+          ?.entriesFor(path)
+          .map(({ state }) => state) ?? [];
+      if (states.includes('alive')) world.log('info', `${path} answers again`);
+      if (states.includes('alive') || !states.includes('failed')) this.#declared.delete(path);
+    }
   }
 
   /** Pings every host that the row names. */

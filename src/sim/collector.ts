@@ -17,6 +17,8 @@ const YOUNG_MIB = 384;
  * through all the time. That of Node.js 24 can be told not to; that of Node.js 20 only to stop counting dead ones sooner.
  */
 export function tuneCollector(): void {
+  // What is made in the old generation keeps the buffers that it has seen alive for that long.
+  setFlagsFromString('--no-allocation-site-pretenuring');
   const major = Number.parseInt(process.versions.v8, 10);
   if (major === 11) setFlagsFromString('--no-concurrent-array-buffer-sweeping');
   if (major === 13) setFlagsFromString('--external-memory-accounted-in-global-limit');

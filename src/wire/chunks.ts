@@ -106,7 +106,8 @@ export class FrameReader {
     if (frame.pieces.push(piece) >= MAX_PIECES) frame.pieces = [Buffer.concat(frame.pieces)];
     if (!isLast) return undefined;
     const whole = Buffer.concat(frame.pieces);
-    frame.pieces = [];
+    // Emptied, not replaced: an old array would keep the pieces alive until the next full collection.
+    frame.pieces.length = 0;
     return whole;
   }
 }

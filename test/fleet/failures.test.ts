@@ -7,6 +7,19 @@ const allBut = (fleet, host) => fleet.hosts.filter((other) => other !== host);
 const routersOf = async (fleet, zone) => (await fleet.run(fleet.hosts[0].agent.zone(zone))).attributes.routers;
 
 describe.each(['kill', 'powerOff'])('after %s', (how) => {
+  test('whoever has logged a failure logs the return, once', async () => {
+    const fleet = await startFleet(grid(2, 3));
+    const victim = fleet.host('/z1/h1');
+    victim[how]();
+    await fleet.heal();
+    await fleet.run(victim.start({ newAddress: true }));
+    await fleet.advance(20_000);
+    const told = fleet.hosts.flatMap(({ path, logs }) =>
+      logs.filter(({ message }) => message.startsWith(victim.path)).map(({ message }) => `${path}: ${message}`),
+    );
+    expect(told).toEqual(['/z1/h0: /z1/h1 has failed', '/z1/h0: /z1/h1 answers again']);
+  });
+
   test('a host is unreachable until it is declared failed, then absent until it is forgotten', async () => {
     const fleet = await startFleet(grid(2, 2, 3).map((path) => ({ path, attributes: { id: path } })));
     const [admin, victim] = ['/z0/z0/h0', '/z1/z1/h2'];

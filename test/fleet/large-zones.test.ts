@@ -46,4 +46,15 @@ test('churn in a large zone seldom reaches those outside it, who yet miss no hos
   await join('host-e');
   expect(await counted()).toBe(fleet.running.length - 1);
   await fleet.until(async () => (await counted()) === fleet.running.length, 36_000);
+
+  // Hosts that join from outside are not all sent to the zone's first router.
+  const guides = new Set();
+  for (const part of [1, 2, 3, 5, 6, 7]) {
+    const host = await fleet.add(`/big/z${part}/z0/late`, { join: [outsider] });
+    const asked = [];
+    fleet.network.tap = ({ from, to }, bytes) => from === host.machine && bytes.includes('refer') && asked.push(to);
+    await fleet.run(host.start());
+    guides.add(asked[1]);
+  }
+  expect(guides.size).toBeGreaterThan(3);
 });

@@ -28,3 +28,19 @@ test('a host that lacks the version before still has the change when the barrier
   expect(await fleet.run(changing.agent.set({ version: 2 }))).toMatchObject({ complete: true });
   expect((await fleet.send(behind.path, { where: 'version = 2' })).hosts).toEqual([changing.path]);
 });
+
+test('a change that comes while another is being pushed goes as a patch too', async () => {
+  const fleet = await startFleet(grid(3, 4).map((path) => ({ path, attributes: notes(1) })));
+  await fleet.advance(5000);
+  const change = (path, version) => fleet.agent(path).set({ version });
+  await fleet.run(change('/z0/h1', 0));
+  let wholeRows = 0;
+  fleet.network.tap = (_, bytes) => bytes.length > 8000 && wholeRows++;
+  for (const gapMs of [1, 2, 3, 4]) {
+    const first = change('/z0/h2', gapMs);
+    await fleet.advance(gapMs);
+    await fleet.run(Promise.all([first, change('/z0/h3', gapMs)]));
+    await fleet.advance(3000);
+  }
+  expect(wholeRows).toBe(0);
+});

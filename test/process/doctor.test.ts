@@ -1,3 +1,4 @@
+import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { chmodSync, readdirSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
@@ -68,6 +69,18 @@ test('with no agent running, it tells the join addresses apart, finds the port t
     ),
   });
   expect(readdirSync(dir)).toEqual(['identity.pem']);
+});
+
+test('it finds the UDP port taken, for an agent that would use it', async () => {
+  const box = Sandbox.forThisTest();
+  const [dir, listen] = [await box.issue('/a'), await freeAddress()];
+  const socket = createSocket('udp4');
+  await once(socket.bind(Number(listen.split(':')[1]), '127.0.0.1'), 'listening');
+  onTestFinished(() => void socket.close());
+  expect((await doctor(box, dir, '--listen', listen)).lines).toEqual(like(STOPPED));
+  expect((await doctor(box, dir, '--listen', listen, '--datagrams')).lines).toEqual(
+    like(STOPPED, /^problem address: .*UDP.*in use/),
+  );
 });
 
 test('a host that was revoked while it was down hears so from a join address', async () => {

@@ -16,6 +16,7 @@ import { hostFacts } from '../../node/host-facts.js';
 import { hostNetwork } from '../../node/host-network.js';
 import { Listener } from '../../node/listener.js';
 import { TlsNetwork } from '../../node/tls-network.js';
+import { UdpPort } from '../../node/udp-port.js';
 import { probe } from '../../transport/probe.js';
 import type { Settings } from '../agent/settings.js';
 import { type Finding, problem, skipped, warning } from './finding.js';
@@ -25,7 +26,7 @@ import { issueCommand } from './folder.js';
 const CANNOT_START = 'put that right: the agent cannot start until then';
 
 export async function rehearse(given: Settings, timeoutMs: number): Promise<Finding[]> {
-  const { dir, listen, advertise, outboundOnly, peers } = given;
+  const { dir, listen, advertise, outboundOnly, peers, datagrams } = given;
   let settings: AgentSettings;
   try {
     settings = settingsOf({
@@ -34,6 +35,7 @@ export async function rehearse(given: Settings, timeoutMs: number): Promise<Find
       advertise,
       outboundOnly,
       peers,
+      datagrams,
       join: given.join,
       attributes: given.attributes,
     });
@@ -89,11 +91,12 @@ async function checkExtras({ metrics, stages = [] }: Settings): Promise<Finding[
   return findings;
 }
 
-async function checkPort({ listen, advertise, join, peers }: AgentSettings): Promise<Finding[]> {
+async function checkPort({ listen, advertise, join, peers, datagrams }: AgentSettings): Promise<Finding[]> {
   if (!listen) return [skipped('address', 'none: this agent is outbound-only')];
   try {
     const listener = await Listener.bind(listen, () => {});
     listener.close();
+    if (datagrams) await (await UdpPort.bind(listener.bound, new SystemClock(), () => {})).close();
     const placement = { listenHost: listen.host, bound: listener.bound, join: [...join, ...peers] };
     const stated = advertise.length > 0 ? advertise : [undefined];
     const chosen = await Promise.all(
