@@ -66,8 +66,3 @@ export function childToward(zone: string, path: string): string {
   const end = path.indexOf('/', zone.length + 1);
   return end < 0 ? path : path.slice(0, end);
 }
-
-/** For spreading paths evenly, in a way that all agents agree on. */
-export function hashOfPath(path: string): number {
-  return Buffer.from(path).reduce((hash, byte) => (hash * 31 + byte) % 65_521, 0);
-}

@@ -1,5 +1,6 @@
 import { BoundedMap } from '../base/bounded-map.js';
 import { SelectCastError } from '../base/errors.js';
+import { hashOf } from '../base/hash.js';
 import type { Directory } from '../directory/directory.js';
 import type { Row } from '../directory/records.js';
 import { compileInterest } from '../sql/index.js';
@@ -163,11 +164,4 @@ function spread(hop: PlannedHop, stream: string): PlannedHop {
   if (first === 0) return hop;
   const { routers, elected } = hop;
   return { ...hop, routers: [...routers.slice(first, elected), ...routers.slice(0, first), ...routers.slice(elected)] };
-}
-
-/** FNV-1a, without its weak low bits. */
-function hashOf(text: string): number {
-  let hash = 0x811c9dc5;
-  for (let at = 0; at < text.length; at++) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193);
-  return hash >>> 8;
 }

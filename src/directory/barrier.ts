@@ -1,11 +1,11 @@
 import * as v from 'valibot';
-import { parentOf, ROOT } from '../base/path.js';
+import { isWithin, parentOf, ROOT } from '../base/path.js';
 import { detach } from '../base/time.js';
 import type { Peer } from '../transport/links.js';
 import { defineMethod } from '../wire/frames.js';
 import * as shapes from '../wire/shapes.js';
 import { liveHostsIn } from './aggregate.js';
-import { type Context, type Missed, missedByBoth, unionOfMissed } from './context.js';
+import { type Context, MAX_MISSED, type Missed, missedByBoth, unionOfMissed } from './context.js';
 import type { Election } from './election.js';
 import { UPDATE } from './exchange.js';
 import { type Demand, Pacer } from './pacer.js';
@@ -34,8 +34,8 @@ interface Turn {
 interface Announced {
   /** Those outside the zone whom every announcement so far has missed. */
   readonly uninformed: Promise<Missed>;
-  /** Known to have missed someone, so that the next change that is waited for tries again. */
-  hasMissed: boolean;
+  /** `uninformed`, once that is known. The next change that is waited for tries them again. */
+  missed: Missed;
   /** The children of higher zones that had failed, and so were not even tried. */
   readonly failed: readonly string[];
 }
@@ -117,23 +117,29 @@ export class Barrier {
     const hasReturned = this.#above[depth]?.failed.some((path) => this.#isAlive(path));
     if (signed === 'content' || hasReturned) this.#above[depth] = undefined;
     if (signed === 'content' && !urgent) detach(this.#context.world.log, this.announce(depth - 1, false));
-    else if (signed || (urgent && spread && (this.#above[depth]?.hasMissed ?? true))) this.#climb(depth);
+    else if (signed) this.#follow(depth, this.announce(depth - 1));
+    else if (urgent && spread) this.#tryAgain(depth);
     const above = this.#above[depth];
-    if (!above || above.hasMissed) return { outcome: Promise.resolve(missed) };
+    if (!above || above.missed.length > 0) return { outcome: Promise.resolve(missed) };
     return { outcome: above.uninformed.then((missedAbove) => unionOfMissed(missed, missedAbove)) };
   }
 
-  /** In a large fleet every announcement misses a host that has just died, but seldom the same one twice. */
-  #climb(depth: number): void {
-    const attempts = [this.#above[depth]?.uninformed ?? [ROOT], this.announce(depth - 1)] as const;
-    const uninformed = Promise.all(attempts).then(([before, now]) => {
-      const missed = missedByBoth(before, now);
-      above.hasMissed = missed.length > 0;
-      return missed;
+  /** In a large fleet every announcement misses a host that has just died, which is no reason to tell all others again. */
+  #tryAgain(depth: number): void {
+    const missed = this.#above[depth]?.missed ?? [ROOT];
+    if (missed.length === 0) return;
+    const isElsewhere = missed.length < MAX_MISSED && !missed.some((zone) => isWithin(this.#context.self.path, zone));
+    this.#follow(depth, isElsewhere ? this.#waves.reach(missed) : this.announce(depth - 1));
+  }
+
+  #follow(depth: number, attempt: Promise<Missed>): void {
+    const uninformed = Promise.all([this.#above[depth]?.uninformed ?? [ROOT], attempt]).then(([before, now]) => {
+      above.missed = missedByBoth(before, now);
+      return above.missed;
     });
     const outside = this.#context.tables.all.slice(0, depth).flatMap(({ entries }) => entries);
     const failed = outside.map(({ row }) => row.path).filter((path) => !this.#isAlive(path));
-    const above: Announced = { uninformed, hasMissed: false, failed };
+    const above: Announced = { uninformed, missed: [], failed };
     this.#above[depth] = above;
     detach(this.#context.world.log, uninformed);
   }

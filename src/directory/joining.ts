@@ -1,8 +1,9 @@
 import * as v from 'valibot';
 import { addressesOf } from '../base/address.js';
 import { BoundedMap } from '../base/bounded-map.js';
+import { hashOf } from '../base/hash.js';
 import { LIMITS } from '../base/limits.js';
-import { childToward, hashOfPath } from '../base/path.js';
+import { childToward } from '../base/path.js';
 import { throttledLog } from '../base/throttled-log.js';
 import { detach, sleep, within } from '../base/time.js';
 import type { Log } from '../base/world.js';
@@ -209,7 +210,7 @@ export class Joining {
     const others = distinct(rows.flatMap(knownPeersOf)).filter(({ path }) => path !== joiner.path);
     // A large zone's members share its joiners. Those of one part go to the same one, in case they are founding it.
     const isShared = rows.some((row) => row.kind === 'zone' && isLarge(row));
-    const start = isShared ? hashOfPath(childToward(child, joiner.path)) % others.length : 0;
+    const start = isShared ? hashOf(childToward(child, joiner.path)) % others.length : 0;
     if (others.length > 0) return [...others.slice(start), ...others.slice(0, start)].slice(0, MAX_REFERRALS);
     // Hosts that start together would otherwise each found the zone, and then all have to meet.
     const first = this.#newcomers.get(child);

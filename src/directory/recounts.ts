@@ -2,7 +2,7 @@ import { parentOf } from '../base/path.js';
 import { SECOND_MS } from '../base/time.js';
 import type { Catalog } from './catalog.js';
 import type { Context } from './context.js';
-import type { Row, ZoneContent, ZoneRow } from './records.js';
+import type { ZoneContent, ZoneRow } from './records.js';
 
 const PERIOD_MS = 30 * SECOND_MS;
 /** A count that is off by this share is put right at once. */
@@ -10,6 +10,8 @@ const MAX_ERROR = 0.01;
 /** A fleet that starts all at once has no wish to wait for its last few hosts. */
 const STARTING_MS = 5 * SECOND_MS;
 const JUST_NOW_MS = SECOND_MS;
+/** With this many siblings' rows signed in a period, another push is soon to come. */
+const CROWD = 3;
 
 /** The built-in queries whose states hold the number of hosts. Nothing is routed into a large zone by them. */
 const COUNTING_QUERIES = ['members', 'multicast'];
@@ -18,7 +20,7 @@ const COUNTING_QUERIES = ['members', 'multicast'];
 export class Recounts {
   readonly #context: Context;
   #nextAtMs = Number.NEGATIVE_INFINITY;
-  #behind: ZoneRow | undefined;
+  #behind: { readonly row: ZoneRow; readonly sinceMs: number } | undefined;
 
   constructor(context: Context) {
     this.#context = context;
@@ -27,25 +29,29 @@ export class Recounts {
   /** Whether to sign for `size` hosts now. If not, `isDue` tells when to ask again. */
   admit(row: ZoneRow, size: number): boolean {
     if (Math.abs(size - row.size) >= MAX_ERROR * row.size || this.#context.tenure.uptimeMs < STARTING_MS) return true;
-    this.#behind = row;
-    if (!this.isDue(row)) return false;
     const nowMs = this.#context.world.clock.now();
+    if (row !== this.#behind?.row) this.#behind = { row, sinceMs: nowMs };
+    if (!this.isDue(row)) return false;
     // A quiet zone may sign twice in a row, for one host that replaces another.
     this.#nextAtMs = nowMs - this.#nextAtMs > PERIOD_MS ? nowMs : nowMs + PERIOD_MS;
     return true;
   }
 
-  /** Zones go a little early to share a push with a sibling, and so fall into step. */
+  /** Zones go a little early to share a push with a sibling, or wait for one where many are busy, and so fall into step. */
   isDue(row: ZoneRow): boolean {
-    if (row !== this.#behind) return false;
+    if (row !== this.#behind?.row) return false;
     const { tables, world } = this.#context;
-    const isJustSigned = ({ path, signedAtMs }: Row): boolean =>
-      path !== row.path && world.clock.now() - signedAtMs < JUST_NOW_MS;
-    const hasCompany = tables.of(parentOf(row.path))?.liveRows.some(isJustSigned);
-    return this.#nextAtMs - world.clock.now() <= (hasCompany ? PERIOD_MS * 0.75 : 0);
+    const nowMs = world.clock.now();
+    const siblings = tables.of(parentOf(row.path))?.liveRows.filter(({ path }) => path !== row.path) ?? [];
+    const signedWithin = (ageMs: number): number => siblings.filter((other) => nowMs - other.signedAtMs < ageMs).length;
+    const isCrowded = signedWithin(PERIOD_MS) >= CROWD;
+    if (signedWithin(JUST_NOW_MS) > 0) {
+      return isCrowded ? nowMs - row.signedAtMs >= PERIOD_MS / 2 : this.#nextAtMs - nowMs <= PERIOD_MS * 0.75;
+    }
+    return nowMs >= (isCrowded ? this.#behind.sinceMs + PERIOD_MS : this.#nextAtMs);
   }
 
-  /** For when the zone is counted anew, and may be right again. */
+  /** For when the count has come right again by itself. */
   withdraw(): void {
     this.#behind = undefined;
   }

@@ -83,8 +83,10 @@ export class Representative {
     const content = aggregate(table, catalog, self, world.clock.now());
     const row = this.#own.standing(table.zone);
     const stands = row?.kind === 'zone' && !this.#own.isDue(row) && replaced.length === 0;
-    this.#recounts[depth]?.withdraw();
-    if (stands && isUpToDate(row, content, catalog, world.clock.now())) return undefined;
+    if (stands && isUpToDate(row, content, catalog, world.clock.now())) {
+      this.#recounts[depth]?.withdraw();
+      return undefined;
+    }
     const isRecount =
       stands && isLarge(row) && isUpToDate(row, countedAs(row, content, catalog), catalog, world.clock.now());
     if (isRecount && !this.#recounts[depth]?.admit(row, content.size)) return undefined;

@@ -1,4 +1,4 @@
-import { hashOfPath } from '../base/path.js';
+import { hashOf } from '../base/hash.js';
 import { mergeSummaries, type Summary } from '../sql/index.js';
 import type { Row } from './records.js';
 import { gistOf, summaryOf } from './row.js';
@@ -22,7 +22,7 @@ export function summaryOfTable(table: Table): Summary {
   cache.whole = reuse(cache.whole, rows, () => {
     if (rows.length <= GROUPS) return mergeRows(rows);
     const groups = Array.from({ length: GROUPS }, (): Row[] => []);
-    for (const row of rows) groups[hashOfPath(row.path) % GROUPS]?.push(row);
+    for (const row of rows) groups[hashOf(row.path) % GROUPS]?.push(row);
     return mergeSummaries(
       groups.map((group, at) => {
         cache.groups[at] = reuse(cache.groups[at], group, () => mergeRows(group));

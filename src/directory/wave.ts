@@ -1,5 +1,5 @@
 import * as v from 'valibot';
-import { isWithin } from '../base/path.js';
+import { isWithin, overlaps } from '../base/path.js';
 import { Deadline } from '../base/time.js';
 import { promptAnswer } from '../transport/failover.js';
 import type { Received } from '../transport/link.js';
@@ -24,6 +24,12 @@ export interface Echo {
 
 export const ECHO: Shape<Echo> = v.object({ update: UPDATE, missed: shapes.list(shapes.path, MAX_MISSED) });
 
+interface Errand {
+  readonly settle: boolean;
+  /** The hosts and zones that it is for, if not all. */
+  readonly only?: Missed | undefined;
+}
+
 const WAVE = defineMethod({
   name: 'wave',
   lane: 'control',
@@ -33,6 +39,7 @@ const WAVE = defineMethod({
     rowAgeMs: shapes.natural,
     budgetMs: shapes.budgetMs,
     settle: v.optional(v.boolean(), false),
+    only: v.optional(shapes.list(shapes.path, MAX_MISSED)),
   }),
   reply: ECHO,
 });
@@ -54,19 +61,24 @@ export class Waves {
     this.#election = election;
     context.links.serve(WAVE, (call) =>
       this.serve(call, () => {
-        const { path, rowAgeMs, budgetMs, settle } = call.body;
+        const { path, rowAgeMs, budgetMs, settle, only } = call.body;
         if (path === context.self.path) return settle ? this.#settleSelf() : [];
         const depth = context.tables.depthOf(path);
         if (depth < 0 || !context.tenure.answersFor(rowAgeMs)) return undefined;
         const deadline = new Deadline(context.world.clock, budgetMs);
-        return settle ? this.#settle(depth, deadline) : this.#cover(depth, deadline, false);
+        return settle ? this.#settle(depth, deadline) : this.#cover(depth, deadline, { settle, only });
       }),
     );
   }
 
   /** Covers the zone at `depth` on this agent's path. */
   spread(depth: number): Promise<Missed> {
-    return this.#cover(depth, new Deadline(this.#context.world.clock, WAVE_BUDGET_MS), false);
+    return this.#cover(depth, new Deadline(this.#context.world.clock, WAVE_BUDGET_MS), { settle: false });
+  }
+
+  /** Covers these hosts and zones, and the routers on the way to them. */
+  reach(only: Missed): Promise<Missed> {
+    return this.#cover(0, new Deadline(this.#context.world.clock, WAVE_BUDGET_MS), { settle: false, only });
   }
 
   /** Covers the fleet, and waits for every host's `onSettle`. Never within a barrier's turn, which those wait for. */
@@ -98,7 +110,7 @@ export class Waves {
   }
 
   async #settle(depth: number, deadline: Deadline): Promise<Missed> {
-    return unionOfMissed(...(await Promise.all([this.#cover(depth, deadline, true), this.#settleSelf()])));
+    return unionOfMissed(...(await Promise.all([this.#cover(depth, deadline, { settle: true }), this.#settleSelf()])));
   }
 
   async #settleSelf(): Promise<Missed> {
@@ -107,17 +119,19 @@ export class Waves {
     return [];
   }
 
-  async #cover(depth: number, deadline: Deadline, settle: boolean): Promise<Missed> {
+  async #cover(depth: number, deadline: Deadline, errand: Errand): Promise<Missed> {
     const keyOf = (row: Row): string => `${row.path} ${row.signer.path} ${row.version[1]}`;
+    const wanted = (): Row[] =>
+      this.#rowsBelow(depth).filter((row) => errand.only?.some((path) => overlaps(path, row.path)) ?? true);
     const visits = new Map<string, Missed>();
     // An echo may bring word of children that were not known when the wave set out.
     for (let pass = 0; pass < MAX_PASSES; pass++) {
-      const rows = this.#rowsBelow(depth).filter((row) => !visits.has(keyOf(row)));
+      const rows = wanted().filter((row) => !visits.has(keyOf(row)));
       if (rows.length === 0) break;
-      await Promise.all(rows.map(async (row) => visits.set(keyOf(row), await this.#visit(row, deadline, settle))));
+      await Promise.all(rows.map(async (row) => visits.set(keyOf(row), await this.#visit(row, deadline, errand))));
     }
     // A row that has since been replaced, or whose host has left, was not missed.
-    return unionOfMissed(...this.#rowsBelow(depth).map((row) => visits.get(keyOf(row)) ?? [row.path]));
+    return unionOfMissed(...wanted().map((row) => visits.get(keyOf(row)) ?? [row.path]));
   }
 
   /** The sender fans out at every level of its own path (SelectCast §2.4). */
@@ -130,11 +144,11 @@ export class Waves {
     });
   }
 
-  async #visit(row: Row, deadline: Deadline, settle: boolean): Promise<Missed> {
+  async #visit(row: Row, deadline: Deadline, { settle, only }: Errand): Promise<Missed> {
     const { self, world } = this.#context;
     const routers = routersOf(row).filter(({ path }) => path !== self.path);
     const fields = { path: row.path, rowAgeMs: ageMsOf(row, world.clock.now()), budgetMs: deadline.nextHopMs, settle };
-    const missed = await this.call(routers, WAVE, fields, deadline.remainingMs);
+    const missed = await this.call(routers, WAVE, only ? { ...fields, only } : fields, deadline.remainingMs);
     return missed?.filter((path) => isWithin(path, row.path)) ?? [row.path];
   }
 }

@@ -10,7 +10,7 @@ const MEMORY_BYTES_PER_HOST = 0.7e6;
 const MAX_HOSTS_IN_DEFAULT_HEAP = 500;
 const LEAST_HEAP_MIB = 2048;
 /** In a smaller one, every call that is under way somewhere in the fleet outlives a collection. */
-const YOUNG_MIB = 384;
+const YOUNG_MIB = { perHost: 0.075, least: 192 };
 
 /**
  * For a process that only simulates. V8 collects its whole heap for every 64 MiB of buffers, which a large fleet goes
@@ -38,5 +38,5 @@ export function heapFor(hosts: number): ResourceLimits | undefined {
     );
   }
   const maxOldGenerationSizeMb = Math.max(LEAST_HEAP_MIB, Math.ceil(hosts * HEAP_MIB_PER_HOST));
-  return { maxOldGenerationSizeMb, maxYoungGenerationSizeMb: YOUNG_MIB };
+  return { maxOldGenerationSizeMb, maxYoungGenerationSizeMb: Math.max(YOUNG_MIB.least, hosts * YOUNG_MIB.perHost) };
 }

@@ -31,3 +31,17 @@ test('and a silent host of a zone that was not even tried, since it had failed',
   fleet.host('/z2/h3').pause(4000);
   expect(await subscribe('/z0/h2')).toEqual(['/z2/h3']);
 });
+
+test('a second try goes only toward those that were missed, and gives them the row', async () => {
+  const fleet = await startFleet(grid(3, 2, 3));
+  const [missed, bystanders] = [fleet.host('/z1/z1/h2'), fleet.within('/z2').map(({ machine }) => machine)];
+  await fleet.advance(1000);
+  missed.pause(3500);
+  expect((await fleet.run(fleet.agent('/z0/z0/h1').subscribe('t'))).unreachable).toEqual([missed.path]);
+
+  let bothered = 0;
+  fleet.network.tap = ({ to }, bytes) => bystanders.includes(to) && bytes.includes('wave') && bothered++;
+  expect(await fleet.run(fleet.agent('/z0/z0/h2').subscribe('t'))).toMatchObject({ complete: true });
+  expect(bothered).toBe(0);
+  expect((await fleet.send(missed.path, { topic: 't' })).delivered).toBe(2);
+});

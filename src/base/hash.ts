@@ -1,0 +1,6 @@
+/** For spreading names evenly, in a way that all agents agree on. FNV-1a, without its weak low bits. */
+export function hashOf(text: string): number {
+  let hash = 0x811c9dc5;
+  for (let at = 0; at < text.length; at++) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193);
+  return hash >>> 8;
+}
