@@ -38,10 +38,11 @@ test('a second try goes only toward those that were missed, and gives them the r
   await fleet.advance(1000);
   missed.pause(3500);
   expect((await fleet.run(fleet.agent('/z0/z0/h1').subscribe('t'))).unreachable).toEqual([missed.path]);
+  await fleet.until(async () => (await fleet.agent('/z0/z0/h0').send('')).complete);
 
-  let bothered = 0;
-  fleet.network.tap = ({ to }, bytes) => bystanders.includes(to) && bytes.includes('wave') && bothered++;
+  const visited = new Set();
+  fleet.network.tap = ({ to }, bytes) => bytes.includes('wave') && visited.add(to);
   expect(await fleet.run(fleet.agent('/z0/z0/h2').subscribe('t'))).toMatchObject({ complete: true });
-  expect(bothered).toBe(0);
+  expect([visited.has(missed.machine), bystanders.filter((machine) => visited.has(machine)).length]).toEqual([true, 0]);
   expect((await fleet.send(missed.path, { topic: 't' })).delivered).toBe(2);
 });
