@@ -1,3 +1,4 @@
+import { isatty } from 'node:tty';
 import { toJson } from '../api/json.js';
 import { EXIT } from './exit-codes.js';
 
@@ -59,7 +60,8 @@ export function print(text = ''): void {
 }
 
 export function printJson(value: unknown): void {
-  print(process.stdout.isTTY ? escapeWithinLines(toJson(value, 2)) : toJson(value));
+  // Unlike `isTTY`, this is also right in a thread.
+  print(isatty(1) ? escapeWithinLines(toJson(value, 2)) : toJson(value));
 }
 
 /** A command's result, in the form that was asked for. */

@@ -5,12 +5,12 @@ import type { Peer } from '../transport/links.js';
 import { defineMethod } from '../wire/frames.js';
 import * as shapes from '../wire/shapes.js';
 import { liveHostsIn } from './aggregate.js';
-import { type Context, MAX_MISSED, type Missed, missedByBoth, unionOfMissed } from './context.js';
+import { type Context, MAX_MISSED, type Missed, unionOfMissed } from './context.js';
 import type { Election } from './election.js';
 import { UPDATE } from './exchange.js';
 import { type Demand, Pacer } from './pacer.js';
 import type { Representative } from './representative.js';
-import { ECHO, type Waves } from './wave.js';
+import { ECHO, type Leftover, type Waves } from './wave.js';
 
 const ANNOUNCE_TIMEOUT_MS = 60_000;
 /** While agents disagree on who represents a zone, an announcement may be passed on. It must not go round. */
@@ -31,8 +31,9 @@ interface Turn {
   readonly outcome: Promise<Missed>;
 }
 
-interface Announced {
-  /** Those outside the zone whom every announcement so far has missed. */
+/** The latest attempt to give a zone's row to the rest of the fleet. */
+interface Announced extends Leftover {
+  /** Those who may never have had the row. */
   readonly uninformed: Promise<Missed>;
   /** `uninformed`, once that is known. The next change that is waited for tries them again. */
   missed: Missed;
@@ -126,20 +127,21 @@ export class Barrier {
 
   /** In a large fleet every announcement misses a host that has just died, which is no reason to tell all others again. */
   #tryAgain(depth: number): void {
-    const missed = this.#above[depth]?.missed ?? [ROOT];
+    const { missed = [ROOT], sinceMs = 0 } = this.#above[depth] ?? {};
     if (missed.length === 0) return;
     const isElsewhere = missed.length < MAX_MISSED && !missed.some((zone) => isWithin(this.#context.self.path, zone));
-    this.#follow(depth, isElsewhere ? this.#waves.reach(missed) : this.announce(depth - 1));
+    this.#follow(depth, isElsewhere ? this.#waves.reach({ missed, sinceMs }) : this.announce(depth - 1));
   }
 
   #follow(depth: number, attempt: Promise<Missed>): void {
     const uninformed = Promise.all([this.#above[depth]?.uninformed ?? [ROOT], attempt]).then(([before, now]) => {
-      above.missed = missedByBoth(before, now);
+      // Once everyone has had the row, so has anyone who joins through them.
+      above.missed = before.length === 0 ? [] : now;
       return above.missed;
     });
     const outside = this.#context.tables.all.slice(0, depth).flatMap(({ entries }) => entries);
     const failed = outside.map(({ row }) => row.path).filter((path) => !this.#isAlive(path));
-    const above: Announced = { uninformed, missed: [], failed };
+    const above: Announced = { uninformed, missed: [], sinceMs: this.#context.world.clock.now(), failed };
     this.#above[depth] = above;
     detach(this.#context.world.log, uninformed);
   }

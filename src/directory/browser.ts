@@ -81,7 +81,7 @@ export class Browser {
   async open(zone: string, rows: readonly Row[], deadline: Deadline): Promise<Table | undefined> {
     const own = this.#context.tables.of(zone);
     if (own) return own;
-    const table = new Table(zone);
+    const table = new Table(zone, this.#context.world.clock);
     const read = await Promise.all(rows.map((row) => this.#readInto(table, row, deadline)));
     return read.includes(false) ? undefined : table;
   }

@@ -1,4 +1,3 @@
-import { isWithin } from '../base/path.js';
 import type { World } from '../base/world.js';
 import type { Keyring } from '../identity/keyring.js';
 import type { Links, Peer } from '../transport/links.js';
@@ -32,14 +31,6 @@ export const MAX_MISSED = 1000;
 
 export function unionOfMissed(...lists: Missed[]): Missed {
   return [...new Set(lists.flat())].sort().slice(0, MAX_MISSED);
-}
-
-export function missedByBoth(a: Missed, b: Missed): Missed {
-  // A list that has been cut short does not say who was reached.
-  if (Math.max(a.length, b.length) >= MAX_MISSED) return b;
-  const within = (some: Missed, others: Missed): Missed =>
-    some.filter((path) => others.some((zone) => isWithin(path, zone)));
-  return unionOfMissed(within(a, b), within(b, a));
 }
 
 export function shuffled<T>(items: readonly T[], world: World): T[] {

@@ -42,7 +42,7 @@ export class FailureDetector {
   /** Bounded by the rows held. */
   readonly #suspects = new Set<Row>();
   /** Those whose failure this agent has logged, so that it logs their return too. Bounded likewise. */
-  readonly #declared = new Set<string>();
+  readonly #declared = new Map<string, number>();
 
   constructor(context: Context, barrier: Barrier) {
     this.#context = context;
@@ -107,20 +107,17 @@ export class FailureDetector {
     );
     tables.put([verdict]);
     world.log('info', `${row.path} has failed`);
-    this.#declared.add(row.path);
+    this.#declared.set(row.path, world.clock.now());
     await this.#barrier.announce(depth);
   }
 
   #logReturns(): void {
     const { tables, world } = this.#context;
-    for (const path of this.#declared) {
-      const states =
-        tables
-          .of(parentOf(path))
-          ?.entriesFor(path)
-          .map(({ state }) => state) ?? [];
-      if (states.includes('alive')) world.log('info', `${path} answers again`);
-      if (states.includes('alive') || !states.includes('failed')) this.#declared.delete(path);
+    for (const [path, declaredAtMs] of this.#declared) {
+      const entries = tables.of(parentOf(path))?.entriesFor(path) ?? [];
+      const isBack = entries.some(({ state, sinceMs }) => state === 'alive' && sinceMs >= declaredAtMs);
+      if (isBack) world.log('info', `${path} answers again`);
+      if (isBack || !entries.some(({ state }) => state === 'failed')) this.#declared.delete(path);
     }
   }
 

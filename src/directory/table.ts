@@ -1,5 +1,6 @@
 import { LIMITS } from '../base/limits.js';
 import { compareNames } from '../base/order.js';
+import type { Clock } from '../base/world.js';
 import {
   compareVersions,
   type DirectoryRecord,
@@ -23,6 +24,8 @@ export interface Entry {
   readonly row: Row;
   readonly verdict: Verdict | undefined;
   readonly state: 'alive' | 'failed' | 'gone';
+  /** When this run of the row's signer came to have that state here. */
+  readonly sinceMs: number;
 }
 
 export function recordsOf({ row, verdict }: Entry): (Row | Verdict)[] {
@@ -44,6 +47,7 @@ export class Table {
   /** Empty but in the root's table. Use `put` to add to them. */
   readonly retained: RetainedSet = new RetainedSet((added, removed) => this.#swap(added, removed));
   readonly revocations: RevocationSet = new RevocationSet((added, removed) => this.#swap(added, removed));
+  readonly #clock: Clock;
   readonly #byId = new Map<number, DirectoryRecord>();
   /** By child, then by signer. */
   readonly #children = new Map<string, Map<string, Entry>>();
@@ -51,8 +55,9 @@ export class Table {
   #sorted: readonly Entry[] | undefined;
   #live: readonly Row[] | undefined;
 
-  constructor(zone: string) {
+  constructor(zone: string, clock: Clock) {
     this.zone = zone;
+    this.#clock = clock;
   }
 
   /** Sorted by path, then by signer. */
@@ -183,9 +188,11 @@ export class Table {
   }
 
   #set(row: Row, verdict: Verdict | undefined): void {
+    const [held, state] = [this.entry(row.path, row.signer.path), stateOf(row, verdict)];
+    const sinceMs = held?.state === state && held.row.version[1] === row.version[1] ? held.sinceMs : this.#clock.now();
     this.#remove(row.path, row.signer.path);
     const rows = this.#children.get(row.path) ?? new Map<string, Entry>();
-    this.#children.set(row.path, rows.set(row.signer.path, { row, verdict, state: stateOf(row, verdict) }));
+    this.#children.set(row.path, rows.set(row.signer.path, { row, verdict, state, sinceMs }));
     this.#index(row);
     if (verdict) this.#index(verdict);
   }

@@ -17,7 +17,7 @@ export class Tables {
 
   constructor(path: string, clock: Clock) {
     this.path = path;
-    this.all = zonesAbove(path).map((zone) => new Table(zone));
+    this.all = zonesAbove(path).map((zone) => new Table(zone, clock));
     this.news = new News(clock, (record) => this.byId(record.id) !== undefined);
     this.#clock = clock;
   }

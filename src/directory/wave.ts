@@ -1,5 +1,5 @@
 import * as v from 'valibot';
-import { isWithin, overlaps } from '../base/path.js';
+import { isWithin, overlaps, parentOf } from '../base/path.js';
 import { Deadline } from '../base/time.js';
 import { promptAnswer } from '../transport/failover.js';
 import type { Received } from '../transport/link.js';
@@ -24,10 +24,17 @@ export interface Echo {
 
 export const ECHO: Shape<Echo> = v.object({ update: UPDATE, missed: shapes.list(shapes.path, MAX_MISSED) });
 
+/** What an earlier wave has left to do. */
+export interface Leftover {
+  readonly missed: Missed;
+  /** Whoever has turned up since may have had its tables from a host that was missed. */
+  readonly sinceMs: number;
+}
+
 interface Errand {
   readonly settle: boolean;
-  /** The hosts and zones that it is for, if not all. */
-  readonly only?: Missed | undefined;
+  /** Undefined if the wave is for everyone. */
+  readonly only?: Leftover | undefined;
 }
 
 const WAVE = defineMethod({
@@ -39,7 +46,7 @@ const WAVE = defineMethod({
     rowAgeMs: shapes.natural,
     budgetMs: shapes.budgetMs,
     settle: v.optional(v.boolean(), false),
-    only: v.optional(shapes.list(shapes.path, MAX_MISSED)),
+    only: v.optional(v.object({ missed: shapes.list(shapes.path, MAX_MISSED), ageMs: shapes.natural })),
   }),
   reply: ECHO,
 });
@@ -66,7 +73,9 @@ export class Waves {
         const depth = context.tables.depthOf(path);
         if (depth < 0 || !context.tenure.answersFor(rowAgeMs)) return undefined;
         const deadline = new Deadline(context.world.clock, budgetMs);
-        return settle ? this.#settle(depth, deadline) : this.#cover(depth, deadline, { settle, only });
+        if (settle) return this.#settle(depth, deadline);
+        const leftover = only && { missed: only.missed, sinceMs: context.world.clock.now() - only.ageMs };
+        return this.#cover(depth, deadline, { settle, only: leftover });
       }),
     );
   }
@@ -76,8 +85,10 @@ export class Waves {
     return this.#cover(depth, new Deadline(this.#context.world.clock, WAVE_BUDGET_MS), { settle: false });
   }
 
-  /** Covers these hosts and zones, and the routers on the way to them. */
-  reach(only: Missed): Promise<Missed> {
+  /** Covers those that were missed, the routers on the way to them, and the newcomers that those routers know of. */
+  reach({ missed, sinceMs }: Leftover): Promise<Missed> {
+    // An age does not grow while it travels.
+    const only = { missed, sinceMs: sinceMs - WAVE_BUDGET_MS };
     return this.#cover(0, new Deadline(this.#context.world.clock, WAVE_BUDGET_MS), { settle: false, only });
   }
 
@@ -121,8 +132,8 @@ export class Waves {
 
   async #cover(depth: number, deadline: Deadline, errand: Errand): Promise<Missed> {
     const keyOf = (row: Row): string => `${row.path} ${row.signer.path} ${row.version[1]}`;
-    const wanted = (): Row[] =>
-      this.#rowsBelow(depth).filter((row) => errand.only?.some((path) => overlaps(path, row.path)) ?? true);
+    const { only } = errand;
+    const wanted = (): Row[] => this.#rowsBelow(depth).filter((row) => !only || this.#leftIn(row, only).length > 0);
     const visits = new Map<string, Missed>();
     // An echo may bring word of children that were not known when the wave set out.
     for (let pass = 0; pass < MAX_PASSES; pass++) {
@@ -144,11 +155,19 @@ export class Waves {
     });
   }
 
+  #leftIn(row: Row, { missed, sinceMs }: Leftover): Missed {
+    const entry = this.#context.tables.of(parentOf(row.path))?.entry(row.path, row.signer.path);
+    return entry && entry.sinceMs < sinceMs ? missed.filter((path) => overlaps(path, row.path)) : [row.path];
+  }
+
   async #visit(row: Row, deadline: Deadline, { settle, only }: Errand): Promise<Missed> {
     const { self, world } = this.#context;
     const routers = routersOf(row).filter(({ path }) => path !== self.path);
     const fields = { path: row.path, rowAgeMs: ageMsOf(row, world.clock.now()), budgetMs: deadline.nextHopMs, settle };
-    const missed = await this.call(routers, WAVE, only ? { ...fields, only } : fields, deadline.remainingMs);
+    const part = only && {
+      only: { missed: this.#leftIn(row, only), ageMs: Math.ceil(world.clock.now() - only.sinceMs) },
+    };
+    const missed = await this.call(routers, WAVE, { ...fields, ...part }, deadline.remainingMs);
     return missed?.filter((path) => isWithin(path, row.path)) ?? [row.path];
   }
 }

@@ -5,7 +5,8 @@ test("a change that leaves its zone's row as it was names only the hosts that ha
   const fleet = await startFleet(grid(2, 6));
   const subscribe = async (path) => (await fleet.run(fleet.agent(path).subscribe('t'))).unreachable;
   const [first, second] = [fleet.host('/z1/h4'), fleet.host('/z1/h5')];
-  await fleet.advance(1000);
+  // Until then every host is a newcomer, and is tried again.
+  await fleet.advance(20_000);
 
   first.pause(4700);
   expect(await subscribe('/z0/h1')).toEqual([first.path]);
@@ -35,7 +36,7 @@ test('and a silent host of a zone that was not even tried, since it had failed',
 test('a second try goes only toward those that were missed, and gives them the row', async () => {
   const fleet = await startFleet(grid(3, 2, 3));
   const [missed, bystanders] = [fleet.host('/z1/z1/h2'), fleet.within('/z2').map(({ machine }) => machine)];
-  await fleet.advance(1000);
+  await fleet.advance(20_000);
   missed.pause(3500);
   expect((await fleet.run(fleet.agent('/z0/z0/h1').subscribe('t'))).unreachable).toEqual([missed.path]);
   await fleet.until(async () => (await fleet.agent('/z0/z0/h0').send('')).complete);
@@ -45,4 +46,26 @@ test('a second try goes only toward those that were missed, and gives them the r
   expect(await fleet.run(fleet.agent('/z0/z0/h2').subscribe('t'))).toMatchObject({ complete: true });
   expect([visited.has(missed.machine), bystanders.filter((machine) => visited.has(machine)).length]).toEqual([true, 0]);
   expect((await fleet.send(missed.path, { topic: 't' })).delivered).toBe(2);
+});
+
+test.each([
+  ['beside it', '/z1/h9', '/z1/h9'],
+  ['in a new zone', '/z2/h0', '/z2'],
+])('and toward a host that has since joined through a missed one, %s', async (_, path, named) => {
+  const fleet = await startFleet(grid(2, 4));
+  const subscribe = async (at) => (await fleet.run(fleet.agent(at).subscribe('t'))).unreachable;
+  await fleet.advance(20_000);
+  const missed = fleet.host('/z1/h3');
+  const rest = fleet.hosts.filter((host) => host !== missed);
+  const newcomer = await fleet.add(path, { join: [missed] });
+  fleet.network.partition([missed, newcomer], rest);
+  const started = newcomer.start({ timeout: 1500 });
+  expect(await subscribe('/z0/h1')).toEqual([missed.path]);
+  await fleet.run(started);
+
+  fleet.network.heal();
+  fleet.network.partition([newcomer], [missed, ...rest]);
+  await fleet.until(async () => (await fleet.agent('/z0/h2').send('', { to: missed.path })).complete);
+  await fleet.until(async () => (await fleet.agent('/z0/h2').status()).hosts === 9);
+  expect(await subscribe('/z0/h2')).toEqual([named]);
 });

@@ -334,7 +334,7 @@ describe('limits', () => {
   test('a sender that ignores its share pushes out only its own, and old records are dropped', async () => {
     const fleet = await buildFleet(['/a', '/b']);
     const [a, b] = fleet.hosts.map(({ credentials }) => credentials.signer);
-    const table = new Table('/');
+    const table = new Table('/', { now: () => 0 });
     const query = signRecord(a, { kind: 'query', name: 'q', zone: '/', counter: 1, sql: 'SELECT 1 AS q' }, 0);
     const modest = signRecord(a, retainedFields(1), 0);
     for (const record of [query, modest]) table.put(record);
