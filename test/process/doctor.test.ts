@@ -1,6 +1,6 @@
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
-import { chmodSync, readdirSync, writeFileSync } from 'node:fs';
+import { chmodSync, cpSync, readdirSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
 import { checkValidity } from '../../src/cli/doctor/folder.js';
@@ -168,4 +168,17 @@ test("a metrics port in use is a problem, and so are a missing stage and the aut
   );
   await createAuthority({ dir: box.at('keys') });
   expect((await doctor(box, box.at('keys'))).lines[0]).toMatch(/holds an authority/);
+});
+
+test('it tries a join address that the running agent was not started with, and knows a twin from its own agent', async () => {
+  const box = Sandbox.forThisTest();
+  const dir = await box.issue('/a');
+  const { address } = await started({ dir });
+  expect((await doctor(box, dir, '--join', await freeAddress())).lines).toEqual(like(/^problem join: .*refused/));
+  expect((await doctor(box, dir, '--join', address)).lines).toEqual([]);
+
+  cpSync(`${dir}/identity.pem`, `${dir}-copy/identity.pem`);
+  expect((await doctor(box, `${dir}-copy`, '--join', address)).lines).toContainEqual(
+    expect.stringContaining(`problem join: another agent runs as /a, at ${address}`),
+  );
 });

@@ -10,6 +10,7 @@ import { readIdentity } from '../../node/agent-folder.js';
 import { blamingFile, hasKeyFile, keyFilePath } from '../../node/key-file.js';
 import { configPathOf, readSettings, type SettingFlags, type Settings } from '../agent/settings.js';
 import type { AgentFlags } from '../with-agent.js';
+import { probeEntrances, reachOf } from './entrances.js';
 import { type Finding, ok, problem, warning } from './finding.js';
 import { judgeExamination, mendRejection } from './fleet.js';
 import { checkFolder, checkPermissions, checkValidity, issueCommand } from './folder.js';
@@ -31,7 +32,7 @@ export async function diagnose(flags: AgentFlags & SettingFlags): Promise<Findin
   const member = checkCertificate(dir, findings);
 
   try {
-    findings.push(...(await checkRunning(dir, member, flags.timeout)));
+    findings.push(...(await checkRunning(dir, member, settings, flags.timeout)));
   } catch (error) {
     if (!(error instanceof NoAgentError)) {
       return [...findings, problem('agent', messageOf(error), "look at the agent's log, and restart it if it hangs")];
@@ -73,12 +74,27 @@ function checkCertificate(dir: string, findings: Finding[]): Member | undefined 
   }
 }
 
-async function checkRunning(dir: string, member: Member | undefined, timeout: number | undefined): Promise<Finding[]> {
+async function checkRunning(
+  dir: string,
+  member: Member | undefined,
+  settings: Settings | undefined,
+  timeout: number | undefined,
+): Promise<Finding[]> {
   const client = new SocketClient(dir);
   try {
     const status = await client.call<Status>('status', {}, { timeout });
     const examination = await client.call<Examination>('doctor', {}, { timeout });
-    return [...checkLoaded(status, member), judgeAgent(status), ...judgeExamination(status.path, examination)];
+    // The agent knows only the addresses that it runs with, and these may be for its next start.
+    const hasAddresses = member && settings && (settings.join ?? settings.peers) !== undefined;
+    const untried = hasAddresses
+      ? await probeEntrances(reachOf(settings), examination.entrances, timeout ?? PROBE_MS)
+      : [];
+    const entrances = [...examination.entrances, ...untried];
+    return [
+      ...checkLoaded(status, member),
+      judgeAgent(status),
+      ...judgeExamination(status.path, { ...examination, entrances }),
+    ];
   } finally {
     client.close();
   }

@@ -6,9 +6,8 @@ import { NO_ADDRESS } from '../../base/address.js';
 import { CertificateError, messageOf } from '../../base/errors.js';
 import type { Log, Storage, World } from '../../base/world.js';
 import { tryMetricsPort } from '../../metrics/server.js';
-import { formatAddress } from '../../node/address.js';
 import { chooseAdvertisement } from '../../node/advertise.js';
-import { type AgentSettings, settingsOf } from '../../node/agent-options.js';
+import type { AgentSettings } from '../../node/agent-options.js';
 import { builtinQueries } from '../../node/builtin-queries.js';
 import { SystemClock } from '../../node/clock.js';
 import { readIfPresent } from '../../node/files.js';
@@ -17,28 +16,20 @@ import { hostNetwork } from '../../node/host-network.js';
 import { Listener } from '../../node/listener.js';
 import { TlsNetwork } from '../../node/tls-network.js';
 import { UdpPort } from '../../node/udp-port.js';
-import { probe } from '../../transport/probe.js';
 import type { Settings } from '../agent/settings.js';
+import { probeEntrances, reachOf } from './entrances.js';
 import { type Finding, problem, skipped, warning } from './finding.js';
 import { judgeEntrances } from './fleet.js';
 import { issueCommand } from './folder.js';
 
 const CANNOT_START = 'put that right: the agent cannot start until then';
+const TWIN_ADVICE = 'stop it, or issue this host a path of its own: of two agents with one path, one stops';
 
 export async function rehearse(given: Settings, timeoutMs: number): Promise<Finding[]> {
-  const { dir, listen, advertise, outboundOnly, peers, datagrams } = given;
+  const { dir } = given;
   let settings: AgentSettings;
   try {
-    settings = settingsOf({
-      dir,
-      listen,
-      advertise,
-      outboundOnly,
-      peers,
-      datagrams,
-      join: given.join,
-      attributes: given.attributes,
-    });
+    settings = reachOf(given);
   } catch (error) {
     return [problem('folder', messageOf(error), CANNOT_START)];
   }
@@ -64,13 +55,15 @@ export async function rehearse(given: Settings, timeoutMs: number): Promise<Find
   }
   findings.push(skipped('clock', "only a running agent can ask for other hosts' time"), ...(await checkPort(settings)));
   findings.push(...(await checkExtras(given)));
-  const addresses = [...new Set([...settings.join, ...settings.peers].map(formatAddress))];
-  const entrances = await Promise.all(addresses.map((address) => probe(world, credentials.trust, address, timeoutMs)));
   clock.close();
   await network.close();
+  const entrances = await probeEntrances(settings, [], timeoutMs);
+  const twins = entrances.filter(({ outcome, path }) => outcome === 'member' && path === identity.path);
+  const others = entrances.filter((entrance) => !twins.includes(entrance));
   return [
     ...findings,
-    ...judgeEntrances(identity.path, entrances, false),
+    ...twins.map(({ address, path }) => problem('join', `another agent runs as ${path}, at ${address}`, TWIN_ADVICE)),
+    ...(twins.length > 0 && others.length === 0 ? [] : judgeEntrances(identity.path, others, false)),
     skipped('zones', 'only a running agent can read them'),
   ];
 }
