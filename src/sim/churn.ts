@@ -7,6 +7,8 @@ import type { SimFleet, SimHost } from './fleet.js';
 export class Churn {
   /** For each new host, the time until its start had ended, from when on no message can miss it. */
   readonly joinsMs: number[] = [];
+  /** How many of those starts gave up on part of the fleet. */
+  incomplete = 0;
   readonly #fleet: SimFleet;
   readonly #attributes: Map<string, PlannedHost['attributes']>;
   /** Those that may be killed. The first host never is, so that at least one can be watched throughout. */
@@ -50,6 +52,7 @@ export class Churn {
     this.#starts.push(
       host.start().then(() => {
         this.joinsMs.push(fleet.now - startMs);
+        if (!host.agent.joined.complete) this.incomplete++;
         this.#settled.add(host);
       }),
     );

@@ -5,7 +5,7 @@ import { LimitError } from '../base/errors.js';
 
 /** With its links, and with room for garbage. */
 const HEAP_MIB_PER_HOST = 0.5;
-const MEMORY_BYTES_PER_HOST = 0.7e6;
+const MEMORY_BYTES = { fixed: 0.5e9, perHost: 0.6e6 };
 /** Up to here the heap that Node.js gives by default is quick enough, and large enough on any machine. */
 const MAX_HOSTS_IN_DEFAULT_HEAP = 500;
 const LEAST_HEAP_MIB = 2048;
@@ -28,7 +28,7 @@ export function tuneCollector(): void {
 export function heapFor(hosts: number): ResourceLimits | undefined {
   if (hosts <= MAX_HOSTS_IN_DEFAULT_HEAP) return undefined;
   const [needed, present] = [
-    hosts * MEMORY_BYTES_PER_HOST,
+    MEMORY_BYTES.fixed + hosts * MEMORY_BYTES.perHost,
     Math.min(totalmem(), process.constrainedMemory() || Infinity),
   ];
   if (needed > present) {

@@ -23,6 +23,8 @@ export interface SendResult {
 
 export interface PublishResult {
   readonly subscribers: number;
+  /** Those whose `subscribe` gave up on part of the fleet, and which are therefore not owed the message. */
+  readonly incomplete: number;
   readonly received: number;
   readonly duplicates: number;
   /** Until the last subscriber that got it. */
@@ -31,6 +33,8 @@ export interface PublishResult {
 
 export interface ChurnResult extends Loads {
   readonly replaced: number;
+  /** Starts that gave up on part of the fleet. */
+  readonly incomplete: number;
   /** Until a new host's start had ended, from when on no message can miss it. */
   readonly median_join_ms: number;
   readonly longest_join_ms: number;
@@ -111,8 +115,14 @@ export class Survey {
     await endsInTime(fleet.until(() => audience.arrivals.size === subscribers.length, 10_000));
     await audience.finish();
     const lastMs = [...audience.arrivals.values()].at(-1) ?? sentMs;
-    const { arrivals, duplicates } = audience;
-    return { subscribers: subscribers.length, received: arrivals.size, duplicates, last_ms: lastMs - sentMs };
+    const { arrivals, duplicates, incomplete } = audience;
+    return {
+      subscribers: subscribers.length,
+      incomplete,
+      received: arrivals.size,
+      duplicates,
+      last_ms: lastMs - sentMs,
+    };
   }
 
   async idle(): Promise<Loads> {
@@ -120,7 +130,7 @@ export class Survey {
     return loadsDuring(this.#fleet, () => this.#fleet.advance(IDLE_WINDOW_MS));
   }
 
-  async churn(layout: readonly PlannedHost[], sharePerMinute: number): Promise<ChurnResult> {
+  async churn(layout: readonly PlannedHost[], sharePerMinute: number, where: string | undefined): Promise<ChurnResult> {
     const { known_ms: counted_before_ms } = await this.crash(1);
     const churn = new Churn(this.#fleet, layout, sharePerMinute);
     await churn.run(WARM_UP_MS);
@@ -132,11 +142,12 @@ export class Survey {
     return {
       ...loads,
       replaced: joinsMs.length,
+      incomplete: churn.incomplete,
       median_join_ms: joinsMs[joinsMs.length >> 1] as number,
       longest_join_ms: joinsMs.at(-1) as number,
       counted_before_ms,
       counted_ms,
-      send: await this.send(undefined),
+      send: await this.send(where),
     };
   }
 
@@ -167,6 +178,7 @@ export class Survey {
     const audience: Audience = {
       arrivals: new Map(),
       duplicates: 0,
+      incomplete: 0,
       async finish() {
         await fleet.advance(STRAGGLER_MS);
         // Those to the topic stay, as part of the state that is measured.
@@ -174,6 +186,7 @@ export class Survey {
       },
     };
     const subscriptions = await fleet.run(Promise.all(subscribing));
+    audience.incomplete = subscriptions.filter(({ complete }) => !complete).length;
     return audience;
   }
 }
@@ -182,6 +195,7 @@ interface Audience {
   /** When each host got its first message, earliest first. */
   readonly arrivals: Map<string, number>;
   duplicates: number;
+  incomplete: number;
   finish(): Promise<void>;
 }
 

@@ -51,6 +51,18 @@ test('under churn it replaces hosts, all of a small fleet but one, and reports h
   expect(churn.mean_state_bytes).toBeGreaterThan(idle.mean_state_bytes);
 });
 
+test('the send after churn has the predicate too', async () => {
+  const { churn } = JSON.parse((await simulate({ hosts: 12, churn: 0.5, where: "role = 'nothing'" })).stdout);
+  expect(churn.send.received).toBe(0);
+});
+
+test('says why a publish missed subscribers on a very slow network', async () => {
+  const { code, stdout, stderr } = await simulate({ hosts: 20, delayMs: 1000 });
+  const { subscribers, received, incomplete } = JSON.parse(stdout).publish;
+  expect([code, received < subscribers, received + incomplete >= subscribers]).toEqual([3, true, true]);
+  expect(stderr).toContain(`${incomplete} subscriptions gave up waiting`);
+});
+
 test('refuses a fleet that would not fit in memory', async () => {
   vi.spyOn(process, 'constrainedMemory').mockReturnValue(2e9);
   await expect(simulate({ hosts: 10_000 })).rejects.toThrow(/need \d\.\d GB of memory, and there is 2\.0 GB/);

@@ -56,8 +56,9 @@ export async function runSimulate(options: SimulateOptions): Promise<number> {
   const layout = (handedOver as PlannedHost[] | undefined) ?? layoutOf(options);
   checkWholeNumber('--crash', crash, 0);
   if (crash >= layout.length) throw new UsageError(`--crash ${crash} would leave none of the ${layout.length} hosts`);
-  if (churn > 0 && (churn < MIN_CHURN || churn > MAX_CHURN || layout.length < crash + MIN_CHURNED_HOSTS)) {
-    throw new UsageError(`--churn is from 0.1% to 50%, and needs ${MIN_CHURNED_HOSTS} hosts more than --crash kills`);
+  if (churn > 0 && (churn < MIN_CHURN || churn > MAX_CHURN)) throw new UsageError('--churn is from 0.1% to 50%');
+  if (churn > 0 && layout.length < crash + MIN_CHURNED_HOSTS) {
+    throw new UsageError(`--churn needs ${MIN_CHURNED_HOSTS} hosts${crash > 0 ? ' more than --crash kills' : ''}`);
   }
   if (loss === 1) throw new UsageError('--loss must be below 100%, or no packet would ever arrive');
   if (where !== undefined) compilePredicate(where);
@@ -67,7 +68,7 @@ export async function runSimulate(options: SimulateOptions): Promise<number> {
   const fleet = await SimFleet.create({ seed, network: { loss, delayMs, jitterMs } });
 
   const findings = await measure(fleet, layout, where, crash, churn);
-  for (const warning of findings.send.receipt.warnings) warn(warning);
+  for (const warning of warningsOf(findings)) warn(warning);
   printResult(json, findings, () => describe(findings));
   return exitCodeOf(findings);
 }
@@ -133,7 +134,7 @@ async function measure(
     send: await step('sending', () => survey.send(where)),
     publish: await step('publishing', () => survey.publish()),
     idle: await step('idling', () => survey.idle()),
-    churn: churn === 0 ? null : await step('replacing hosts', () => survey.churn(layout, churn)),
+    churn: churn === 0 ? null : await step('replacing hosts', () => survey.churn(layout, churn, where)),
     crash:
       victims === 0
         ? null
@@ -143,6 +144,18 @@ async function measure(
           },
     digest: fleet.digest,
   };
+}
+
+function warningsOf({ send, publish, churn }: Findings): string[] {
+  const gaveUp = (count: number, call: string): string[] =>
+    count === 0
+      ? []
+      : [`${plural(count, call)} gave up waiting for part of the fleet, whose messages may miss that host`];
+  return [
+    ...send.receipt.warnings,
+    ...gaveUp(publish.incomplete, 'subscription'),
+    ...gaveUp(churn?.incomplete ?? 0, 'start'),
+  ];
 }
 
 function exitCodeOf({ converged_ms, send, publish, churn, crash }: Findings): number {
@@ -161,6 +174,8 @@ function exitCodeOf({ converged_ms, send, publish, churn, crash }: Findings): nu
 
 function describe({ seed, hosts, converged_ms, send, publish, idle, churn, crash, digest }: Findings): string {
   const agreement = (ms: number | null) => (ms === null ? 'not within 5 minutes' : `after ${duration(ms)}`);
+  const known = (ms: number | null) =>
+    ms === null ? 'not known to all within 5 minutes' : `known to all ${agreement(ms)}`;
   const reached = `reached ${publish.received} of ${plural(publish.subscribers, 'subscriber')}`;
   const rows = [
     ['fleet', `${plural(hosts, 'host')}, seed ${seed}, trace ${digest}`],
@@ -170,15 +185,15 @@ function describe({ seed, hosts, converged_ms, send, publish, idle, churn, crash
     ...describeLoads('idle', idle),
   ];
   if (churn) {
-    const joins = `joined in ${duration(churn.median_join_ms)} (median), at most ${duration(churn.longest_join_ms)}`;
-    rows.push(['one death', `not replaced; known to all ${agreement(churn.counted_before_ms)}`]);
+    const joins = `${churn.incomplete === 0 ? 'joined' : 'started'} in ${duration(churn.median_join_ms)} (median), at most ${duration(churn.longest_join_ms)}`;
+    rows.push(['one death', `not replaced; ${known(churn.counted_before_ms)}`]);
     rows.push(['churn', `${plural(churn.replaced, 'host')} killed, and as many new ones ${joins}`]);
-    rows.push(['one more death', `not replaced; known to all ${agreement(churn.counted_ms)}`]);
+    rows.push(['one more death', `not replaced; ${known(churn.counted_ms)}`]);
     rows.push(['churn watched', `for ${duration(churn.window_ms)}`]);
     rows.push(...describeLoads('churn', churn), ['send after churn', describeSend(churn.send)]);
   }
   if (crash) {
-    rows.push(['crash', `${plural(crash.hosts.length, 'host')} killed, known to all ${agreement(crash.known_ms)}`]);
+    rows.push(['crash', `${plural(crash.hosts.length, 'host')} killed, ${known(crash.known_ms)}`]);
     rows.push(['send after it', describeSend(crash.send)]);
   }
   return formatTable(rows);
