@@ -1,11 +1,12 @@
 import { afterEach, expect, test, vi } from 'vitest';
+import { AgentCore } from '../../src/agent/agent.js';
 import { Inbox } from '../../src/cast/inbox.js';
 import { Journal } from '../../src/cast/journal.js';
 import { Selector } from '../../src/cast/selector.js';
 import { Tables } from '../../src/directory/tables.js';
 import { LogStore } from '../../src/log/store/log-store.js';
 import { SimFleet } from '../../src/sim/fleet.js';
-import { seeds } from '../support/fleets.js';
+import { cases, seeds } from '../support/fleets.js';
 import { CHECKS, violationsOf } from './checks.js';
 import { runChaos } from './run.js';
 
@@ -14,7 +15,15 @@ const ONCE_FAILED = [23, 45, 61, 107, 154];
 
 afterEach(() => vi.restoreAllMocks());
 
-test.each([...seeds(4), ...ONCE_FAILED])('every promise holds under chaos (seed %i)', async (seed) => {
+/** `CHAOS_SEEDS=7` runs one seed, and `CHAOS_SEEDS=1-5000` many. */
+function chosenSeeds() {
+  if (!process.env.CHAOS_SEEDS) return [...seeds(4), ...ONCE_FAILED];
+  const [first, last = first] = process.env.CHAOS_SEEDS.split('-').map(Number);
+  if (!(first <= last)) throw new Error('CHAOS_SEEDS is a number, or a range such as 1-5000');
+  return Array.from({ length: last - first + 1 }, (_, at) => first + at);
+}
+
+test.each(chosenSeeds())('every promise holds under chaos (seed %i)', async (seed) => {
   const run = await runChaos(seed);
   expect(violationsOf(run), run.story.join('\n')).toEqual({});
 });
@@ -61,4 +70,27 @@ const PLANTED = {
 test.each(Object.keys(CHECKS))('the check "%s" catches a fault that is planted for it', async (name) => {
   PLANTED[name]();
   expect(violationsOf(await runChaos(1))).toHaveProperty([name]);
+});
+
+/** Has one of the agent's calls give a wrong result. */
+const distort = (name, change) => () => plant(AgentCore, name, async (real, args) => change(await real(...args)));
+
+test.each(
+  cases([
+    [
+      /has not found .* by its mark/,
+      () => plant(AgentCore, 'set', (real, args) => Promise.race([real(...args), { complete: true }])),
+    ],
+    [/the receipt of .* does not name/, distort('send', (receipt) => ({ ...receipt, hosts: receipt.hosts.slice(1) }))],
+    [/never ran/, distort('ask', (answers) => ({ ...answers, replies: [{ path: '/nobody', ok: true }] }))],
+    [/query .* counts/, distort('query', ({ rows }) => ({ rows: rows.map((row) => ({ ...row, n: row.n + 1 })) }))],
+    [/a call has never ended/, distort('query', () => new Promise(() => {}))],
+    [
+      /in the buffer link/,
+      () => plant(SimFleet, 'add', (real, [path, options]) => real(path, { ...options, buffers: {} })),
+    ],
+  ]),
+)('the complaint %s is made of a fault that is planted for it', async (complaint, plantIt) => {
+  plantIt();
+  expect(Object.values(violationsOf(await runChaos(2))).flat()).toContainEqual(expect.stringMatching(complaint));
 });

@@ -15,6 +15,13 @@ function indexesOf({ events }, { name }) {
   return events.filter(({ text }) => text?.startsWith(prefix)).map(({ text }) => Number(text.slice(prefix.length)));
 }
 
+/** A change is not promised to such a host, nor from it. */
+function wasDeclaredFailed({ fleet }, { path, startedAtMs }, untilMs) {
+  return fleet.hosts
+    .flatMap(({ logs }) => logs.filter(({ atMs }) => atMs >= startedAtMs && atMs <= untilMs))
+    .some(({ message }) => isUnder(path, /^(\S+) has failed$/.exec(message)?.[1]));
+}
+
 function* pairs(run, deliveries) {
   for (const stream of run.streams.filter(({ delivery }) => deliveries?.includes(delivery) ?? true)) {
     for (const life of run.lives) yield { stream, life, indexes: indexesOf(life, stream) };
@@ -55,9 +62,15 @@ export const CHECKS = {
   *'no loss that is not reported'(run) {
     for (const { text, tier, result } of [...run.sends, ...run.asks].filter(({ result }) => result)) {
       const silent = run.fleet.hosts.filter(
-        (host) => host.tier !== tier && !named(host.path, result.hosts, result.unreachable, result.absent),
+        (host) =>
+          !host.isLate && host.tier !== tier && !named(host.path, result.hosts, result.unreachable, result.absent),
       );
       for (const { path } of silent) yield `the receipt of ${text} does not name ${path}`;
+    }
+    for (const { mark, life, sender, result, endedAtMs } of run.searches) {
+      const isOwed = [life, sender].every((one) => one.isKnownToAll && !wasDeclaredFailed(run, one, endedAtMs));
+      if (isOwed && !named(life.path, result.hosts, result.unreachable, result.absent))
+        yield `${sender.path} has not found ${life.path} by its mark ${mark}`;
     }
     for (const { stream, life, indexes } of pairs(run, [...ORDERED, 'lateral'])) {
       const { end, written, delivery } = stream;

@@ -10,6 +10,8 @@ const LAYOUTS = [
   ['/a/x/1', '/a/x/2', '/a/y/1', '/a/1', '/b/1', '/b/2', '/1'],
   ['/1', '/2', '/3', '/4', '/5'],
 ];
+/** More than a link's buffer holds. */
+const FLOOD = { messages: 16, bytes: 200_000 };
 const CHAOS_MS = 16_000;
 const CALM_MS = 30_000;
 
@@ -19,6 +21,8 @@ class Run {
   sends = [];
   asks = [];
   queries = [];
+  /** Sends that look for a host by what it has just set. */
+  searches = [];
   streams = [];
   /** What happened, for a person who has a seed to understand. */
   story = [];
@@ -57,10 +61,19 @@ class Run {
   }
 
   start(host) {
-    const life = { host, path: host.path, tier: host.tier, events: [], handled: [], streams: new Map() };
+    const life = {
+      host,
+      startedAtMs: this.fleet.now,
+      path: host.path,
+      tier: host.tier,
+      events: [],
+      handled: [],
+      streams: new Map(),
+    };
     const note = (event) => life.events.push(event);
     const callbacks = {
-      onMessage: (message) => note({ type: 'message', from: message.from, topic: message.topic, text: message.text() }),
+      onMessage: (message) =>
+        note({ type: 'message', from: message.from, topic: message.topic, text: message.text().trimEnd() }),
       onNotice: note,
     };
     this.lives.push(life);
@@ -104,7 +117,19 @@ class Run {
       );
     else if (dice < 0.27)
       this.attempt(life, () => life.agent.install(`q${tier}`, `SELECT SUM(tier) + ${text} AS q${tier}`));
+    else if (dice < 0.35) this.attempt(life, () => this.#setAndSearch(life, Number(text)));
     else this.attempt(life, () => this.#publish(life, this.any(DELIVERIES), this.any([tier, -1])));
+  }
+
+  /** Marks only rise, so a later one leaves the host matching. Another host's may already have widened the zone's row. */
+  async #setAndSearch(life, serial) {
+    const mark = Math.floor(serial / 30);
+    if (!(await life.agent.set({ mark })).complete) return;
+    const sender = this.any(this.ready);
+    this.attempt(sender, async () => {
+      const result = await sender.agent.send(`${serial}`, { where: `mark >= ${mark}` });
+      this.searches.push({ mark, life, sender, result, endedAtMs: this.fleet.now });
+    });
   }
 
   async #publish(life, delivery, tier) {
@@ -120,8 +145,9 @@ class Run {
       );
     }
     const record = await life.streams.get(delivery);
-    for (let count = this.any([1, 1, 3]); count > 0; count--) {
-      record.stream.write(`${record.name} ${record.written}`.padEnd(this.any([0, 0, 0, 3000])));
+    const isFlood = delivery === 'ordered' && this.fleet.random() < 0.05;
+    for (let count = isFlood ? FLOOD.messages : this.any([1, 1, 3]); count > 0; count--) {
+      record.stream.write(`${record.name} ${record.written}`.padEnd(isFlood ? FLOOD.bytes : this.any([0, 0, 0, 3000])));
       record.written++;
     }
     const { written } = record;
@@ -204,11 +230,15 @@ export async function runChaos(seed) {
   run.startAll();
   await fleet.until(() => run.isIdle);
   await fleet.advance(1000);
+  const zone = run.any(['', '/b', '/new']);
+  const options = { attributes: { tier: 0 }, buffers: BUFFERS, join: [run.any(fleet.hosts)], ...lateral };
+  // It first starts amid the faults.
+  Object.assign(await fleet.add(`${zone}/late`, options), { tier: 0, isLate: true });
 
   for (const endMs = fleet.now + CHAOS_MS; fleet.now < endMs; await fleet.advance(200 * fleet.random())) {
     run.work();
     if (fleet.random() < 0.08) run.fault();
-    if (fleet.random() < 0.1) await run.gauge();
+    await run.gauge();
   }
 
   run.tell('calm');
