@@ -96,7 +96,7 @@ export class Directory {
     this.#gossip.start();
     const missed = await this.settle(this.#arrive(), deadline);
     this.memory.save();
-    return this.isStranded ? unanswered : unionOfMissed(unanswered, missed);
+    return this.isStranded && unanswered.length > 0 ? unanswered : unionOfMissed(unanswered, missed);
   }
 
   get gossipCounts(): Readonly<Exchange['counts']> {

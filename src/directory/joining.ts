@@ -66,6 +66,8 @@ export class Joining {
   readonly #ownAddresses = new Set<string>();
   readonly #metEarly: Peer[] = [];
   #hasEntered = false;
+  /** An entrance that is still starting itself answers, but has no rows to give. */
+  #hasSeenFleet = false;
 
   constructor(context: Context, exchange: Exchange, addresses: readonly string[], remembered: () => readonly Peer[]) {
     this.#context = context;
@@ -105,14 +107,17 @@ export class Joining {
 
   /** Whether this agent was told of a fleet, and has never heard from or of anyone in it. */
   get isStranded(): boolean {
-    const { tables } = this.#context;
-    if (this.#hasEntered || this.#othersAddresses().length === 0) return false;
-    return tables.all.every(({ entries }) => entries.every(({ row }) => row.signer.path === tables.path));
+    return !this.#hasSeenFleet && this.#othersAddresses().length > 0 && !this.#holdsOthersRows();
   }
 
   /** Those that this host met when neither had signed a row know nothing of it, nor it of them. */
   async revisit(): Promise<void> {
-    await Promise.all(this.#metEarly.splice(0).map((peer) => this.#exchange.gossipWith([peer])));
+    const again = async (peer: Peer): Promise<void> => {
+      // Only for the wait, until that peer has its place.
+      if (this.isStranded) await this.#context.links.to(peer).call(REFER, () => null, { timeoutMs: 2 * STRAGGLER_MS });
+      await this.#exchange.gossipWith([peer]);
+    };
+    await Promise.all(this.#metEarly.splice(0).map(again));
   }
 
   /** Resolves with the outcome of the first try. */
@@ -125,7 +130,7 @@ export class Joining {
     const forever = async (): Promise<void> => {
       for (let outcome = await first, failures = 0; outcome !== 'self'; ) {
         const retryMs = FIRST_RETRY_MS * 2 ** failures;
-        if (outcome === 'failed' && (retryMs <= MAX_RETRY_MS || isAlone())) {
+        if (this.#isFruitless(outcome) && (retryMs <= MAX_RETRY_MS || isAlone())) {
           await pause(Math.min(retryMs, MAX_RETRY_MS));
         } else {
           await pause(MIN_RECHECK_MS);
@@ -133,7 +138,7 @@ export class Joining {
         }
         // Once the agent is in a fleet, a join address that has gone away is not worth a warning.
         outcome = await this.#enterThrough({ address }, firstAnswer, isAlone() ? log : undefined);
-        failures = outcome === 'failed' ? failures + 1 : 0;
+        failures = this.#isFruitless(outcome) ? failures + 1 : 0;
       }
     };
     detach(world.log, forever());
@@ -180,6 +185,7 @@ export class Joining {
     }
     if (this.#context.tenure.isPlaced && liveRows() > liveRowsBefore) this.onReunion(visit.link);
     this.#hasEntered = true;
+    this.#hasSeenFleet ||= this.#holdsOthersRows();
     return 'entered';
   }
 
@@ -195,6 +201,15 @@ export class Joining {
       this.#metEarly.push({ path: link.remote.member.path, address: link.remote.address });
     }
     return { link, nearer: referral.body.nearer };
+  }
+
+  #isFruitless(outcome: Outcome): boolean {
+    return outcome === 'failed' || this.isStranded;
+  }
+
+  #holdsOthersRows(): boolean {
+    const { tables } = this.#context;
+    return tables.all.some(({ entries }) => entries.some(({ row }) => row.signer.path !== tables.path));
   }
 
   #othersAddresses(): string[] {

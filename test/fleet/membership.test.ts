@@ -209,3 +209,32 @@ test('an idle fleet signs nothing but lease renewals, and sends little', async (
   expect((sent() - before) / 27 / 600).toBeLessThan(200);
   expect((await fleet.send('/z0/z0/h0', { where: 'cpus = 5' })).skipped).toEqual(['/z0/z1', '/z0/z2', '/z1', '/z2']);
 });
+
+test('a host that joins through one that is still starting does not take itself for the whole fleet', async () => {
+  const fleet = await startFleet(grid(3));
+  const [first, , entrance] = fleet.hosts;
+  const late = await fleet.add('/late', { join: [entrance] });
+  entrance.kill();
+  fleet.network.partition([entrance, late], fleet.hosts.slice(0, 2));
+  void entrance.start({ timeout: 20_000 });
+  await fleet.run(late.start());
+  expect(late.agent.joined.complete).toBe(false);
+  expect((await fleet.send(late.path, {})).unreachable).toEqual(['/']);
+
+  fleet.network.heal();
+  await fleet.until(() => fleet.converged(), 15_000);
+  expect((await fleet.send(first.path, {})).delivered).toBe(4);
+});
+
+test.each(seeds(20))(
+  'two hosts that join through each other are one fleet when both have started (seed %i)',
+  async (seed) => {
+    const fleet = await buildFleet(['/a', '/b'], { seed });
+    const [a, b] = fleet.hosts;
+    const started = a.start({ join: [b] });
+    await fleet.advance(fleet.pick([0, 100, 900]));
+    await fleet.run(Promise.all([started, b.start({ join: [a] })]));
+    expect(b.agent.joined.complete).toBe(true);
+    expect((await fleet.send(a.path, {})).delivered).toBe(2);
+  },
+);
