@@ -62,12 +62,21 @@ export function drawPlan(directory: Directory, { depth, selector, routerSet, cou
 
   // A costly predicate is left to the hosts, each of which pays for it once. The router would pay for every row.
   const isSpent = sharedEffort();
-  const wanted = live.filter((row) =>
-    isSpent() ? selector.isOpenTo(row, nowMs) : selector.mayWant(row, nowMs, countAbsent),
+  const mayWant = (row: Row): boolean =>
+    isSpent() ? selector.isOpenTo(row, nowMs) : selector.mayWant(row, nowMs, countAbsent);
+  const wouldHaveWanted = (row: Row): boolean =>
+    isSpent() ? selector.isOpenTo(row, nowMs) : selector.wouldHaveWanted(row, nowMs);
+  // A zone's failed row can have a live rival that knows nothing of its hosts. Were the zone skipped, they would come
+  // back to be told that they had missed nothing.
+  const hasLiveRival = ({ kind, path }: Row): boolean => kind === 'zone' && live.some((row) => row.path === path);
+  const halfLost = new Set(
+    failed
+      .filter(hasLiveRival)
+      .filter(wouldHaveWanted)
+      .map(({ path }) => path),
   );
-  const absent = failed.filter(
-    (row) => countAbsent && (isSpent() ? selector.isOpenTo(row, nowMs) : selector.wouldHaveWanted(row, nowMs)),
-  );
+  const wanted = live.filter((row) => halfLost.has(row.path) || mayWant(row));
+  const absent = countAbsent ? failed.filter(wouldHaveWanted) : [];
   const entered = new Set(wanted.map(({ path }) => path));
   const skipped = live.filter(({ kind, path }) => kind === 'zone' && !entered.has(path)).map(({ path }) => path);
   const isOther = ({ path }: { readonly path: string }): boolean => path !== self.path;
@@ -81,6 +90,6 @@ export function drawPlan(directory: Directory, { depth, selector, routerSet, cou
     absent: absent.map(({ path }) => path),
     skipped: closedZone === undefined ? skipped : [...skipped, closedZone],
     reachesSelf: closedZone === undefined,
-    choosy: [...wanted, ...absent].filter((row) => selector.isChoosy(row, nowMs)),
+    choosy: [...wanted, ...absent].filter((row) => !halfLost.has(row.path) && selector.isChoosy(row, nowMs)),
   };
 }

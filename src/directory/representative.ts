@@ -1,3 +1,4 @@
+import { childToward } from '../base/path.js';
 import { aggregate, isUpToDate } from './aggregate.js';
 import type { Context } from './context.js';
 import type { Election } from './election.js';
@@ -58,7 +59,9 @@ export class Representative {
   /** Returns whether the row's signer, or another host that it names, has exchanged tables with this agent. */
   async meet(row: Row): Promise<boolean> {
     if (await this.#exchange.gossipWith([row.representative])) {
-      this.#met.add(row);
+      // One that is still starting has told nothing of the zone, not even of itself.
+      const told = this.#context.tables.of(row.path)?.entriesFor(childToward(row.path, row.signer.path));
+      if (told?.length) this.#met.add(row);
       return true;
     }
     this.onUnanswered(row);

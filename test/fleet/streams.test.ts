@@ -369,3 +369,28 @@ test('a compressed stream arrives whole, in far fewer bytes', async () => {
   };
   expect(await bytesOf(true)).toBeLessThan((await bytesOf(false)) / 10);
 });
+
+test.each([
+  ['predicate', { where: "role = 'web'" }, {}],
+  ['content', {}, { match: 'level > 1' }],
+])(
+  'a zone that is cut off is not told that it missed nothing, for the %s of a newcomer that speaks for it',
+  async (_, options, interest) => {
+    const fleet = await startFleet(grid(2, 2).map((path) => ({ path, attributes: { role: 'web' } })));
+    const [near, far] = [fleet.within('/z0'), fleet.within('/z1')];
+    const followers = await followAll(fleet, far);
+    const feed = await openFeed(fleet, '/z0/h0', options);
+    await feed.run(2);
+    const late = await fleet.add('/z1/late', { attributes: { role: 'db' } });
+    fleet.network.partition([...near, late], far);
+    await fleet.run(late.start());
+    await follow(fleet, late, 't', interest);
+    await fleet.until(async () => (await near[0].agent.status()).hosts === 3);
+    await feed.run(3);
+
+    fleet.network.heal();
+    await fleet.until(() => fleet.converged());
+    await feed.close();
+    for (const { texts } of followers) expect(texts).toEqual(feed.texts());
+  },
+);
