@@ -1,7 +1,7 @@
 import * as v from 'valibot';
 import { LIMITS } from '../base/limits.js';
 import { detach } from '../base/time.js';
-import { promptAnswer } from '../transport/failover.js';
+import { firstAnswer, promptAnswer } from '../transport/failover.js';
 import type { CallOptions, Link, Received } from '../transport/link.js';
 import type { Peer } from '../transport/links.js';
 import type { Shape } from '../wire/codec.js';
@@ -18,6 +18,8 @@ const MAX_ROUNDS = 32;
 const MAX_FIRST_NEWS = 3;
 /** An older verdict may stem from the far side of a partition that has since healed. */
 const FRESH_VERDICT_MS = 3000;
+/** As long as the failure detector would wait, since the accused may only be pausing. */
+const CHALLENGE_MS = 5000;
 
 const HASHES = shapes.list(shapes.natural, LIMITS.pathLevels);
 const IDS = shapes.list(shapes.natural, 2 * MAX_TABLE_RECORDS * LIMITS.pathLevels);
@@ -193,11 +195,8 @@ export class Exchange {
     if (this.#challenged.has(row)) return;
     const { links, tables, world } = this.#context;
     this.#challenged.add(row);
-    const answer = await promptAnswer(links, [row.representative], (link, onQuiet) =>
-      link.call(GIVE, () => packRecords([row, verdict], link, world.clock.now()), {
-        timeoutMs: EXCHANGE_TIMEOUT_MS,
-        onQuiet,
-      }),
+    const answer = await firstAnswer(links, [row.representative], (link, onQuiet) =>
+      link.call(GIVE, () => packRecords([row, verdict], link, world.clock.now()), { timeoutMs: CHALLENGE_MS, onQuiet }),
     );
     this.#challenged.delete(row);
     if (!answer) tables.put([verdict]);

@@ -74,10 +74,15 @@ export class FailureDetector {
     const patience = SILENT_ROUNDS + (row.kind === 'zone' && !namesEveryone ? row.height * ROUNDS_PER_LEVEL : 0);
     let silentRounds = 0;
     let refusedRounds = 0;
+    let hasHadWitness = false;
     while (tables.at(depth).isAlive(row)) {
       const startedMs = world.clock.now();
       const [direct, reports] = await Promise.all([this.#probe(row), this.#askWitnesses(row, depth)]);
       if (direct === 'alive' || reports.includes('alive')) return;
+
+      // Until a witness answers, the silence may be that of this agent's own network.
+      if (reports.length > 0 && !hasHadWitness) silentRounds = 0;
+      hasHadWitness ||= reports.length > 0;
 
       const isGone = namesEveryone && direct === 'refused' && !reports.includes('silent');
       refusedRounds = isGone ? refusedRounds + 1 : 0;

@@ -145,6 +145,25 @@ describe('a slow agent', () => {
     }
   });
 
+  test.each(seeds(6))('is not evicted on the word of one that has just been cut off, seed %i', async (seed) => {
+    for (const cutMs of [3500, 4000, 4500, 8000]) {
+      const fleet = await startFleet(grid(5), { seed });
+      await fleet.advance(fleet.random() * 3000);
+      const slow = fleet.pick(fleet.hosts);
+      const accuser = fleet.pick(allBut(fleet, slow));
+      const bystanders = allBut(fleet, slow).filter((host) => host !== accuser);
+      fleet.network.partition([accuser], allBut(fleet, accuser));
+      await fleet.advance(cutMs);
+      fleet.network.heal();
+      slow.pause(3000);
+      for (const endMs = fleet.now + 8000; fleet.now < endMs; await fleet.advance(50)) {
+        for (const { agent } of bystanders) {
+          expect(pathsOf((await fleet.run(agent.zone('/'))).children)).toContain(slow.path);
+        }
+      }
+    }
+  });
+
   test.each(seeds(6))(
     'that is starved for a minute gets no healthy peer declared failed, and returns, seed %i',
     async (seed) => {
