@@ -24,6 +24,8 @@ type Place = (children: Children) => Promise<Placement<Endpoint | Daemon>>;
 
 const [KB, MiB] = [1000, 1024 * 1024];
 const ROUNDS = 5;
+/** Longer than a message takes on a slow machine, or it would wait behind the one before. */
+const SINGLE_GAP_MS = 15;
 
 export async function compareShapes(settings: Settings): Promise<Section> {
   const scaled = (count: number) => (settings.quick ? count / 10 : count);
@@ -76,7 +78,7 @@ export async function compareShapes(settings: Settings): Promise<Section> {
       { what: '  a new predicate each time', unit: 'ms', ours: sendMs(1) },
     ],
     notes: [
-      'Single messages of 100 bytes go 5 ms apart, after three times as many to warm up.',
+      `Single messages of 100 bytes go ${SINGLE_GAP_MS} ms apart, after three times as many to warm up.`,
       `Rates are medians of ${ROUNDS} rounds. Through connect, each subscriber has a daemon: 15 processes in all.`,
       'Sends go one after the other, and every host matches. NATS has no predicates.',
     ],
@@ -87,7 +89,7 @@ async function latenciesOf({ publisher, subscribers }: Crowd, count: number): Pr
   await publisher.do('publishSingly', { count: 3 * count, gapMs: 1 });
   await Promise.all(subscribers.map((subscriber) => subscriber.do('tally', 3 * count)));
   await Promise.all(subscribers.map((subscriber) => subscriber.do('timeArrivals')));
-  const sent = await publisher.do('publishSingly', { count, gapMs: 5 });
+  const sent = await publisher.do('publishSingly', { count, gapMs: SINGLE_GAP_MS });
   requireWhole(await Promise.all(subscribers.map((subscriber) => subscriber.do('tally', count))), count);
   const arrivals = await Promise.all(subscribers.map((subscriber) => subscriber.do('timeArrivals')));
   return sent.map((sentMs, at) => Math.max(...arrivals.map((times) => times[at] as number)) - sentMs);
