@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { startAgent } from '../../src/index.js';
 import { PROJECT, type Process, Sandbox } from '../support/processes.js';
+import { needs } from '../support/programs.js';
 
 const BLOCKS = readFileSync(`${PROJECT}/docs/http.md`, 'utf8').match(/(?<=^```sh\n).*?(?=^```)/gms);
 const [API_FUNCTION] = BLOCKS[0].split('\n');
@@ -59,20 +60,25 @@ test('each curl example in the manual has a check', () => {
   expect(Object.keys(CHECKS)).toHaveLength(BLOCKS.length);
 });
 
-test.each(Object.keys(CHECKS).map((name, index) => [name, BLOCKS[index]]))('curl: %s', async (name, block) => {
-  const { box, agent } = await host();
-  let shell: Process;
-  await CHECKS[name](agent, (before = '') => {
-    shell = box.shell([API_FUNCTION, before, block].join('\n'));
-    return shell;
-  });
-  expect(shell.stderr).toBe('');
-  expect(shell.stdout).not.toContain('"error":{');
-  await agent.close();
-  await shell.exited;
-});
+test.for(Object.keys(CHECKS).map((name, index) => [name, BLOCKS[index]]))(
+  'curl: %s',
+  async ([name, block], context) => {
+    needs(context, 'curl', 'jq');
+    const { box, agent } = await host();
+    let shell: Process;
+    await CHECKS[name](agent, (before = '') => {
+      shell = box.shell([API_FUNCTION, before, block].join('\n'));
+      return shell;
+    });
+    expect(shell.stderr).toBe('');
+    expect(shell.stdout).not.toContain('"error":{');
+    await agent.close();
+    await shell.exited;
+  },
+);
 
-test('the Python client calls, reads a streamed reply, and says when no agent is there', async () => {
+test('the Python client calls, reads a streamed reply, and says when no agent is there', async (context) => {
+  needs(context, 'python3');
   const { box, agent } = await host();
   const run = () => box.spawn(['python3', '-I', '-S', `${PROJECT}/examples/client.py`]).exited;
   expect(await run()).toEqual({ code: 0, stdout: 'hosts in /eu/ams: 1\n/eu/ams/web1 said hello\n', stderr: '' });

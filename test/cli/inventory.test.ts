@@ -4,6 +4,7 @@ import { parse } from 'yaml';
 import { ansibleInventory } from '../../src/cli/inventory/ansible.js';
 import { targetGroups } from '../../src/cli/inventory/prometheus.js';
 import { servedAgent } from '../api/served.js';
+import { needs } from '../support/programs.js';
 
 const AWKWARD = `<script>"'\n\x1b[2J\x7f\u0085\u2028 {{ 6 * 7 }}`;
 const host = (path, address = '10.0.0.1:7654', attributes = {}) => ({ path, address, attributes });
@@ -51,7 +52,7 @@ test('a target takes its port from an attribute, and a host that cannot be scrap
   expect(warnings).toEqual(['/b is left out: it has no address', '/c is left out: it has no port in "port"']);
 });
 
-test('the command writes both inventories, and promtool accepts the targets', async () => {
+test('the command writes both inventories, and promtool accepts the targets', async (context) => {
   const { box, dir, agent } = await servedAgent();
   await agent.set({ note: AWKWARD });
   const hosts = (...flags) => box.run('hosts', '--dir', dir, ...flags);
@@ -65,9 +66,11 @@ test('the command writes both inventories, and promtool accepts the targets', as
   expect(JSON.parse(targets.stdout)).toMatchObject([
     { targets: ['127.0.0.1:9654'], labels: { selectcast_path: '/eu/web1', selectcast_note: AWKWARD } },
   ]);
+  expect(read(inventory.stdout).all.children.zone_eu.hosts['/eu/web1'].selectcast_note).toEqual({ unsafe: AWKWARD });
+  for (const outcome of refused) expect(outcome).toMatchObject({ code: 2, stderr: expect.stringContaining('--port') });
+
+  needs(context, 'promtool');
   const job = { job_name: 'fleet', file_sd_configs: [{ files: [box.write('targets.json', targets.stdout)] }] };
   const config = box.write('prometheus.yml', JSON.stringify({ scrape_configs: [job] }));
   expect(execFileSync('promtool', ['check', 'config', config], { encoding: 'utf8' })).toContain('SUCCESS');
-  expect(read(inventory.stdout).all.children.zone_eu.hosts['/eu/web1'].selectcast_note).toEqual({ unsafe: AWKWARD });
-  for (const outcome of refused) expect(outcome).toMatchObject({ code: 2, stderr: expect.stringContaining('--port') });
 });

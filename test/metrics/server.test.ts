@@ -8,6 +8,7 @@ import { expose } from '../../src/metrics/exposition.js';
 import { serveMetrics } from '../../src/metrics/server.js';
 import { startFleet } from '../support/fleets.js';
 import { eventually, freeAddress, PROJECT } from '../support/processes.js';
+import { needs } from '../support/programs.js';
 
 const authority = await createAuthority();
 
@@ -31,7 +32,7 @@ async function served(agent) {
 const lint = (input) => execFileSync('promtool', ['check', 'metrics'], { input, encoding: 'utf8' });
 const sampleIn = (page, series) => Number(page.split(`\nselectcast_${series} `)[1]?.split('\n')[0]);
 
-test('promtool accepts the metrics of a fleet, which have its figures and are all in the manual', async () => {
+test('promtool accepts the metrics of a fleet, which have its figures and are all in the manual', async (context) => {
   const agent = await started('/eu/web1', { datagrams: true, attributes: { weight: 2 } });
   await started('/us/web2', { join: agent.address, attributes: { weight: 0.5 } });
   await agent.install('weights', 'SELECT SUM(weight) AS total, MAX(name) AS last');
@@ -40,7 +41,6 @@ test('promtool accepts the metrics of a fleet, which have its figures and are al
   const { scrape, get } = await served(agent);
   const page = await scrape();
 
-  expect(lint(page)).toBe('');
   expect(sampleIn(page, 'members')).toBe(2);
   expect(sampleIn(page, 'zone_aggregate{zone="/",attribute="total"}')).toBe(2.5);
   expect(sampleIn(page, 'zone_aggregate{zone="/eu",attribute="total"}')).toBe(2);
@@ -53,15 +53,18 @@ test('promtool accepts the metrics of a fleet, which have its figures and are al
 
   const manual = readFileSync(`${PROJECT}/docs/monitoring.md`, 'utf8');
   for (const [, name] of page.matchAll(/^# TYPE selectcast_(\w+)/gm)) expect(manual).toContain(`\`${name}\``);
+  needs(context, 'promtool');
+  expect(lint(page)).toBe('');
 });
 
-test('a label stays text', () => {
+test('a label stays text', (context) => {
   const samples = [[1, { attribute: '<script>"} 1\nforged 2\\\x1b[2J\r' }]];
   const page = expose([{ name: 'a', type: 'gauge', help: 'A.', samples }]);
   expect(page.split('\n').slice(2)).toEqual([
     String.raw`a{attribute="<script>\"} 1\nforged 2\\\\u001b[2J\\u000d"} 1`,
     '',
   ]);
+  needs(context, 'promtool');
   expect(lint(page)).toBe('');
 });
 

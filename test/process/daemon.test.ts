@@ -1,9 +1,9 @@
 import { once } from 'node:events';
-import { existsSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { expect, onTestFinished, test } from 'vitest';
 import { eventually, MAIN, Sandbox } from '../support/processes.js';
+import { needs } from '../support/programs.js';
 
 const interfaceAddresses = Object.values(networkInterfaces())
   .flat()
@@ -126,7 +126,8 @@ test('a change that does not fit on the disk is refused, and what was stored bef
   expect((await box.ask(await box.launch(dir), ...intact)).json).toHaveLength(1);
 });
 
-test.runIf(existsSync('/usr/bin/curl'))('curl can subscribe and publish', async () => {
+test('curl can subscribe and publish', async (context) => {
+  needs(context, 'curl');
   const box = Sandbox.forThisTest();
   const [{ dir }] = await box.fleet({ '/a': [] });
   const curl = (route, ...args) =>
