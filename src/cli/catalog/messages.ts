@@ -112,7 +112,7 @@ export const publish = command({
     ),
     feed: text('Publishers with this name are one stream to subscribers. Serials count lines from 0'),
     serials: toggle('With --feed: each line starts with its own serial and a space or tab. One that all skip is a gap'),
-    repairTimeout: duration('How long subscribers wait for a missing message of an upper layer (default 500ms)'),
+    repairTimeout: duration('How long subscribers wait for a missing message of an upper layer (default 400ms)'),
     heartbeatMin: duration('From a message to the first heartbeat (default 250ms, or 8s if lateral)'),
     heartbeatMax: duration('The longest time between heartbeats (default 32s)'),
     heartbeatBackoff: positiveNumber('Each time between heartbeats is this many times the last (default 2)'),

@@ -4,7 +4,8 @@ import { LIMITS } from '../../base/limits.js';
 import { HOUR_MS, MINUTE_MS } from '../../base/time.js';
 import * as shapes from '../../wire/shapes.js';
 
-export const DEFAULT_REPAIR_MS = 500;
+/** A link that turns thin holds packets up for 300 to 550 ms more, and the base layer should be under a second late. */
+export const DEFAULT_REPAIR_MS = 400;
 export const MAX_REPAIR_MS = MINUTE_MS;
 export const MAX_GRACE_MS = 2000;
 export const MAX_BEAT_MS = HOUR_MS;
