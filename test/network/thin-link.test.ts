@@ -5,7 +5,8 @@ import { busiestRouter, doAll, expectWhole, startStreamHosts } from '../support/
 import { expectFaithful } from '../support/streams.js';
 
 const LAYERS = 3;
-const STREAM = { perSecond: 100, bytes: 4000 };
+/** Few packets, so that the link is the only bottleneck: at 100 a second, six fresh agents can fill two slow cores. */
+const STREAM = { perSecond: 40, bytes: 10_000 };
 /** Longer than it takes to declare a silent host failed. */
 const THIN_SECONDS = 6;
 
@@ -44,8 +45,8 @@ test.for(Object.keys(BOTTLENECKS))(
 
     port.limit((STREAM.perSecond * STREAM.bytes) / 2);
     const { received } = await subscribers[0].do('progress');
-    for (let more = 10; more <= THIN_SECONDS * STREAM.perSecond; more += 10) {
-      await subscribers[0].receives(received + more);
+    for (let tenths = 1; tenths <= THIN_SECONDS * 10; tenths++) {
+      await subscribers[0].receives(received + (tenths * STREAM.perSecond) / 10);
       for (const status of await doAll(hosts, 'status')) expect(status.hosts, status.path).toBe(hosts.length);
     }
     port.unlimit();
