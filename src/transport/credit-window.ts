@@ -37,6 +37,8 @@ export class CreditWindow {
   #volley: Volley = { atMs: Number.NEGATIVE_INFINITY, halfway: 0, windowBytes: 0 };
   #probedAtMs: number;
   #isDraining = false;
+  #filledAtMs = Number.NEGATIVE_INFINITY;
+  #lateAtMs = Number.NEGATIVE_INFINITY;
 
   constructor(clock: Clock) {
     this.#clock = clock;
@@ -53,8 +55,18 @@ export class CreditWindow {
     // Little goes with a probe: on a thin link the bytes' own time would pass for distance.
     if (this.#isDraining || this.#writes.first?.isProbe) return Math.max(0, PROBE_BYTES - inFlight);
     // A link that has just turned thin loses packets, and says nothing until TCP has repaired them.
-    const isOverdue = this.#clock.now() - (this.#writes.first?.atMs ?? Number.POSITIVE_INFINITY) > this.#targetMs;
-    return Math.max(0, (isOverdue ? MIN_WINDOW_BYTES : this.#windowBytes) - inFlight);
+    return Math.max(0, (this.#isOverdue ? MIN_WINDOW_BYTES : this.#windowBytes) - inFlight);
+  }
+
+  /** Used up, and answered on time, so it will grow. That takes several round trips, which on a long link is a while. */
+  get isOpening(): boolean {
+    const isRecent = (atMs: number): boolean => this.#clock.now() - atMs < this.#targetMs;
+    const mayGrow = this.#windowBytes < MAX_WINDOW_BYTES;
+    return mayGrow && isRecent(this.#filledAtMs) && !isRecent(this.#lateAtMs) && !this.#isOverdue;
+  }
+
+  get #isOverdue(): boolean {
+    return this.#clock.now() - (this.#writes.first?.atMs ?? Number.POSITIVE_INFINITY) > this.#targetMs;
   }
 
   get #targetMs(): number {
@@ -65,6 +77,7 @@ export class CreditWindow {
     const isProbe = this.#isDraining && this.sentBytes === this.ackedBytes;
     if (isProbe) this.#isDraining = false;
     this.sentBytes += bytes;
+    if (this.sentBytes - this.ackedBytes >= this.#windowBytes) this.#filledAtMs = this.#clock.now();
     this.#writes.push({ endsAt: this.sentBytes, atMs: this.#clock.now(), ackedBefore: this.ackedBytes, isProbe });
   }
 
@@ -89,6 +102,7 @@ export class CreditWindow {
     const tookMs = Math.max(nowMs - atMs, 1);
     this.noteRoundTrip(tookMs);
     const targetMs = this.#targetMs;
+    if (tookMs > targetMs) this.#lateAtMs = nowMs;
     if (nowMs - this.#volley.atMs > this.#roundTripMs) {
       this.#volley = { atMs: nowMs, halfway: this.sentBytes - wasInFlight / 2, windowBytes: this.#windowBytes };
     }

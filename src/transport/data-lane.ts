@@ -56,8 +56,9 @@ export class DataLane {
     this.#window.noteRoundTrip(tookMs);
   }
 
-  waitedMs(flow: string): number {
-    return this.#queue.waitedMs(flow);
+  /** For how long the flow has been waiting. The wait for a window that is still opening says nothing of the link. */
+  lagMs(flow: string): number {
+    return this.#window.isOpening ? 0 : this.#queue.waitedMs(flow);
   }
 
   /**

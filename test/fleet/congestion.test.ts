@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { sleep } from '../../src/base/time.js';
-import { cases, countsSeen, grid, startFleet } from '../support/fleets.js';
+import { buildFleet, cases, countsSeen, grid, startFleet, total } from '../support/fleets.js';
 import { activeRouter, expectFaithful, follow, followAll, openFeed } from '../support/streams.js';
 
 const MiB = 2 ** 20;
@@ -64,6 +64,38 @@ describe('behind a link with half the rate of a stream', () => {
     };
     expect(await timeOf('live')).toBeLessThan(400 * 5 + 1500);
     expect(await timeOf('slowest')).toBeGreaterThan(20_000);
+  });
+});
+
+describe('into a zone that is 150 ms away, there and back', () => {
+  async function distantZone() {
+    const fleet = await buildFleet(grid(2, 4));
+    const far = fleet.within('/z1');
+    for (const a of fleet.within('/z0')) for (const b of far) fleet.network.shape(a, b, { delayMs: 75 });
+    await fleet.startAll();
+    const followers = await followAll(fleet, far);
+    const feed = await openFeed(fleet, '/z0/h0', { layers: 3, repairTimeout: 1000 });
+    await feed.run(400, 10, 4000);
+    return { fleet, far, followers, feed };
+  }
+
+  test('a stream keeps its router and its layers while the window opens', async () => {
+    const { far, followers, feed } = await distantZone();
+    await feed.close();
+    const statuses = await Promise.all(far.map(({ agent }) => agent.status()));
+    expect(statuses.filter(({ counters }) => counters.forwarded > 0)).toHaveLength(1);
+    for (const { path, events } of followers) expect(events, path).toEqual(feed.texts());
+  });
+
+  test('a router that turns thin is left within a second', async () => {
+    const { fleet, far, feed } = await distantZone();
+    const router = await activeRouter(fleet, '/z1');
+    const others = far.filter((host) => host !== router);
+    const forwarded = () => total(others, ({ counters }) => counters.forwarded);
+    const before = await forwarded();
+    throttle(fleet, router, 220_000);
+    await feed.run(100, 10, 4000);
+    expect(await forwarded()).toBeGreaterThan(before);
   });
 });
 

@@ -39,7 +39,7 @@ export class Detours {
   review(hop: Hop, link: Link, stream: string): void {
     const { lane } = link.channel;
     const router = link.remote?.member.path;
-    if (router === undefined || lane.waitedMs(stream) < LAG_MS) return;
+    if (router === undefined || lane.lagMs(stream) < LAG_MS) return;
     const last = this.#current(hop.path);
     const atMs = this.#clock.now();
     if (last && atMs - last.atMs < last.pauseMs) return;
