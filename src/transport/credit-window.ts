@@ -5,6 +5,8 @@ const MAX_WINDOW_BYTES = 512 * 1024;
 const MIN_WINDOW_BYTES = 16 * 1024;
 /** How long bytes may wait in the kernel and the network. It is longer than an acknowledgement is ever delayed. */
 const TARGET_QUEUEING_MS = 150;
+/** An answer that takes this much longer than the round trip has met a queue: the link is the limit, not the window. */
+const QUEUED_MS = 20;
 const PROBE_EVERY_MS = 10_000;
 const PROBE_BYTES = 4096;
 
@@ -38,7 +40,7 @@ export class CreditWindow {
   #probedAtMs: number;
   #isDraining = false;
   #filledAtMs = Number.NEGATIVE_INFINITY;
-  #lateAtMs = Number.NEGATIVE_INFINITY;
+  #queuedAtMs = Number.NEGATIVE_INFINITY;
 
   constructor(clock: Clock) {
     this.#clock = clock;
@@ -58,11 +60,11 @@ export class CreditWindow {
     return Math.max(0, (this.#isOverdue ? MIN_WINDOW_BYTES : this.#windowBytes) - inFlight);
   }
 
-  /** Used up, and answered on time, so it will grow. That takes several round trips, which on a long link is a while. */
+  /** Used up, and met by no queue, so it will grow. That takes several round trips, which on a long link is a while. */
   get isOpening(): boolean {
     const isRecent = (atMs: number): boolean => this.#clock.now() - atMs < this.#targetMs;
     const mayGrow = this.#windowBytes < MAX_WINDOW_BYTES;
-    return mayGrow && isRecent(this.#filledAtMs) && !isRecent(this.#lateAtMs) && !this.#isOverdue;
+    return mayGrow && isRecent(this.#filledAtMs) && !isRecent(this.#queuedAtMs) && !this.#isOverdue;
   }
 
   get #isOverdue(): boolean {
@@ -102,7 +104,7 @@ export class CreditWindow {
     const tookMs = Math.max(nowMs - atMs, 1);
     this.noteRoundTrip(tookMs);
     const targetMs = this.#targetMs;
-    if (tookMs > targetMs) this.#lateAtMs = nowMs;
+    if (tookMs > this.#roundTripMs + QUEUED_MS) this.#queuedAtMs = nowMs;
     if (nowMs - this.#volley.atMs > this.#roundTripMs) {
       this.#volley = { atMs: nowMs, halfway: this.sentBytes - wasInFlight / 2, windowBytes: this.#windowBytes };
     }

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { sleep } from '../../src/base/time.js';
-import { buildFleet, cases, countsSeen, grid, startFleet, total } from '../support/fleets.js';
+import { buildFleet, cases, countsSeen, grid, startFleet } from '../support/fleets.js';
 import { activeRouter, expectFaithful, follow, followAll, openFeed } from '../support/streams.js';
 
 const MiB = 2 ** 20;
@@ -75,27 +75,29 @@ describe('into a zone that is 150 ms away, there and back', () => {
     await fleet.startAll();
     const followers = await followAll(fleet, far);
     const feed = await openFeed(fleet, '/z0/h0', { layers: 3, repairTimeout: 1000 });
-    await feed.run(400, 10, 4000);
     return { fleet, far, followers, feed };
   }
 
   test('a stream keeps its router and its layers while the window opens', async () => {
     const { far, followers, feed } = await distantZone();
+    await feed.run(400, 10, 4000);
     await feed.close();
     const statuses = await Promise.all(far.map(({ agent }) => agent.status()));
     expect(statuses.filter(({ counters }) => counters.forwarded > 0)).toHaveLength(1);
     for (const { path, events } of followers) expect(events, path).toEqual(feed.texts());
   });
 
-  test('a router that turns thin is left within a second', async () => {
-    const { fleet, far, feed } = await distantZone();
+  test.each([
+    { window: 'open', bytesBefore: 4000 },
+    { window: 'still shut', bytesBefore: 10 },
+  ])('a router that turns thin costs its zone no layer, with the window $window', async ({ bytesBefore }) => {
+    const { fleet, followers, feed } = await distantZone();
+    await feed.run(200, 10, bytesBefore);
     const router = await activeRouter(fleet, '/z1');
-    const others = far.filter((host) => host !== router);
-    const forwarded = () => total(others, ({ counters }) => counters.forwarded);
-    const before = await forwarded();
-    throttle(fleet, router, 220_000);
-    await feed.run(100, 10, 4000);
-    expect(await forwarded()).toBeGreaterThan(before);
+    fleet.network.shape(fleet.host('/z0/h0'), router, { bytesPerSecond: 220_000 });
+    await feed.run(300, 10, 4000);
+    await feed.close();
+    for (const { path, events } of followers) if (path !== router.path) expect(events, path).toEqual(feed.texts());
   });
 });
 
