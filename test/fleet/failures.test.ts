@@ -147,7 +147,7 @@ describe('a slow agent', () => {
 
   test.each(seeds(6))('is not evicted on the word of one that has just been cut off, seed %i', async (seed) => {
     for (const cutMs of [3500, 4000, 4500, 8000]) {
-      const fleet = await startFleet(grid(5), { seed });
+      const fleet = await startFleet(grid(5), { seed: seed + 1 });
       await fleet.advance(fleet.random() * 3000);
       const slow = fleet.pick(fleet.hosts);
       const accuser = fleet.pick(allBut(fleet, slow));
