@@ -15,6 +15,7 @@ import {
   HELLO,
   PROTOCOL,
 } from '../wire/frames.js';
+import { ACK_SOON_BYTES } from './credit-window.js';
 import { DataLane, type Parcel } from './data-lane.js';
 import { FairQueue, type Queued } from './fair-queue.js';
 import { UserStages } from './pipeline.js';
@@ -23,8 +24,7 @@ import type { Interceptor, Packet } from './stage.js';
 
 const MAX_BACKLOG_BYTES = 32 * 1024 * 1024;
 const ACK_DELAY_MS = 100;
-/** With this much unacknowledged, the peer's window may be waiting: at the end of this turn, and at once. */
-const ACK_SOON_BYTES = 4096;
+/** With this much unacknowledged, not even the end of the turn is waited for. */
 const ACK_NOW_BYTES = 128 * 1024;
 const DEFAULT_QUEUE_BYTES = 80 * 1024 * 1024;
 

@@ -7,6 +7,8 @@ const MIN_WINDOW_BYTES = 16 * 1024;
 const TARGET_QUEUEING_MS = 150;
 /** An answer that takes this much longer than the round trip has met a queue: the link is the limit, not the window. */
 const QUEUED_MS = 20;
+/** With this much unacknowledged, the peer's window may be waiting, so the answer leaves at the end of the turn. */
+export const ACK_SOON_BYTES = 4096;
 const PROBE_EVERY_MS = 10_000;
 const PROBE_BYTES = 4096;
 
@@ -104,7 +106,8 @@ export class CreditWindow {
     const tookMs = Math.max(nowMs - atMs, 1);
     this.noteRoundTrip(tookMs);
     const targetMs = this.#targetMs;
-    if (tookMs > this.#roundTripMs + QUEUED_MS) this.#queuedAtMs = nowMs;
+    const mayBeDelayed = wasInFlight - (this.sentBytes - this.ackedBytes) < ACK_SOON_BYTES;
+    if (tookMs > (mayBeDelayed ? targetMs : this.#roundTripMs + QUEUED_MS)) this.#queuedAtMs = nowMs;
     if (nowMs - this.#volley.atMs > this.#roundTripMs) {
       this.#volley = { atMs: nowMs, halfway: this.sentBytes - wasInFlight / 2, windowBytes: this.#windowBytes };
     }

@@ -78,9 +78,11 @@ describe('into a zone that is 150 ms away, there and back', () => {
     return { fleet, far, followers, feed };
   }
 
-  test('a stream keeps its router and its layers while the window opens', async () => {
+  test.each([0, 10])('a stream keeps its router and layers while the window opens, after %i words', async (words) => {
     const { far, followers, feed } = await distantZone();
-    await feed.run(400, 10, 4000);
+    // So little is acknowledged late, which is no sign of a queue.
+    await feed.run(words, 200, 10);
+    await feed.run(200, 20, 8000);
     await feed.close();
     const statuses = await Promise.all(far.map(({ agent }) => agent.status()));
     expect(statuses.filter(({ counters }) => counters.forwarded > 0)).toHaveLength(1);
