@@ -27,8 +27,8 @@ export class SimAuthority {
   /** That of every fleet which names no other. */
   static readonly shared = new SimAuthority('simulation');
   readonly #name: string;
-  #mint: Promise<Mint> | undefined;
-  readonly #issued = new BoundedMap<string, Promise<Certified>>(MAX_CERTIFICATES);
+  #mint: Mint | undefined;
+  readonly #issued = new BoundedMap<string, Certified>(MAX_CERTIFICATES);
   readonly #trusts = new BoundedMap<string, Trust>(MAX_AUTHORITIES);
   readonly #verdicts = new Verdicts();
 
@@ -41,9 +41,9 @@ export class SimAuthority {
   async certify(path: string, options: CertificateOptions = {}, generation = 0): Promise<Certified> {
     const rights = rightsAmong(options.rights ?? ['admin']);
     const claims = { path, rights, attributes: parseAttributes(options.certified ?? {}), issue: EPOCH_MS + generation };
-    return this.#issued.obtain(claimsToUri(claims), async () => {
+    return this.#issued.obtain(claimsToUri(claims), () => {
       this.#mint ??= openSeededMint(this.#name);
-      return this.open(await (await this.#mint)(claims));
+      return this.open(this.#mint(claims));
     });
   }
 

@@ -1,6 +1,4 @@
-import 'reflect-metadata';
-import { createHash, createPrivateKey, createPublicKey, type KeyObject, webcrypto } from 'node:crypto';
-import * as x509 from '@peculiar/x509';
+import { createHash, createPrivateKey, createPublicKey, type KeyObject, sign } from 'node:crypto';
 import { nameOf } from '../base/path.js';
 import { fleetOf } from '../identity/certificate.js';
 import { type Claims, claimsToUri } from '../identity/claims.js';
@@ -9,41 +7,63 @@ import type { Identity } from '../identity/credentials.js';
 /** The date at which every simulation begins. */
 export const EPOCH_MS = Date.UTC(2030, 0, 1);
 
-const VALIDITY = { notBefore: new Date(EPOCH_MS - 2 * 86_400_000), notAfter: new Date(Date.UTC(2040, 0, 1)) };
-/** What precedes the 32 bytes of an Ed25519 key in PKCS #8. */
-const KEY_PREFIX = Buffer.from('302e020100300506032b657004220420', 'hex');
+const TAG = {
+  integer: 2,
+  bits: 3,
+  octets: 4,
+  id: 6,
+  utf8: 0x0c,
+  printable: 0x13,
+  time: 0x17,
+  sequence: 0x30,
+  set: 0x31,
+};
+/** Those of RFC 5280's fields that are told apart by number. */
+const FIELD = { keyId: 0x80, uri: 0x86, version: 0xa0, extensions: 0xa3 };
+const OID = { name: '550403', usage: '551d0f', altName: '551d11', constraints: '551d13', issuerKey: '551d23' };
 
-export type Mint = (claims: Claims) => Promise<Identity>;
+const ED25519 = der(TAG.sequence, der(TAG.id, hex('2b6570')));
+/** From two days before the epoch until 2040. */
+const VALIDITY = der(TAG.sequence, ...['291230000000Z', '400101000000Z'].map((at) => der(TAG.time, Buffer.from(at))));
+/** What precedes the 32 bytes of an Ed25519 key in PKCS #8. */
+const KEY_PREFIX = hex('302e020100300506032b657004220420');
+
+export type Mint = (claims: Claims) => Identity;
 
 /**
  * Makes real certificates of the usual size, whose every byte follows from `name` and the claims, so that a run
  * replays in another process and on another day. Anyone can work out these keys: they are for simulation only.
+ * Their one form is spelt out here, since the library that real authorities use takes a minute for 10,000.
  */
-export async function openSeededMint(name: string): Promise<Mint> {
+export function openSeededMint(name: string): Mint {
   const root = keyFrom(name);
-  const issuer = `CN=SelectCast fleet ${fleetOf(createPublicKey(root))}`;
-  const pkcs8 = root.export({ type: 'pkcs8', format: 'der' });
-  const signingKey = await webcrypto.subtle.importKey('pkcs8', pkcs8, 'Ed25519', false, ['sign']);
+  const fleet = `SelectCast fleet ${fleetOf(createPublicKey(root))}`;
 
-  async function certify(subject: string, key: KeyObject, extensions: x509.Extension[]): Promise<string> {
-    const publicKey = createPublicKey(key).export({ type: 'spki', format: 'der' });
-    const serialNumber = `40${publicKey.subarray(-15).toString('hex')}`;
-    const fields = { subject, issuer, serialNumber, publicKey, signingKey, extensions, ...VALIDITY };
-    return (await x509.X509CertificateGenerator.create(fields)).toString('pem');
+  function certify(subject: string, key: KeyObject, extensions: Buffer[]): string {
+    const publicKey = publicKeyInfo(key);
+    const serial = der(TAG.integer, hex('40'), publicKey.subarray(-15));
+    const fields = [serial, ED25519, commonName(fleet), VALIDITY, commonName(subject), publicKey];
+    const version3 = der(FIELD.version, der(TAG.integer, hex('02')));
+    const body = der(TAG.sequence, version3, ...fields, der(FIELD.extensions, der(TAG.sequence, ...extensions)));
+    const base64 = der(TAG.sequence, body, ED25519, der(TAG.bits, hex('00'), sign(null, body, root))).toString(
+      'base64',
+    );
+    return `-----BEGIN CERTIFICATE-----\n${base64.match(/.{1,64}/g)?.join('\n')}\n-----END CERTIFICATE-----`;
   }
 
-  const authority = await certify(issuer, root, [new x509.BasicConstraintsExtension(true)]);
+  const authority = certify(fleet, root, [extension(OID.constraints, der(TAG.sequence, hex('0101ff')))]);
+  const rootId = createHash('sha1').update(publicKeyInfo(root).subarray(-32)).digest();
   const padding = [
-    new x509.BasicConstraintsExtension(false),
-    new x509.KeyUsagesExtension(x509.KeyUsageFlags.digitalSignature),
-    await x509.AuthorityKeyIdentifierExtension.create(new x509.X509Certificate(authority).publicKey),
+    extension(OID.constraints, der(TAG.sequence)),
+    extension(OID.usage, der(TAG.bits, hex('0780'))),
+    extension(OID.issuerKey, der(TAG.sequence, der(FIELD.keyId, rootId))),
   ];
 
-  return async (claims) => {
+  return (claims) => {
     const uri = claimsToUri(claims);
     const key = keyFrom(`${name} ${uri}`);
-    const names = new x509.SubjectAlternativeNameExtension([{ type: 'url', value: uri }]);
-    const certificate = await certify(`CN=${nameOf(claims.path)}`, key, [...padding, names]);
+    const names = extension(OID.altName, der(TAG.sequence, der(FIELD.uri, Buffer.from(uri))));
+    const certificate = certify(nameOf(claims.path), key, [...padding, names]);
     return { path: claims.path, certificate, key: String(key.export({ type: 'pkcs8', format: 'pem' })), authority };
   };
 }
@@ -51,4 +71,28 @@ export async function openSeededMint(name: string): Promise<Mint> {
 function keyFrom(text: string): KeyObject {
   const key = Buffer.concat([KEY_PREFIX, createHash('sha256').update(text).digest()]);
   return createPrivateKey({ key, format: 'der', type: 'pkcs8' });
+}
+
+function publicKeyInfo(privateKey: KeyObject): Buffer {
+  return createPublicKey(privateKey).export({ type: 'spki', format: 'der' });
+}
+
+function commonName(name: string): Buffer {
+  const text = der(name.includes('_') ? TAG.utf8 : TAG.printable, Buffer.from(name));
+  return der(TAG.sequence, der(TAG.set, der(TAG.sequence, der(TAG.id, hex(OID.name)), text)));
+}
+
+function extension(id: string, value: Buffer): Buffer {
+  return der(TAG.sequence, der(TAG.id, hex(id)), der(TAG.octets, value));
+}
+
+/** One value of up to 64 KiB, which is more than a certificate may take. */
+function der(tag: number, ...parts: Buffer[]): Buffer {
+  const bytes = parts.reduce((sum, { length }) => sum + length, 0);
+  const length = bytes < 0x80 ? [bytes] : bytes < 0x100 ? [0x81, bytes] : [0x82, bytes >> 8, bytes & 0xff];
+  return Buffer.concat([Buffer.of(tag, ...length), ...parts]);
+}
+
+function hex(digits: string): Buffer {
+  return Buffer.from(digits, 'hex');
 }
