@@ -5,6 +5,9 @@ import { CertificateError } from '../base/errors.js';
 export const MAX_CERTIFICATE_BYTES = 32 * 1024;
 export const MAX_CHAIN_LENGTH = 4;
 
+/** Exporting a key takes as long as checking a signature, and each hop of a new sender's first message asks. */
+const fleetIds = new WeakMap<KeyObject, string>();
+
 /** The PEM blocks of one kind in `text`, each in its usual form whatever an editor did to the line ends. */
 export function pemBlocks(text: string, label: string): string[] {
   const blocks = text.match(new RegExp(`-----BEGIN ${label}-----[^-]+-----END ${label}-----`, 'g')) ?? [];
@@ -46,7 +49,9 @@ export function shortFingerprint(bytes: Uint8Array): string {
 
 /** A fleet is named after its authority's key, which outlasts any one certificate for it. */
 export function fleetOf(authorityKey: KeyObject): string {
-  return shortFingerprint(authorityKey.export({ type: 'spki', format: 'der' }));
+  const id = fleetIds.get(authorityKey) ?? shortFingerprint(authorityKey.export({ type: 'spki', format: 'der' }));
+  fleetIds.set(authorityKey, id);
+  return id;
 }
 
 /** Parts the fleet's own authorities, which have signed themselves, from the rest. */
