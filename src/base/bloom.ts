@@ -9,6 +9,8 @@ const SEED = 0x5e1ec7;
 /** The first byte of an encoded filter is this plus its width. */
 const TAG = 0xa0;
 const MAX_HEADER_BYTES = 4;
+/** Zeros after the end, so that a word can be read from any bit. */
+const PADDING_BYTES = 5;
 const DEFAULT_BUDGET_BYTES = 64 * 1024;
 const MAX_BUDGET_BYTES = 256 * 1024;
 
@@ -103,6 +105,21 @@ export class BloomFilter {
   }
 }
 
+const decoded = new WeakMap<Uint8Array, BloomFilter | undefined>();
+
+/** As `BloomFilter.decode`, for bytes that never change. Routing and each query that looks at them share the work. */
+export function filterIn(bytes: Uint8Array): BloomFilter | undefined {
+  if (!decoded.has(bytes)) decoded.set(bytes, BloomFilter.decode(bytes));
+  return decoded.get(bytes);
+}
+
+/** As `encode`, for bytes that `filterIn` is about to be asked for. */
+export function bytesOf(filter: BloomFilter): Uint8Array {
+  const bytes = filter.encode();
+  decoded.set(bytes, filter);
+  return bytes;
+}
+
 /** Halves the filter `times` times, and drops the repeats. */
 function fold(positions: Uint32Array, times: number): Uint32Array {
   const folded = new Uint32Array(positions.length);
@@ -178,27 +195,26 @@ function readPositions(bytes: Uint8Array, width: number): Uint32Array | undefine
   if (count * (lowBits + 1) > end - at || (count === 0 && width !== FULL_WIDTH)) return undefined;
   const size = 2 ** width;
   const positions = new Uint32Array(count);
+  const padded = new Uint8Array(bytes.length + PADDING_BYTES);
+  padded.set(bytes);
+  const view = new DataView(padded.buffer);
   let next = 0;
   for (let i = 0; i < count; i++) {
-    let gap = 0;
-    while (at <= end && bitsAt(bytes, at++, 1) === 0) gap++;
-    gap = gap * (1 << lowBits) + bitsAt(bytes, at, lowBits);
-    at += lowBits;
-    if (at > end || next + gap >= size) return undefined;
-    positions[i] = next + gap;
-    next += gap + 1;
+    const start = at;
+    while (at < end && wordAt(view, at) === 0) at += 32;
+    at += at < end ? Math.clz32(wordAt(view, at)) : 0;
+    if (at + 1 + lowBits > end) return undefined;
+    // The one and the low bits together, which spares a case for no low bits.
+    const position = next + (at - start - 1) * (1 << lowBits) + (wordAt(view, at) >>> (31 - lowBits));
+    if (position >= size) return undefined;
+    positions[i] = position;
+    next = position + 1;
+    at += 1 + lowBits;
   }
-  return end - at < 8 && bitsAt(bytes, at, end - at) === 0 ? positions : undefined;
+  return end - at < 8 && wordAt(view, at) === 0 ? positions : undefined;
 }
 
-/** Past the end they are zeros. */
-function bitsAt(bytes: Uint8Array, from: number, count: number): number {
-  let value = 0;
-  for (let at = from; at < from + count; ) {
-    const room = 8 - (at & 7);
-    const bits = Math.min(room, from + count - at);
-    value = (value << bits) | (((bytes[at >>> 3] ?? 0) >>> (room - bits)) & ((1 << bits) - 1));
-    at += bits;
-  }
-  return value;
+/** The 32 bits from bit `at` on. */
+function wordAt(view: DataView, at: number): number {
+  return (view.getInt32(at >>> 3) << (at & 7)) | (view.getUint8((at >>> 3) + 4) >>> (8 - (at & 7)));
 }

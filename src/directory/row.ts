@@ -2,7 +2,7 @@
 
 import { createHash } from 'node:crypto';
 import { mainAddressOf, NO_ADDRESS } from '../base/address.js';
-import { BloomFilter } from '../base/bloom.js';
+import { BloomFilter, filterIn } from '../base/bloom.js';
 import type { Attributes, Value } from '../base/value.js';
 import { compilePredicate, encodeSummary, type Predicate, type Summary, summarize } from '../sql/index.js';
 import type { Peer } from '../transport/links.js';
@@ -86,7 +86,7 @@ export function mayInclude(row: Row, path: string): boolean {
 export const topicsOf: (row: Row) => BloomFilter | 'nothing' | 'anything' = oncePerRow((row) => {
   const bytes = row.attributes.get('topics');
   if (bytes === undefined && row.kind === 'host') return 'nothing';
-  return (bytes instanceof Uint8Array && BloomFilter.decode(bytes)) || 'anything';
+  return (bytes instanceof Uint8Array && filterIn(bytes)) || 'anything';
 });
 
 export const absentTopicsOf: (row: Row) => BloomFilter | undefined = oncePerRow((row) =>

@@ -1,10 +1,9 @@
-import { BloomFilter } from '../base/bloom.js';
+import { BloomFilter, bytesOf, filterIn } from '../base/bloom.js';
 import { isScalar, isValue, type Scalar, type Value } from '../base/value.js';
 import { type Accumulator, fitsInState, MAX_ELEMENTS } from './accumulator.js';
 import { SIMPLIFIED_OR } from './content/sql-functions.js';
 import { spend, weightOf } from './effort.js';
 import { addExactly, approximate, type ExactSum, exactly, isExactSum } from './exact-sum.js';
-import { filterIn } from './functions.js';
 import { isBitField, OPERATORS } from './operators.js';
 import { compileOrdering, first, type Ordering, random } from './ranking.js';
 import type { AggregateCall, AggregateName } from './syntax.js';
@@ -95,7 +94,7 @@ function isFilter(plain: unknown): plain is Uint8Array {
 
 const BLOOM_UNION: Accumulator<Uint8Array> = {
   lift: (value) => (isFilter(value) ? BLOOM_UNION.merge([value]) : undefined),
-  merge: (states) => BloomFilter.union(states.flatMap((bytes) => filterIn(bytes) ?? [])).encode(),
+  merge: (states) => bytesOf(BloomFilter.union(states.flatMap((bytes) => filterIn(bytes) ?? []))),
   finish: (bytes) => bytes,
   isState: isFilter,
 };

@@ -1,4 +1,4 @@
-import { BloomFilter, bloomKey, isBloomKey } from '../base/bloom.js';
+import { bloomKey, filterIn, isBloomKey } from '../base/bloom.js';
 import type { Scalar, Value } from '../base/value.js';
 import { spend, weightOf } from './effort.js';
 import { round, test, toText } from './operators.js';
@@ -119,14 +119,6 @@ function splitPart(text: string, separator: string, index: number): Datum {
 export function hash(text: string): number {
   spend(STEPS_PER_HASH + 8 * text.length);
   return bloomKey(text);
-}
-
-const decodedFilters = new WeakMap<Uint8Array, BloomFilter | undefined>();
-
-/** Values never change, so each is decoded once. */
-export function filterIn(bytes: Uint8Array): BloomFilter | undefined {
-  if (!decodedFilters.has(bytes)) decodedFilters.set(bytes, BloomFilter.decode(bytes));
-  return decodedFilters.get(bytes);
 }
 
 function isBitSet(key: number, topics: Uint8Array): Datum {
