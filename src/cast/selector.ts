@@ -22,7 +22,8 @@ export const EVERYONE: Audience = {
   routers: null,
 };
 
-const predicates = new BoundedMap<string, Predicate>(256);
+/** Few are needed: a plan keeps its own, and a fleet that never repeats one would only fill this up. */
+const predicates = new BoundedMap<string, Predicate>(64);
 
 /** Compiled once for as long as it is in use (SelectCast §2.6). Throws a SqlError. */
 export function predicateOf(where: string): Predicate {

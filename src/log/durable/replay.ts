@@ -109,7 +109,7 @@ export class Replay implements Replayer {
     for (const [, start, to] of isTrusted ? skips : [])
       if (start <= cursor.next && to > cursor.next) this.#skip(cursor, to);
     if (isDue && packet.span[1] <= cursor.next) this.#passOn(cursor, packet, route);
-    else if (!isBeat(packet) && packet.span[2] > cursor.next) this.#early.add(packet);
+    else if (!isBeat(packet) && packet.span[2] > cursor.next) this.#early.add(packet, cursor);
     if (this.#isRunning && cursor.standing === 'new') this.#vet(cursor);
     if (cursor.standing !== 'vetted' || !cursor.isBehind) return;
     this.#catchUp.add(cursor);
@@ -177,6 +177,7 @@ export class Replay implements Replayer {
     if (first) this.#pass(cursor, first, route);
     for (let packet = this.#early.at(cursor); packet && this.#hasRoom; packet = this.#early.at(cursor))
       this.#pass(cursor, packet);
+    this.#early.trim();
   }
 
   #pass(cursor: Cursor, { batch, topic, span: [, base, to] }: StreamPacket, given?: Route): void {
