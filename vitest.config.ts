@@ -1,3 +1,4 @@
+import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 
 /** No socket, file or process of their own. They share workers, so code is compiled and certificates are made once. */
@@ -10,29 +11,40 @@ const SLOW = [
 ];
 /** A starved process looks like a slow link to these, so they run after the rest, one at a time. */
 const ALONE = ['test/network/**/*.test.ts', 'test/process/stream-faults.test.ts'];
+/** A mock of one of Node.js's modules reaches only the code that Vitest loads itself. */
+const MOCKING = ['test/node/durability.test.ts'];
 
-export default defineConfig({
-  test: {
-    testTimeout: 120_000,
-    hookTimeout: 120_000,
-    maxWorkers: 2,
-    setupFiles: 'test/support/setup.ts',
-    projects: [
-      {
-        extends: true,
-        test: {
-          name: 'simulated',
-          include: SIMULATED,
-          isolate: false,
-          execArgv: ['--max-semi-space-size=64'],
+const DIST = fileURLToPath(new URL('dist/', import.meta.url));
+
+/** With `--mode built`, Node.js loads `dist/` in place of `src/`: the code that ships, which also runs faster. */
+export default defineConfig(({ mode }) => {
+  const resolve = { alias: mode === 'built' ? [{ find: /^(\.\.\/)+src\//, replacement: DIST }] : [] };
+  return {
+    test: {
+      testTimeout: 120_000,
+      hookTimeout: 120_000,
+      maxWorkers: 2,
+      setupFiles: 'test/support/setup.ts',
+      server: { deps: { external: [/\/dist\//] } },
+      projects: [
+        {
+          extends: true,
+          resolve,
+          test: { name: 'simulated', include: SIMULATED, isolate: false, execArgv: ['--max-semi-space-size=64'] },
         },
-      },
-      {
-        extends: true,
-        test: { name: 'real', include: ['test/**/*.test.ts'], exclude: [...SIMULATED, ...SLOW, ...ALONE] },
-      },
-      { extends: true, test: { name: 'slow', include: SLOW } },
-      { extends: true, test: { name: 'alone', include: ALONE, maxWorkers: 1, sequence: { groupOrder: 1 } } },
-    ],
-  },
+        {
+          extends: true,
+          resolve,
+          test: {
+            name: 'real',
+            include: ['test/**/*.test.ts'],
+            exclude: [...SIMULATED, ...SLOW, ...ALONE, ...MOCKING],
+          },
+        },
+        { extends: true, test: { name: 'mocking', include: MOCKING } },
+        { extends: true, test: { name: 'slow', include: SLOW } },
+        { extends: true, test: { name: 'alone', include: ALONE, maxWorkers: 1, sequence: { groupOrder: 1 } } },
+      ],
+    },
+  };
 });
