@@ -1,5 +1,6 @@
 // The fan-out with other loads than a flood of small messages.
 import { join } from 'node:path';
+import { bareLatencies, type Volley } from '../bare/tree.js';
 import { Children, COMMAND, LOOPBACK } from '../children.js';
 import { median, percentile, progress, type Row, type Section, timesPeerAtMost } from '../report.js';
 import { findPeer, type Settings } from '../settings.js';
@@ -47,7 +48,10 @@ export async function compareShapes(settings: Settings): Promise<Section> {
   };
 
   progress('One message at a time');
-  const singly = (crowd: Crowd) => latenciesOf(crowd, scaled(1000));
+  const warmUp = { count: scaled(3000), gapMs: 1 };
+  const singles = { count: scaled(1000), gapMs: SINGLE_GAP_MS };
+  const singly = (crowd: Crowd) => latenciesOf(crowd, warmUp, singles);
+  const bare = settings.only ? undefined : await bareLatencies([2, (SUBSCRIBERS + 1) / 2], [warmUp, singles]);
   const [peer, ours] = [await natsSide(MESSAGE_BYTES, singly), await ourSide(library, MESSAGE_BYTES, singly)];
   const latency = (what: string, percent: number): Row => ({
     what,
@@ -71,6 +75,7 @@ export async function compareShapes(settings: Settings): Promise<Section> {
     rows: [
       { ...latency('One at a time, to the last: median', 50), target: timesPeerAtMost(1.5) },
       latency('  99th percentile', 99),
+      { ...latency('  median of a bare tree in our place', 50), ours: bare && percentile(bare, 50) },
       await rate('Deliveries of 10 KB', library, { messages: scaled(4000), messageBytes: 10 * KB, flushEvery: 100 }),
       await rate('Deliveries of 1 MiB', library, { messages: scaled(40), messageBytes: MiB, flushEvery: 2 }),
       await rate('Deliveries of 100 bytes through connect', daemons, small),
@@ -79,17 +84,19 @@ export async function compareShapes(settings: Settings): Promise<Section> {
     ],
     notes: [
       `Single messages of 100 bytes go ${SINGLE_GAP_MS} ms apart, after three times as many to warm up.`,
+      'The bare tree is as many Node.js processes, which only sign or check a message and pass it on over TLS.',
       `Rates are medians of ${ROUNDS} rounds. Through connect, each subscriber has a daemon: 15 processes in all.`,
       'Sends go one after the other, and every host matches. NATS has no predicates.',
     ],
   };
 }
 
-async function latenciesOf({ publisher, subscribers }: Crowd, count: number): Promise<number[]> {
-  await publisher.do('publishSingly', { count: 3 * count, gapMs: 1 });
-  await Promise.all(subscribers.map((subscriber) => subscriber.do('tally', 3 * count)));
+async function latenciesOf({ publisher, subscribers }: Crowd, warmUp: Volley, singles: Volley): Promise<number[]> {
+  const { count } = singles;
+  await publisher.do('publishSingly', warmUp);
+  await Promise.all(subscribers.map((subscriber) => subscriber.do('tally', warmUp.count)));
   await Promise.all(subscribers.map((subscriber) => subscriber.do('timeArrivals')));
-  const sent = await publisher.do('publishSingly', { count, gapMs: SINGLE_GAP_MS });
+  const sent = await publisher.do('publishSingly', singles);
   requireWhole(await Promise.all(subscribers.map((subscriber) => subscriber.do('tally', count))), count);
   const arrivals = await Promise.all(subscribers.map((subscriber) => subscriber.do('timeArrivals')));
   return sent.map((sentMs, at) => Math.max(...arrivals.map((times) => times[at] as number)) - sentMs);

@@ -26,7 +26,7 @@ const MESSAGE_LIMIT_MS = 10_000;
 const SPREAD_LIMIT_MS = 120_000;
 const POLL_MS = 10;
 /** Lets the retransmissions of one trial die down before the next. */
-const REST_MS = 1000;
+export const REST_MS = 1000;
 /** Shares no factor with the size of a fleet, so that steps of this length visit every host and hop between zones. */
 const STRIDE = 23;
 
