@@ -26,6 +26,7 @@ const MAX_BACKLOG_BYTES = 32 * 1024 * 1024;
 const ACK_DELAY_MS = 100;
 /** With this much unacknowledged, not even the end of the turn is waited for. */
 const ACK_NOW_BYTES = 128 * 1024;
+const MAX_PREFACE_PARTS = 64;
 const DEFAULT_QUEUE_BYTES = 80 * 1024 * 1024;
 
 /** The agent at the other end: its certificate, and what it said of itself. */
@@ -86,6 +87,7 @@ export class Channel implements ConnectionEvents {
   #member: Member | undefined;
   #early: Uint8Array[] = [];
   #earlyBytes = 0;
+  #preface: Uint8Array[] | undefined;
   #ackedBytes = 0;
   #cancelAck: Cancel | undefined;
   #isAckDue = false;
@@ -142,6 +144,13 @@ export class Channel implements ConnectionEvents {
     if (this.#earlyBytes + (this.#connection?.backlogBytes ?? 0) > MAX_BACKLOG_BYTES) {
       this.close({ cause: 'broken', detail: 'it has stopped reading' });
     }
+  }
+
+  /** A control frame that only matters to the next frame, and so shares its write. */
+  sendPreface(outgoing: Outgoing): void {
+    const preface = this.#preface ?? [];
+    if (!this.remote || this.closure || preface.length >= MAX_PREFACE_PARTS) this.sendControl(outgoing);
+    else this.#preface = preface.concat(chunksOf('control', this.encode(outgoing)));
   }
 
   sendData(parcel: Parcel): void {
@@ -307,8 +316,10 @@ export class Channel implements ConnectionEvents {
     if (!this.closure) this.#transmit(chunksOf('control', frame));
   }
 
-  #transmit(parts: readonly Uint8Array[]): void {
+  #transmit(given: readonly Uint8Array[]): void {
     const { traffic } = this.#context;
+    const parts = this.#preface?.concat(given) ?? given;
+    this.#preface = undefined;
     if (traffic && !this.via) for (const part of parts) traffic.sent += part.length;
     this.#connection?.write(parts);
   }

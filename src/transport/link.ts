@@ -227,7 +227,7 @@ export class Link {
   introduce(member: Member): string {
     if (!this.#introduced.has(member.id)) {
       this.#introduced.set(member.id, true);
-      this.channel.sendControl({ kind: FrameKind.member, body: member.chain });
+      this.channel.sendPreface({ kind: FrameKind.member, body: member.chain });
     }
     return member.id;
   }
