@@ -44,3 +44,15 @@ test('a change that comes while another is being pushed goes as a patch too', as
   }
   expect(wholeRows).toBe(0);
 });
+
+test("a new sender's certificate crosses a link once, in the same write as its message", async () => {
+  const fleet = await startFleet(grid(2, 3));
+  const sender = fleet.host('/z0/h2');
+  const certificate = Buffer.from(sender.credentials.signer.member.chain[0]);
+  const writes = [];
+  fleet.network.tap = (_, bytes) => bytes.includes(certificate) && writes.push(bytes);
+  for (const text of ['first words', 'more words']) {
+    expect((await fleet.run(sender.agent.send(text))).delivered).toBe(6);
+  }
+  expect(writes.map((bytes) => bytes.includes('first words'))).toEqual([true, true]);
+});
