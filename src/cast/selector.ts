@@ -22,12 +22,14 @@ export const EVERYONE: Audience = {
   routers: null,
 };
 
-/** Few are needed: a plan keeps its own, and a fleet that never repeats one would only fill this up. */
+/** Each takes kilobytes, which a fleet that never repeats one would hold for nothing. A usual one compiles in 50 µs. */
 const predicates = new BoundedMap<string, Predicate>(64);
 
-/** Compiled once for as long as it is in use (SelectCast §2.6). Throws a SqlError. */
+/** Compiled once for as long as it is among those used last (SelectCast §2.6). Throws a SqlError. */
 export function predicateOf(where: string): Predicate {
-  return predicates.obtain(where, () => compilePredicate(where));
+  const predicate = predicates.get(where) ?? compilePredicate(where);
+  predicates.set(where, predicate);
+  return predicate;
 }
 
 /** Whether what a message says can decide who gets it. */
