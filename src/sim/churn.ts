@@ -1,4 +1,4 @@
-import { parentOf, ROOT } from '../base/path.js';
+import { isWithin, parentOf, ROOT } from '../base/path.js';
 import { MINUTE_MS } from '../base/time.js';
 import type { PlannedHost } from '../node/zones-file.js';
 import type { SimFleet, SimHost } from './fleet.js';
@@ -7,7 +7,7 @@ import type { SimFleet, SimHost } from './fleet.js';
 export class Churn {
   /** For each new host, the time until its start had ended, from when on no message can miss it. */
   readonly joinsMs: number[] = [];
-  /** How many of those starts gave up on part of the fleet. */
+  /** How many of those starts gave up on a host that was running. Nearly all name the one that has just been killed. */
   incomplete = 0;
   readonly #fleet: SimFleet;
   readonly #attributes: Map<string, PlannedHost['attributes']>;
@@ -52,7 +52,9 @@ export class Churn {
     this.#starts.push(
       host.start().then(() => {
         this.joinsMs.push(fleet.now - startMs);
-        if (!host.agent.joined.complete) this.incomplete++;
+        const isMissed = ({ path }: SimHost): boolean =>
+          host.agent.joined.unreachable.some((zone) => isWithin(path, zone));
+        if (fleet.running.some(isMissed)) this.incomplete++;
         this.#settled.add(host);
       }),
     );

@@ -33,7 +33,7 @@ export interface PublishResult {
 
 export interface ChurnResult extends Loads {
   readonly replaced: number;
-  /** Starts that gave up on part of the fleet. */
+  /** Starts that gave up on a host that was running. */
   readonly incomplete: number;
   /** Until a new host's start had ended, from when on no message can miss it. */
   readonly median_join_ms: number;

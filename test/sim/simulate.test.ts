@@ -51,6 +51,12 @@ test('under churn it replaces hosts, all of a small fleet but one, and reports h
   expect(churn.mean_state_bytes).toBeGreaterThan(idle.mean_state_bytes);
 });
 
+test('a start that has missed only the host it replaces is no cause for a warning', async () => {
+  const { stdout, stderr } = await simulate({ hosts: 12, churn: 0.05 });
+  expect(JSON.parse(stdout).churn.incomplete).toBe(0);
+  expect(stderr).not.toContain('gave up');
+});
+
 test('the send after churn has the predicate too', async () => {
   const { churn } = JSON.parse((await simulate({ hosts: 12, churn: 0.5, where: "role = 'nothing'" })).stdout);
   expect(churn.send.received).toBe(0);

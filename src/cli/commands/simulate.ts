@@ -154,9 +154,7 @@ function warningsOf({ send, publish, churn }: Findings): string[] {
   return [
     ...send.receipt.warnings,
     ...gaveUp(publish.incomplete, 'subscription'),
-    ...gaveUp(churn?.incomplete ?? 0, 'start').map(
-      (text) => `${text}; under churn that part is often just a killed host`,
-    ),
+    ...gaveUp(churn?.incomplete ?? 0, 'start'),
   ];
 }
 
