@@ -23,12 +23,12 @@ export async function withAgent(
   }
 }
 
-export function warnUnsettled({ complete, unreachable }: Settled): void {
+export function warnUnsettled({ complete, unreachable }: Settled, sequel = 'gossip will bring the news later'): void {
   if (complete) return;
   const cause = unreachable.includes(ROOT)
     ? 'the whole fleet has not answered in time'
     : `no answer in time from ${unreachable.join(', ')}`;
-  warn(`${cause}; gossip will bring the news later`);
+  warn(`${cause}; ${sequel}`);
 }
 
 /** Prints the outcome of a change, and returns its exit code. */

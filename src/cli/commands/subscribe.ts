@@ -48,7 +48,8 @@ export function runSubscribe(flags: SubscribeFlags): Promise<number> {
       const { matchWarnings } = await import('../match-warnings.js');
       for (const warning of matchWarnings(match)) warn(warning);
     }
-    warnUnsettled(subscription);
+    const readsLog = durable !== undefined || from !== undefined;
+    warnUnsettled(subscription, readsLog ? 'any log that is kept only there will be read once it answers' : undefined);
     inform('subscribed');
     if (flags.freshness !== undefined) void watchFreshness(subscription, flags.freshness, onFreshness);
     let printed = 0;
