@@ -9,6 +9,8 @@ import { startCertificateUpkeep } from './certificate.js';
 import { settled } from './settled.js';
 
 const CLOSE_TIMEOUT_MS = 5000;
+/** Before that, for messages on a slow link. Both together stay well within the unit's TimeoutStopSec. */
+const DRAIN_MS = 10_000;
 
 /** The order in which an agent's parts start, say goodbye and stop. */
 export class Lifecycle {
@@ -59,21 +61,23 @@ export class Lifecycle {
 
   async leave(options: CallOptions): Promise<Settled> {
     const deadline = await this.calls.run(options, [], (given) => given);
-    this.#leaving ??= this.#leave(deadline);
+    this.#leaving ??= this.#leave(deadline, 0);
     return this.#leaving;
   }
 
   async close(): Promise<void> {
-    this.#leaving ??= this.#leave(new Deadline(this.#clock, CLOSE_TIMEOUT_MS));
+    this.#leaving ??= this.#leave(new Deadline(this.#clock, CLOSE_TIMEOUT_MS), DRAIN_MS);
     await this.#leaving;
   }
 
-  async #leave(deadline: Deadline): Promise<Settled> {
+  async #leave(given: Deadline, drainMs: number): Promise<Settled> {
     const { publisher, directory, logs, taker, unicast } = this.parts;
     this.calls.refuseNew();
     taker.stop();
     unicast.stop();
     const goodbye = async (): Promise<Missed> => {
+      await publisher.drain(new Deadline(this.#clock, drainMs));
+      const deadline = given.renewed();
       await publisher.endAll(new Deadline(this.#clock, deadline.remainingMs / 2));
       await within(this.#clock, deadline.remainingMs / 2, logs.auditor.handOver());
       const missed = (await within(this.#clock, deadline.remainingMs, directory.leave())) ?? [ROOT];

@@ -73,14 +73,32 @@ test('a send with a topic counts only subscribers, and one without reaches only 
   expect(pathsOf(ofNone)).toEqual(['/z0/h1']);
 });
 
-test("a burst arrives whole and in order, also at the publisher's own subscriber and when it closes at once", async () => {
-  const fleet = await startFleet(grid(2, 3), { network: { delayMs: 5, jitterMs: 5, loss: 0.02 } });
-  const heard = [await listen(fleet, [fleet.host('/z0/h1')], 't'), await listen(fleet, [fleet.host('/z1/h2')], 't')];
-  const messages = numbers(20_000).map((text, at) => (at === 777 ? 'x'.repeat(2 ** 20) : text.padEnd(100)));
-  for (const message of messages) fleet.agent('/z0/h1').publish('t', message);
-  await fleet.run(fleet.agent('/z0/h1').close());
-  await fleet.until(() => heard[1].length >= messages.length);
-  for (const list of heard) expect(list.map(({ text }) => text).join() === messages.join()).toBe(true);
+test.each(seeds(20))(
+  "a burst arrives whole and in order, also at the publisher's own subscriber and when it closes at once, seed %i",
+  async (seed) => {
+    const fleet = await startFleet(grid(2, 3), { seed, network: { delayMs: 5, jitterMs: 5, loss: 0.02 } });
+    const heard = [await listen(fleet, [fleet.host('/z0/h1')], 't'), await listen(fleet, [fleet.host('/z1/h2')], 't')];
+    const messages = numbers(20_000).map((text, at) => (at === 777 ? 'x'.repeat(2 ** 20) : text.padEnd(100)));
+    for (const message of messages) fleet.agent('/z0/h1').publish('t', message);
+    await fleet.run(fleet.agent('/z0/h1').close());
+    await fleet.until(() => heard[1].length >= messages.length);
+    for (const list of heard) expect(list.map(({ text }) => text).join() === messages.join()).toBe(true);
+  },
+);
+
+test('closing waits for a slow link while it takes messages, but not for long, and not for one that is stuck', async () => {
+  const closingMs = async (bytesPerSecond, isStuck) => {
+    const fleet = await startFleet(grid(2), { network: { bytesPerSecond } });
+    const heard = await listen(fleet, [fleet.host('/h1')], 't');
+    if (isStuck) fleet.host('/h1').pause(60_000);
+    for (let at = 0; at < 60; at++) fleet.agent('/h0').publish('t', 'x'.repeat(100_000));
+    const startMs = fleet.now;
+    await fleet.run(fleet.agent('/h0').close());
+    return { ms: fleet.now - startMs, heard: heard.length };
+  };
+  expect(await closingMs(1e6)).toMatchObject({ heard: 60 });
+  expect((await closingMs(2e5)).ms).toBeLessThanOrEqual(15_100);
+  expect((await closingMs(1e6, true)).ms).toBeLessThanOrEqual(7100);
 });
 
 test.each(['kill', 'powerOff'])('publishing goes through the next router after %s of the first', async (how) => {

@@ -85,6 +85,11 @@ export class Publisher implements Dispatch {
     this.#implicit.clear();
   }
 
+  drain(deadline: Deadline): Promise<void> {
+    this.#sealAll();
+    return this.#station.backlog.drain(deadline);
+  }
+
   /** Ends every stream, and waits for their subscribers while there is time. */
   async endAll(deadline: Deadline): Promise<void> {
     const { clock, log } = this.directory.context.world;

@@ -1,9 +1,11 @@
-import { within } from '../../base/time.js';
+import { type Deadline, within } from '../../base/time.js';
 import type { Clock } from '../../base/world.js';
 import type { Link } from '../link.js';
 
 /** Less than this is not worth a timer. */
 const MIN_WAIT_MS = 2;
+/** A few retransmissions in a row take less. */
+const STALL_MS = 2000;
 
 interface Waiting {
   readonly copies: Set<Promise<void>>;
@@ -14,6 +16,7 @@ interface Waiting {
 export class Backlog {
   readonly #clock: Clock;
   readonly #byLink = new Map<Link, Waiting>();
+  #departures = 0;
 
   constructor(clock: Clock) {
     this.#clock = clock;
@@ -39,6 +42,7 @@ export class Backlog {
     return () => {
       if (!waiting.copies.delete(copy)) return;
       waiting.bytes -= bytes;
+      this.#departures++;
       if (waiting.copies.size === 0) this.#byLink.delete(link);
       resolve();
     };
@@ -51,5 +55,14 @@ export class Backlog {
       while (link.patienceMs >= MIN_WAIT_MS && !(await within(this.#clock, link.patienceMs, gone)));
     });
     await Promise.all(waits);
+  }
+
+  /** For an agent that is about to stop: it waits for links that lag too, as long as packets keep leaving. */
+  async drain(deadline: Deadline): Promise<void> {
+    for (let before = -1; before < this.#departures && this.#byLink.size > 0 && deadline.remainingMs > 0; ) {
+      before = this.#departures;
+      const gone = Promise.all([...this.#byLink.values()].flatMap(({ copies }) => [...copies]));
+      await within(this.#clock, Math.min(STALL_MS, deadline.remainingMs), gone);
+    }
   }
 }
