@@ -121,8 +121,7 @@ export function runHead({ envelope, position, count }: MessageRun): Omit<RunLine
 }
 
 export function messageFromLine(line: MessageJson): BatchMessage {
-  const bytes = bytesIn(line);
-  return new BatchMessage(line, 0, bytes, 0, bytes.length);
+  return BatchMessage.of(line, bytesIn(line));
 }
 
 export function runFromLine(line: MessageLine | RunLine): MessageRun {

@@ -13,24 +13,36 @@ export interface Envelope {
   readonly isFromAdmin?: boolean;
 }
 
+/** What `subarray` makes, in a third of its time: that looks up the memory and the offset anew for each view. */
+const BufferView = Reflect.get(Buffer, Symbol.species) as new (
+  memory: ArrayBufferLike,
+  at: number,
+  bytes: number,
+) => Buffer;
+
 /** A view into its batch. Nothing is copied or formatted until it is asked for. */
 export class BatchMessage implements Message {
   readonly from: string;
   readonly topic: string | null;
   readonly #envelope: Envelope;
   readonly #position: number;
-  readonly #bytes: Buffer;
+  readonly #memory: ArrayBufferLike;
   readonly #start: number;
-  readonly #end: number;
+  readonly #length: number;
 
-  constructor(envelope: Envelope, position: number, bytes: Buffer, start: number, end: number) {
+  /** A batch's only message. */
+  static of(envelope: Envelope, { buffer, byteOffset, length }: Uint8Array): BatchMessage {
+    return new BatchMessage(envelope, 0, buffer, byteOffset, length);
+  }
+
+  constructor(envelope: Envelope, position: number, memory: ArrayBufferLike, start: number, length: number) {
     this.from = envelope.from;
     this.topic = envelope.topic;
     this.#envelope = envelope;
     this.#position = position;
-    this.#bytes = bytes;
+    this.#memory = memory;
     this.#start = start;
-    this.#end = end;
+    this.#length = length;
   }
 
   get id(): string {
@@ -54,12 +66,12 @@ export class BatchMessage implements Message {
     return this.#envelope.isFromAdmin ?? false;
   }
 
-  get data(): Uint8Array {
-    return this.#bytes.subarray(this.#start, this.#end);
+  get data(): Buffer {
+    return new BufferView(this.#memory, this.#start, this.#length);
   }
 
   text(): string {
-    return this.#bytes.toString('utf8', this.#start, this.#end);
+    return this.data.toString();
   }
 
   json<T = unknown>(): T {

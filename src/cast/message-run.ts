@@ -1,4 +1,4 @@
-import { LENGTH_BYTES } from '../base/framing.js';
+import { LENGTH_BYTES, lengthAt } from '../base/framing.js';
 import { BatchMessage, type Envelope } from './batch-message.js';
 
 /** Messages that follow each other in a batch. They wait, and reach a client, at the cost of one. */
@@ -7,7 +7,10 @@ export class MessageRun {
   /** Of the first message that is left, in its batch. */
   position: number;
   count: number;
+  /** The memory that the run keeps alive. */
+  readonly buffer: ArrayBufferLike;
   readonly #bytes: Buffer;
+  readonly #offset: number;
   #at = 0;
 
   /** In `bytes` each message follows its length. */
@@ -15,23 +18,20 @@ export class MessageRun {
     this.envelope = envelope;
     this.position = position;
     this.count = count;
+    this.buffer = bytes.buffer;
     this.#bytes = bytes;
+    this.#offset = bytes.byteOffset;
   }
 
   get bytes(): Buffer {
     return this.#bytes.subarray(this.#at);
   }
 
-  /** The memory that the run keeps alive. */
-  get buffer(): ArrayBufferLike {
-    return this.#bytes.buffer;
-  }
-
   /** Takes the first message off. */
   shift(): BatchMessage {
     const start = this.#at + LENGTH_BYTES;
     this.#pass();
-    return new BatchMessage(this.envelope, this.position - 1, this.#bytes, start, this.#at);
+    return new BatchMessage(this.envelope, this.position - 1, this.buffer, this.#offset + start, this.#at - start);
   }
 
   /** Takes up to `most` messages off. */
@@ -43,7 +43,7 @@ export class MessageRun {
   }
 
   #pass(): void {
-    this.#at += LENGTH_BYTES + this.#bytes.readUInt32BE(this.#at);
+    this.#at += LENGTH_BYTES + lengthAt(this.#bytes, this.#at);
     this.position++;
     this.count--;
   }

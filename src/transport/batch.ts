@@ -1,6 +1,6 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import * as v from 'valibot';
-import { LENGTH_BYTES } from '../base/framing.js';
+import { LENGTH_BYTES, lengthAt } from '../base/framing.js';
 import { LIMITS } from '../base/limits.js';
 import type { Member, Signer } from '../identity/member.js';
 import { asBuffer, decode, encode, MalformedError, ownCopy, type Shape } from '../wire/codec.js';
@@ -95,13 +95,22 @@ export function packBatch(batch: Batch, link: Link): WireBatch {
   return [link.introduce(batch.origin), batch.body, batch.signature];
 }
 
-/** Returns the batch if a member with the `send` right signed it, and counts the refusal if not. */
+/**
+ * Returns the batch if a member with the `send` right signed it, and counts the refusal if not. One that `endsHere` is
+ * neither kept nor passed on, so if it comes straight from its origin, TLS has proved all that the signature would.
+ */
 export function openBatch(
   [originId, bytes, signature]: WireBatch,
   link: Link,
   refusals: RefusalCounter,
+  endsHere?: (header: BatchHeader) => boolean,
 ): Batch | undefined {
-  return verifyBatch(link.member(originId), bytes, signature, { from: link.remote?.member.path, link, refusals });
+  const [origin, peer] = [link.member(originId), link.remote?.member];
+  if (endsHere && peer && origin === peer && peer.rights.has('send') && !link.objectionTo(peer)) {
+    const batch = parseBatch(peer, bytes, signature);
+    if (endsHere(batch.header)) return batch;
+  }
+  return verifyBatch(origin, bytes, signature, { from: peer?.path, link, refusals });
 }
 
 /** As `openBatch`. `from` is whatever has brought it. */
@@ -180,7 +189,7 @@ function inflate(bytes: Buffer): Buffer {
 }
 
 function endOfPart(body: Buffer, at: number): number {
-  const length = at + LENGTH_BYTES <= body.length ? body.readUInt32BE(at) : Number.POSITIVE_INFINITY;
+  const length = at + LENGTH_BYTES <= body.length ? lengthAt(body, at) : Number.POSITIVE_INFINITY;
   const end = at + LENGTH_BYTES + length;
   if (length > LIMITS.messageBytes || end > body.length) throw new MalformedError('a batch with a wrong length');
   return end;

@@ -46,12 +46,12 @@ async function withRogue(rights, path = '/z1/rogue') {
     },
     forward: (batch) =>
       call(FORWARD, (link) => ({ path: '/z0', rowAgeMs: 0, budgetMs: 3000, batch: packBatch(batch, link) })),
-    post: async (batch) => {
+    post: async (batch, to = '/z0') => {
       const link = links.to(target);
       await fleet.run(
         link.post(
           PACKET,
-          () => ({ path: '/z0', batch: packBatch(batch, link), ageMs: 0, skips: [], isRepair: false }),
+          () => ({ path: to, batch: packBatch(batch, link), ageMs: 0, skips: [], isRepair: false }),
           {},
         ),
       );
@@ -139,6 +139,25 @@ describe('refused and counted', () => {
     expect(await forward({ ...batch(), origin: fleet.host('/z1/h0').credentials.signer.member })).toBeUndefined();
     expect(await refused()).toEqual({ ...NONE, signatures: 1 });
   });
+
+  test.each([
+    { rights: ['send'], of: 'itself', delivery: 'reliable', refusal: {}, copies: 1 },
+    { rights: [], of: 'itself', delivery: 'reliable', refusal: { signatures: 1 }, copies: 0 },
+    { rights: ['send'], of: 'another', delivery: 'reliable', refusal: { signatures: 1 }, copies: 0 },
+    { rights: ['send'], of: 'itself', delivery: 'lateral', refusal: { signatures: 1 }, copies: 0 },
+    { rights: ['send'], of: 'itself', delivery: 'logged', refusal: { signatures: 1 }, copies: 0 },
+  ])(
+    'a wrong signature on the last hop, unless the link proves the origin and nobody else will need it: $of, $rights, $delivery',
+    async ({ rights, of, delivery, refusal, copies }) => {
+      const { fleet, target, batch, post, refused } = await withRogue(rights);
+      const heard = await listen(fleet, [target], 't');
+      const own = { ...batch({ topic: 't', delivery, place: PLACE }), signature: new Uint8Array(64) };
+      const { member } = fleet.host('/z1/h0').credentials.signer;
+      await post(of === 'itself' ? own : { ...own, origin: member }, target.path);
+      expect(await refused()).toEqual({ ...NONE, ...refusal });
+      expect(heard).toHaveLength(copies);
+    },
+  );
 
   test('a replay: at once, much later, and after the agent has restarted', async () => {
     const { fleet, target, batch, forward, post, refused } = await withRogue(['send']);

@@ -64,7 +64,7 @@ export class Responder {
     const { directory, counters } = this.#context;
     const { messages, header } = batch;
     counters.delivered++;
-    const message = new BatchMessage(envelopeOf(batch), 0, messages, LENGTH_BYTES, messages.length);
+    const message = BatchMessage.of(envelopeOf(batch), messages.subarray(LENGTH_BYTES));
     const kept = {
       outcome: this.#handlers.run(header.handler ?? '', message, deadline.nextHopMs * QUEUE_SHARE),
       cancelExpiry: directory.context.world.clock.after(deadline.remainingMs + KEPT_PAST_DEADLINE_MS, () =>

@@ -2,12 +2,13 @@ import { BoundedMap } from '../../base/bounded-map.js';
 import { isWithin, ROOT } from '../../base/path.js';
 import { detach, MINUTE_MS } from '../../base/time.js';
 import type { Cancel } from '../../base/world.js';
-import { openBatch, weightOf } from '../batch.js';
+import { type BatchHeader, openBatch, weightOf } from '../batch.js';
 import type { Link, Received } from '../link.js';
 import { chain } from '../pipeline.js';
 import type { Stage } from '../stage.js';
 import type { Backlog } from './backlog.js';
 import { Branch } from './branch.js';
+import { DELIVERIES } from './deliveries.js';
 import { type Copy, Forwarder, PACKET, targetsOf } from './forwarder.js';
 import { NakStore } from './nak-store.js';
 import { RedundantPaths } from './redundant-paths.js';
@@ -87,9 +88,13 @@ export class Station {
   }
 
   /** Verifies what a link has brought. */
-  open({ batch: wire, ageMs }: Carried, { link, lateMs }: Omit<Received<unknown>, 'body'>): StreamPacket | undefined {
+  open(
+    { batch: wire, ageMs }: Carried,
+    { link, lateMs }: Omit<Received<unknown>, 'body'>,
+    isLastHop = false,
+  ): StreamPacket | undefined {
     const { world, refusals } = this.#context;
-    const batch = openBatch(wire, link, refusals);
+    const batch = openBatch(wire, link, refusals, isLastHop ? isOnlyDelivered : undefined);
     return batch && streamPacketOf(batch, world.clock.now(), ageMs + lateMs);
   }
 
@@ -115,7 +120,8 @@ export class Station {
   }
 
   #receive(call: Received<Copy>): null {
-    const packet = isWithin(this.#context.topology.self, call.body.path) ? this.open(call.body, call) : undefined;
+    const [{ self }, { path }] = [this.#context.topology, call.body];
+    const packet = isWithin(self, path) ? this.open(call.body, call, path === self) : undefined;
     if (packet) this.#take(packet, call.link, call.body);
     return null;
   }
@@ -196,4 +202,10 @@ export class Station {
     }
     this.#cancelSweep = this.#branches.size > 0 ? clock.after(SWEEP_MS, () => this.#sweep()) : undefined;
   }
+}
+
+/** Even a host that routes to nobody may serve a logged packet to readers, or put a lateral one in a repair. */
+function isOnlyDelivered({ delivery }: BatchHeader): boolean {
+  const traits = DELIVERIES.get(delivery);
+  return !traits?.isLogged && !traits?.isLateral;
 }
