@@ -15,8 +15,10 @@ const STALL_MS = 4000;
 const MIN_RETRY_MS = 2000;
 const MAX_RETRY_MS = 15_000;
 
-/** This agent's part in the gossip of one zone. It follows from the tables, which change far less often than it is needed. */
+/** This agent's part in the gossip of one zone. It changes far less often than it is needed. */
 interface Duty {
+  /** Of the zone's table and the one below, which are all that it follows from. */
+  readonly revision: number;
   readonly isWatcher: boolean;
   readonly isContact: boolean;
   /** The other children, starting after this agent's own. */
@@ -40,8 +42,8 @@ export class Gossip {
   readonly #exchange: Exchange;
   readonly #detector: FailureDetector;
   readonly #retryAtMs = new WeakMap<Row, number>();
-  #duties: readonly Duty[] = [];
-  #dutiesRevision = -1;
+  /** By depth. */
+  readonly #duties: Duty[] = [];
   #rounds = 0;
   #lastAwakeMs = Number.POSITIVE_INFINITY;
 
@@ -72,7 +74,8 @@ export class Gossip {
     this.#context.world.clock.after(ROUND_MS, () => this.#round());
     this.checkForStall();
     const isRandomRound = ++this.#rounds % ROUNDS_PER_RANDOM_GOSSIP === 0;
-    for (const duty of this.#currentDuties()) {
+    for (let depth = 0; depth <= this.#context.tables.leafDepth; depth++) {
+      const duty = this.#dutyAt(depth);
       if (duty.isWatcher) this.#watch(duty);
       if (isRandomRound && duty.isContact) this.#gossipAtRandom(duty);
     }
@@ -81,6 +84,7 @@ export class Gossip {
   #watch(duty: Duty): void {
     const { watched, failed } = this.#neighbours(duty);
     for (const row of watched) this.#gossipWith(row, [row.representative]);
+    if (failed.length === 0) return;
     const nowMs = this.#context.world.clock.now();
     const dueAtMs = (entry: Entry): number => this.#retryAtMs.get(entry.row) ?? Number.NEGATIVE_INFINITY;
     const [due] = failed.filter((entry) => dueAtMs(entry) <= nowMs).sort((a, b) => dueAtMs(a) - dueAtMs(b) || 0);
@@ -130,22 +134,22 @@ export class Gossip {
 
   /** A closed connection is a hint, which only the watcher follows up. */
   #takeHint(peer: Peer): void {
-    const duty = this.#currentDuties()[this.#context.tables.sharedWith(peer.path).length - 1];
+    const depth = this.#context.tables.sharedWith(peer.path).length - 1;
+    const duty = depth < 0 ? undefined : this.#dutyAt(depth);
     if (!duty?.isWatcher) return;
     for (const row of this.#neighbours(duty).watched) {
       if (row.signer.path === peer.path) this.#detector.suspect(row);
     }
   }
 
-  /** By depth. */
-  #currentDuties(): readonly Duty[] {
-    const { all, revision } = this.#context.tables;
-    if (revision !== this.#dutiesRevision) this.#duties = all.map((_, depth) => this.#dutyAt(depth));
-    this.#dutiesRevision = revision;
-    return this.#duties;
+  #dutyAt(depth: number): Duty {
+    const { tables } = this.#context;
+    const revision = tables.at(depth).revision + (tables.all[depth + 1]?.revision ?? 0);
+    if (this.#duties[depth]?.revision !== revision) this.#duties[depth] = this.#workOutDuty(depth, revision);
+    return this.#duties[depth];
   }
 
-  #dutyAt(depth: number): Duty {
+  #workOutDuty(depth: number, revision: number): Duty {
     const { tables, self } = this.#context;
     const ownChild = tables.ownChild(depth);
     const ownRows = tables.at(depth).entriesFor(ownChild);
@@ -154,6 +158,7 @@ export class Gossip {
     const isContact = isLeaf || ownRows.some(({ row }) => contactsOf(row).some(({ path }) => path === self.path));
     const entries = isWatcher || isContact ? tables.at(depth).entries.filter(({ state }) => state !== 'gone') : [];
     return {
+      revision,
       isWatcher,
       isContact,
       ring: [...entries.filter(({ row }) => row.path > ownChild), ...entries.filter(({ row }) => row.path < ownChild)],

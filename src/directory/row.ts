@@ -146,7 +146,10 @@ export function distinct(peers: readonly Peer[]): Peer[] {
 function oncePerRow<T>(compute: (row: Row) => T): (row: Row) => T {
   const results = new WeakMap<Row['body'], T>();
   return (row) => {
-    if (!results.has(row.body)) results.set(row.body, compute(row));
-    return results.get(row.body) as T;
+    const known = results.get(row.body);
+    if (known !== undefined || results.has(row.body)) return known as T;
+    const result = compute(row);
+    results.set(row.body, result);
+    return result;
   };
 }

@@ -1,66 +1,98 @@
 export interface ScheduledEvent {
   readonly atMs: number;
-  /** Breaks ties, first come first served. */
-  readonly order: number;
   readonly task: () => void;
-  /** Its place in the heap, or -1 once it has been taken or cancelled. */
-  index: number;
+  /** Its number among those that wait, or -1 once it has been taken or cancelled. */
+  slot: number;
 }
 
-/** A binary heap of future events. Most are timeouts that are cancelled at once, while still near its end. */
+/** With four, the heap is half as deep, and the children's times lie side by side. */
+const CHILDREN = 4;
+
+/**
+ * A heap of future events, first come first served where they tie. It moves only numbers: in a large fleet, touching
+ * each event on the way would cost a cache miss at every level.
+ */
 export class EventQueue {
-  readonly #heap: ScheduledEvent[] = [];
-  /** Beside the heap, so that finding a place for an event seldom has to touch the others. */
+  // By place in the heap.
   readonly #times: number[] = [];
+  readonly #slots: number[] = [];
+  // By slot.
+  readonly #events: (ScheduledEvent | undefined)[] = [];
+  readonly #places: number[] = [];
+  readonly #orders: number[] = [];
+  readonly #freeSlots: number[] = [];
   #added = 0;
 
   add(atMs: number, task: () => void): ScheduledEvent {
-    const event = { atMs, order: this.#added++, task, index: -1 };
-    this.#settle(event, this.#heap.length);
+    const slot = this.#freeSlots.pop() ?? this.#events.length;
+    const event = { atMs, task, slot };
+    this.#events[slot] = event;
+    this.#orders[slot] = this.#added++;
+    this.#put(this.#slots.length, atMs, slot);
+    this.#settle(this.#slots.length - 1, atMs, slot);
     return event;
   }
 
   cancel(event: ScheduledEvent): void {
-    if (event.index < 0) return;
-    const last = this.#heap.pop() as ScheduledEvent;
-    this.#times.pop();
-    if (last !== event) this.#settle(last, event.index);
-    event.index = -1;
+    const { slot } = event;
+    if (slot < 0) return;
+    const lastMs = this.#times.pop() as number;
+    const last = this.#slots.pop() as number;
+    if (last !== slot) this.#settle(this.#places[slot] as number, lastMs, last);
+    this.#events[slot] = undefined;
+    this.#freeSlots.push(slot);
+    event.slot = -1;
   }
 
   /** Removes the earliest event. */
   take(): ScheduledEvent | undefined {
-    const [first] = this.#heap;
+    const first = this.#slots.length > 0 ? this.#events[this.#slots[0] as number] : undefined;
     if (first) this.cancel(first);
     return first;
   }
 
-  /** Puts `event` at `index`, and moves it up or down to where it belongs. */
-  #settle(event: ScheduledEvent, index: number): void {
-    const heap = this.#heap;
-    this.#place(event, index);
-    for (let parent = (index - 1) >> 1; index > 0 && this.#precedes(index, parent); parent = (index - 1) >> 1) {
-      this.#place(heap[parent] as ScheduledEvent, index);
-      this.#place(event, parent);
-      index = parent;
+  /** Moves the hole at `place` up or down to where the event belongs, and fills it. */
+  #settle(place: number, atMs: number, slot: number): void {
+    while (place > 0) {
+      const parent = Math.floor((place - 1) / CHILDREN);
+      if (this.#precedes(parent, atMs, slot)) break;
+      place = this.#move(parent, place);
     }
-    for (let left = 2 * index + 1; left < heap.length; left = 2 * index + 1) {
-      const child = left + 1 < heap.length && this.#precedes(left + 1, left) ? left + 1 : left;
-      if (this.#precedes(index, child)) break;
-      this.#place(heap[child] as ScheduledEvent, index);
-      this.#place(event, child);
-      index = child;
+    for (
+      let child = this.#firstChild(place);
+      child && this.#precedes(child, atMs, slot);
+      child = this.#firstChild(place)
+    ) {
+      place = this.#move(child, place);
     }
+    this.#put(place, atMs, slot);
   }
 
-  #place(event: ScheduledEvent, index: number): void {
-    this.#heap[index] = event;
-    this.#times[index] = event.atMs;
-    event.index = index;
+  /** The place of the earliest one, or 0 if there is none. */
+  #firstChild(place: number): number {
+    let first = CHILDREN * place + 1;
+    const end = Math.min(first + CHILDREN, this.#slots.length);
+    for (let other = first + 1; other < end; other++) {
+      if (this.#precedes(other, this.#times[first] as number, this.#slots[first] as number)) first = other;
+    }
+    return first < end ? first : 0;
   }
 
-  #precedes(a: number, b: number): boolean {
-    const lead = (this.#times[b] as number) - (this.#times[a] as number);
-    return lead ? lead > 0 : (this.#heap[a] as ScheduledEvent).order < (this.#heap[b] as ScheduledEvent).order;
+  #precedes(place: number, atMs: number, slot: number): boolean {
+    const ownMs = this.#times[place] as number;
+    if (ownMs !== atMs) return ownMs < atMs;
+    return (this.#orders[this.#slots[place] as number] as number) < (this.#orders[slot] as number);
+  }
+
+  /** Returns the place that is left empty. */
+  #move(from: number, to: number): number {
+    this.#put(to, this.#times[from] as number, this.#slots[from] as number);
+    return from;
+  }
+
+  #put(place: number, atMs: number, slot: number): void {
+    this.#times[place] = atMs;
+    this.#slots[place] = slot;
+    this.#places[slot] = place;
   }
 }

@@ -60,7 +60,8 @@ interface OpenCall {
 /** Calls to and from one other agent. A call that is not answered gives undefined; it never throws. */
 export class Link {
   readonly channel: Channel;
-  lastUsedMs: number;
+  /** A field that has ever been undefined takes a new heap object for each fraction that is stored in it. */
+  lastUsedMs = Number.NaN;
   readonly #owner: LinkOwner;
   readonly #dialledPath: string | undefined;
   readonly #calls = new Map<number, OpenCall>();

@@ -9,10 +9,10 @@ const MAX_LATE_MS = 60 * 60_000;
  */
 export class TransitMeter {
   #quickestMs = Number.POSITIVE_INFINITY;
-  #lastAtMs: number | undefined;
+  #lastAtMs = Number.NEGATIVE_INFINITY;
 
   lateMs(sentAtMs: number, nowMs: number): number {
-    const driftMs = (nowMs - (this.#lastAtMs ?? nowMs)) * MAX_DRIFT;
+    const driftMs = (nowMs - this.#lastAtMs) * MAX_DRIFT;
     this.#lastAtMs = nowMs;
     this.#quickestMs = Math.min(this.#quickestMs + driftMs, nowMs - sentAtMs);
     return Math.min(nowMs - sentAtMs - this.#quickestMs, MAX_LATE_MS);
