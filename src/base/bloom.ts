@@ -9,7 +9,7 @@ const SEED = 0x5e1ec7;
 /** The first byte of an encoded filter is this plus its width. */
 const TAG = 0xa0;
 const MAX_HEADER_BYTES = 4;
-/** Zeros after the end, so that a word can be read from any bit. */
+/** Zeros after the end, so that a word can be read or written at any bit. */
 const PADDING_BYTES = 5;
 const DEFAULT_BUDGET_BYTES = 64 * 1024;
 const MAX_BUDGET_BYTES = 256 * 1024;
@@ -40,9 +40,10 @@ export class BloomFilter {
   readonly #positions: Uint32Array;
   #encoded: Uint8Array | undefined;
 
-  private constructor(width: number, positions: Uint32Array) {
+  private constructor(width: number, positions: Uint32Array, encoded?: Uint8Array) {
     this.#width = width;
     this.#positions = positions;
+    this.#encoded = encoded;
   }
 
   static of(keys: Iterable<BloomKey>, budgetBytes: number = DEFAULT_BUDGET_BYTES): BloomFilter {
@@ -56,16 +57,15 @@ export class BloomFilter {
     const a = BloomFilter.union(all.slice(0, all.length >> 1), budgetBytes);
     const b = BloomFilter.union(all.slice(all.length >> 1), budgetBytes);
     const width = Math.min(a.#width, b.#width);
-    const positions = interleave(fold(a.#positions, a.#width - width), fold(b.#positions, b.#width - width));
-    return new BloomFilter(width, fold(positions, 0)).#within(budgetBytes);
+    return new BloomFilter(width, merge(a.#foldedTo(width), b.#foldedTo(width))).#within(budgetBytes);
   }
 
-  /** Accepts exactly what `encode` can produce. */
+  /** Accepts exactly what `encode` can produce. The filter keeps `bytes`, which must not change. */
   static decode(bytes: Uint8Array): BloomFilter | undefined {
     const width = (bytes[0] ?? 0) - TAG;
     if (width < 0 || width > FULL_WIDTH || bytes.length > MAX_BUDGET_BYTES) return undefined;
     const positions = readPositions(bytes, width);
-    return positions && new BloomFilter(width, positions);
+    return positions && new BloomFilter(width, positions, bytes);
   }
 
   /** The caller must not change the result. */
@@ -91,6 +91,10 @@ export class BloomFilter {
 
   get falsePositiveRate(): number {
     return this.#positions.length / 2 ** this.#width;
+  }
+
+  #foldedTo(width: number): Uint32Array {
+    return width === this.#width ? this.#positions : fold(this.#positions, this.#width - width);
   }
 
   #within(budgetBytes: number): BloomFilter {
@@ -131,13 +135,19 @@ function fold(positions: Uint32Array, times: number): Uint32Array {
   return count === folded.length ? folded : folded.slice(0, count);
 }
 
-function interleave(a: Uint32Array, b: Uint32Array): Uint32Array {
+/** What is left of one when the other ends is copied whole. */
+function merge(a: Uint32Array, b: Uint32Array): Uint32Array {
   const merged = new Uint32Array(a.length + b.length);
-  for (let i = 0, j = 0; i + j < merged.length; ) {
-    const fromA = j === b.length || (i < a.length && (a[i] as number) <= (b[j] as number));
-    merged[i + j] = (fromA ? a[i++] : b[j++]) as number;
+  let [i, j, count] = [0, 0, 0];
+  while (i < a.length && j < b.length) {
+    const position = Math.min(a[i] as number, b[j] as number);
+    merged[count++] = position;
+    if (a[i] === position) i++;
+    if (b[j] === position) j++;
   }
-  return merged;
+  const rest = i < a.length ? a.subarray(i) : b.subarray(j);
+  merged.set(rest, count);
+  return count + rest.length === merged.length ? merged : merged.slice(0, count + rest.length);
 }
 
 /** How many low bits of each gap are written as they are. The rest is written in unary. */
@@ -153,7 +163,7 @@ function mostBytes(count: number, width: number): number {
 
 /** The tag, the count as a varint, then each gap: zeros for its high part, a one, and its low bits. */
 function writePositions(positions: Uint32Array, width: number): Uint8Array {
-  const bytes = new Uint8Array(mostBytes(positions.length, width));
+  const bytes = new Uint8Array(mostBytes(positions.length, width) + PADDING_BYTES);
   let headerBytes = 0;
   bytes[headerBytes++] = TAG + width;
   let count = positions.length;
@@ -162,19 +172,14 @@ function writePositions(positions: Uint32Array, width: number): Uint8Array {
 
   const lowBits = lowBitsFor(positions.length, width);
   let at = headerBytes * 8;
+  const view = new DataView(bytes.buffer);
   let next = 0;
-  for (const position of positions) {
-    const gap = position - next;
-    next = position + 1;
+  for (let i = 0; i < positions.length; i++) {
+    const gap = (positions[i] as number) - next;
+    next += gap + 1;
     at += gap >>> lowBits;
-    const code = gap | (1 << lowBits);
-    for (let left = lowBits + 1; left > 0; ) {
-      const room = 8 - (at & 7);
-      const bits = Math.min(room, left);
-      left -= bits;
-      bytes[at >>> 3] = (bytes[at >>> 3] as number) | (((code >>> left) & ((1 << bits) - 1)) << (room - bits));
-      at += bits;
-    }
+    putWord(view, at, (gap | (1 << lowBits)) << (31 - lowBits));
+    at += 1 + lowBits;
   }
   return bytes.slice(0, Math.ceil(at / 8));
 }
@@ -217,4 +222,10 @@ function readPositions(bytes: Uint8Array, width: number): Uint32Array | undefine
 /** The 32 bits from bit `at` on. */
 function wordAt(view: DataView, at: number): number {
   return (view.getInt32(at >>> 3) << (at & 7)) | (view.getUint8((at >>> 3) + 4) >>> (8 - (at & 7)));
+}
+
+/** Writes 32 bits from bit `at` on, where all are still zero. */
+function putWord(view: DataView, at: number, word: number): void {
+  view.setInt32(at >>> 3, (view.getUint8(at >>> 3) << 24) | (word >>> (at & 7)));
+  view.setUint8((at >>> 3) + 4, word << (8 - (at & 7)));
 }

@@ -5,6 +5,9 @@ import { asBuffer, MalformedError } from './codec.js';
 /** A shorter run saves nothing. */
 const MIN_RUN_BYTES = 6;
 
+/** A long stretch with nothing in common is crossed in ever longer steps. */
+const STRIDE_GROWS_AFTER_BYTES = 1024;
+
 /** Searching is bounded, so that no pair of inputs takes long. */
 const SEARCH_BUDGET = { bytes: 1024 * 1024, leastSearches: 32 };
 
@@ -30,7 +33,10 @@ export function makePatch(oldBytes: Uint8Array, newBytes: Uint8Array): Buffer {
       searchAt = at + Math.min(at - covered, fresh.length / 16);
     }
     let length = runAt(from, at);
-    if (length < MIN_RUN_BYTES) continue;
+    if (length < MIN_RUN_BYTES) {
+      at += Math.floor((at - covered) / STRIDE_GROWS_AFTER_BYTES);
+      continue;
+    }
     for (; at > covered && from > 0 && old[from - 1] === fresh[at - 1]; length++) [at, from] = [at - 1, from - 1];
     steps.push(varints(at - covered), fresh.subarray(covered, at), varints(length, from));
     [covered, shift, searchAt] = [at + length, from - at, at + length + MIN_RUN_BYTES];
