@@ -32,10 +32,9 @@ export function listenerOf(port: string, options: BindOptions, onFailure: (error
   return { connection: onConnection && connection, datagram: onDatagram && datagram };
 }
 
-/** A copy, since it may wait in a queue. */
 export function datagramBytes(message: Payload): Uint8Array {
   const bytes = toBytes(message);
-  if (bytes.length <= MAX_DATAGRAM_BYTES) return Buffer.from(bytes);
+  if (bytes.length <= MAX_DATAGRAM_BYTES) return bytes;
   throw new LimitError(`a datagram takes at most 64 KiB, and this one takes ${bytes.length} bytes`);
 }
 

@@ -16,7 +16,8 @@ export function payloadBytes(message: Payload): number {
   return bytes;
 }
 
+/** A copy, since the message may wait and the caller may reuse its buffer. */
 export function toBytes(message: Payload): Uint8Array {
   payloadBytes(message);
-  return typeof message === 'string' ? Buffer.from(message) : message;
+  return Buffer.from(message);
 }
