@@ -10,7 +10,8 @@ import { ReplayWindow, type Sighting, WINDOW_SNAPSHOT, type WindowSnapshot } fro
 const SNAPSHOT_FILE = 'seen';
 const LOG_FILE = 'seen.log';
 const ENTRIES_PER_SNAPSHOT = 50_000;
-const MAX_SNAPSHOT_RANGES = 200_000;
+/** With every source that the window can hold, the file then stays within the decoder's bound on values. */
+const MAX_SNAPSHOT_RANGES = 150_000;
 
 const ENTRY = v.tuple([shapes.text(128), shapes.natural, shapes.natural]);
 

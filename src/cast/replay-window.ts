@@ -84,15 +84,15 @@ export class ReplayWindow {
     return 'new';
   }
 
-  /** The sources heard from last, with at most about `maxRanges` ranges between them. */
+  /** Those heard from last keep about `maxRanges` ranges between them. Of the others it says only how far they have got. */
   snapshot(maxRanges: number): WindowSnapshot {
     let budget = maxRanges;
-    const fits = ([, { runs }]: [string, Source]): boolean => {
-      budget -= runs.reduce((sum, { ends }) => sum + 4 + ends.length / 2, 0);
-      return budget >= 0;
-    };
-    const latest = [...this.#sources].reverse().filter(fits).reverse();
-    return latest.map(([name, { floor, runs }]) => [name, { floor, runs: runs.map(stored) }]);
+    const latestFirst = [...this.#sources].reverse().map(([name, source]) => {
+      budget -= source.runs.reduce((sum, { ends }) => sum + 4 + ends.length / 2, 0);
+      const { floor, runs } = budget >= 0 ? source : outline(source);
+      return [name, { floor, runs: runs.map(stored) }] as const;
+    });
+    return latestFirst.reverse();
   }
 }
 
@@ -105,6 +105,15 @@ function rangeFor({ ends }: Incarnation, serial: number): number {
 function stored({ run, floor, ends }: Incarnation): StoredIncarnation {
   const ranges = Array.from({ length: ends.length / 2 }, (_, at) => ends.slice(2 * at, 2 * at + 2) as [number, number]);
   return { run, floor, ranges };
+}
+
+/** All up to the last batch seen becomes forgotten. */
+function outline({ floor, runs }: Source): Source {
+  const [last, before] = runs.toSorted((a, b) => b.run - a.run);
+  return {
+    floor: Math.max(floor, before?.run ?? -1),
+    runs: last ? [{ run: last.run, floor: last.ends.at(-1) ?? last.floor, ends: [] }] : [],
+  };
 }
 
 function beginRun(source: Source, run: number): Incarnation {
