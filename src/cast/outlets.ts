@@ -9,7 +9,7 @@ import type { MessageCounters } from '../transport/stream/topology.js';
 import type { Inbox } from './inbox.js';
 import { enqueueShare, type Share } from './share.js';
 
-const MAX_FEEDS = 1024;
+const MAX_IDLE_FEEDS = 1024;
 
 /** A packet, and what one subscriber takes of it. */
 export interface Portion {
@@ -23,6 +23,8 @@ export interface Footing {
   isMeant: boolean;
   hasGaps: boolean;
   toFeed?: Contribution;
+  /** For when the stream is forgotten. */
+  leaveFeed?: () => void;
 }
 
 /** Leads each of a subscriber's streams into its inbox, those of one feed by way of that feed. */
@@ -31,7 +33,9 @@ export class Outlets {
   readonly #inbox: Inbox;
   readonly #counters: MessageCounters;
   readonly #maxHeldBytes: number;
-  #feeds: BoundedMap<string, Feed> | undefined;
+  /** Bounded by the streams that are followed. Were one forgotten, its next publisher would repeat every serial. */
+  readonly #feeds = new Map<string, { readonly feed: Feed; streams: number }>();
+  #idleFeeds: BoundedMap<string, Feed> | undefined;
 
   constructor(clock: Clock, inbox: Inbox, counters: MessageCounters, maxHeldBytes: number) {
     this.#clock = clock;
@@ -45,7 +49,7 @@ export class Outlets {
     const inbox = this.#inbox;
     const from = batch.origin.path;
     if (place.feed) {
-      footing.toFeed = this.#feed(topic, place.feed.name, place.repairMs).outletFor(from);
+      footing.toFeed = this.#enterFeed(topic, place.feed.name, place.repairMs, footing).outletFor(from);
       return this.#intoFeed(footing.toFeed, footing);
     }
     return {
@@ -63,19 +67,36 @@ export class Outlets {
   }
 
   stop(): void {
-    for (const feed of this.#feeds?.values() ?? []) feed.stop();
+    for (const { feed } of this.#feeds.values()) feed.stop();
+    for (const feed of this.#idleFeeds?.values() ?? []) feed.stop();
   }
 
-  #feed(topic: string, name: string, repairMs: number | null): Feed {
-    this.#feeds ??= new BoundedMap(MAX_FEEDS);
-    const setup = {
+  #enterFeed(topic: string, name: string, repairMs: number | null, footing: Footing): Feed {
+    const key = `${topic} ${name}`;
+    const used = this.#feeds.get(key) ?? {
+      feed: this.#idleFeeds?.get(key) ?? this.#newFeed(topic, repairMs),
+      streams: 0,
+    };
+    this.#idleFeeds?.delete(key);
+    this.#feeds.set(key, used);
+    used.streams++;
+    footing.leaveFeed = () => {
+      if (--used.streams > 0) return;
+      this.#feeds.delete(key);
+      this.#idleFeeds ??= new BoundedMap(MAX_IDLE_FEEDS);
+      this.#idleFeeds.set(key, used.feed);
+    };
+    return used.feed;
+  }
+
+  #newFeed(topic: string, repairMs: number | null): Feed {
+    return new Feed({
       clock: this.#clock,
       waitMs: repairMs ?? DEFAULT_REPAIR_MS,
       maxHeldBytes: this.#maxHeldBytes,
       gap: (from: string, count: number) => this.#inbox.missed(from, topic, count),
       silent: (from: string) => this.#inbox.notify({ type: 'silent', from, topic }),
-    };
-    return this.#feeds.obtain(`${topic} ${name}`, () => new Feed(setup));
+    });
   }
 
   #intoFeed(merged: Contribution, footing: Footing): Outlet<Portion> {

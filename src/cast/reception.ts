@@ -6,6 +6,7 @@ import type { Span } from '../transport/stream/spans.js';
 import type { Station } from '../transport/stream/station.js';
 import { isBeat, type StreamPacket, vectorBefore } from '../transport/stream/stream-packet.js';
 import type { Arrival } from '../transport/stream/topology.js';
+import { ownCopy } from '../wire/codec.js';
 import type { CastContext } from './context.js';
 import type { Logs } from './logs.js';
 import { type Footing, Outlets, type Portion } from './outlets.js';
@@ -76,13 +77,14 @@ export class Reception {
   }
 
   take(arrival: Arrival, route: Route): void {
-    const { packet, skips, hadIn } = arrival;
+    const { skips, hadIn } = arrival;
     const { admission } = this.#context;
+    let subscribers = this.#subscriptions.matching(arrival.packet.topic);
+    const packet = subscribers.length > 0 ? this.#lend(arrival.packet) : arrival.packet;
     if (!packet.traits.isSequenced) {
       if (!isBeat(packet) && hadIn.length === 0) admission.offer(packet.batch, route);
       return;
     }
-    let subscribers = this.#subscriptions.matching(packet.topic);
     if (packet.traits.isLogged) {
       this.#logs().observe(arrival);
       for (const { replayer } of subscribers) replayer?.take(arrival, route);
@@ -155,7 +157,7 @@ export class Reception {
       const { packets, ...verdict } = await (follower.log
         ? this.#logs().recover(stream, follower.log, spans)
         : repair.recover(stream, spans));
-      for (const kept of packets) this.#takeKept(follower, kept);
+      for (const kept of packets) this.#takeKept(follower, this.#lend(kept));
       return verdict;
     };
     // Until the fleet knows of the subscription nothing is owed to it, and it starts with whatever comes.
@@ -197,6 +199,13 @@ export class Reception {
     receiver.take(packet, [], { packet, share });
   }
 
+  /** Neighbours take this host's own packets on trust, so its subscribers get a copy: one of them might write to it. */
+  #lend(packet: StreamPacket): StreamPacket {
+    const { batch } = packet;
+    if (batch.origin.path !== this.#context.directory.context.self.path) return packet;
+    return { ...packet, batch: { ...batch, messages: ownCopy(batch.messages) } };
+  }
+
   #forgetOldest(): void {
     const { clock } = this.#context.directory.context.world;
     for (const follower of this.#followers) {
@@ -214,6 +223,7 @@ export class Reception {
 
   #drop(follower: Follower): void {
     follower.receiver.stop();
+    follower.footing.leaveFeed?.();
     this.#followers.delete(follower);
     this.#bySubscriber.get(follower.subscriber)?.streams.delete(follower.stream);
     this.#followed -= follower.weight;

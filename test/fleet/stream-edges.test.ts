@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { grid, startFleet } from '../support/fleets.js';
+import { grid, listen, startFleet } from '../support/fleets.js';
 import { activeRouter, dropping, expectFaithful, follow, openFeed } from '../support/streams.js';
 
 function cutOff(fleet, path) {
@@ -46,6 +46,23 @@ describe('beside a content filter', () => {
 });
 
 describe('a feed', () => {
+  test('gives each serial once, however many other feeds have come and gone since it began', async () => {
+    const fleet = await startFleet(grid(3));
+    const open = (path, feed) => fleet.run(fleet.agent(path).stream('t', { feed }));
+    const heard = await listen(fleet, [fleet.host('/h2')], 't');
+    const first = await open('/h0', 'main');
+    first.write('0');
+    for (let other = 0; other < 1100; other++) {
+      const stream = await open('/h0', `other${other}`);
+      stream.write('other');
+      await fleet.run(stream.close());
+    }
+    const second = await open('/h1', 'main');
+    for (const serial of [1, 2]) for (const stream of [first, second]) stream.write(`${serial}`, { serial });
+    await fleet.advance(1000);
+    expect(heard.map(({ text }) => text).filter((text) => text !== 'other')).toEqual(['0', '1', '2']);
+  });
+
   test('gives a late subscriber the serials by which one publisher leads the other', async () => {
     const fleet = await startFleet(grid(3));
     const [slow, fast] = await fleet.run(
