@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { SelectCastError } from '../base/errors.js';
 import type { Cancel } from '../base/world.js';
 import { EventQueue } from './event-queue.js';
@@ -13,7 +14,6 @@ export class TimeLimitError extends SelectCastError {
 const EVENTS_PER_TURN = 1024;
 /** What happens exactly at a limit is still within it. */
 const GRACE_MS = 0.001;
-const RESOLVED = Promise.resolve();
 
 /**
  * Virtual time. It moves only while somebody waits in `run`, one event at a time, and every promise reaction that
@@ -65,8 +65,7 @@ export class Scheduler {
         (error) => finishSoon(() => reject(error)),
       );
       this.#waiting.add(reject);
-      if (!this.#pumping) this.#pumpAtRest();
-      this.#pumping = true;
+      if (!this.#pumping) void this.#pump();
     });
   }
 
@@ -86,23 +85,23 @@ export class Scheduler {
     this.#failure ??= error;
   }
 
-  /** As `microtasksDone`, without a promise and two closures for each event. */
-  readonly #pumpAtRest = (): void => void RESOLVED.then(this.#pumpNextTick);
-  readonly #pumpNextTick = (): void => process.nextTick(this.#pump);
-
-  readonly #pump = (): void => {
-    if (this.#outsideWork) {
-      void this.#outsideWork.then(this.#pumpAtRest);
-    } else if (this.#failure || this.#waiting.size === 0) {
-      this.#pumping = false;
-      for (const reject of this.#waiting) reject(this.#failure as Error);
-      this.#waiting.clear();
-    } else {
+  async #pump(): Promise<void> {
+    this.#pumping = true;
+    await undefined;
+    for (;;) {
+      await microtasksDone();
+      if (this.#outsideWork) {
+        await this.#outsideWork;
+        continue;
+      }
+      if (this.#failure || this.#waiting.size === 0) break;
       this.#step();
-      if (this.#events % EVENTS_PER_TURN === 0) setImmediate(this.#pumpAtRest);
-      else this.#pumpAtRest();
+      if (this.#events % EVENTS_PER_TURN === 0) await nextTurn();
     }
-  };
+    this.#pumping = false;
+    for (const reject of this.#waiting) reject(this.#failure as Error);
+    this.#waiting.clear();
+  }
 
   #step(): void {
     // Each waiting `run` has an event for its limit, so the queue is not empty.
