@@ -69,9 +69,10 @@ export function parseCommandLine(commands: readonly (Command | CommandGroup)[], 
     .recommendCommands()
     .exitProcess(false)
     .fail((message, error) => {
-      const name = commands.find(({ name }) => name === words[0])?.name;
+      const entry = commands.find(({ name }) => name === words[0]);
       const reason = unshield(message ?? error.message);
-      throw new UsageError(`${reason}\nSee "selectcast ${name ? `${name} ` : ''}--help".`);
+      const reminder = entry && reason.startsWith('Unknown argument') ? `\n${entry.name}: ${entry.summary}` : '';
+      throw new UsageError(`${reason}${reminder}\nSee "selectcast ${entry ? `${entry.name} ` : ''}--help".`);
     });
   declareCommands(parser, commands, (entry, parsed) => {
     refusePositionalsAsFlags(entry, shielded);

@@ -60,6 +60,7 @@ test.each([
   [['aggregation'], /install, list, remove/],
   [['send', '--wher', 'x'], /Unknown argument: wher/],
   [['send', '--where role IS NULL'], /Unknown argument/],
+  [['publish', 'news', 'hello'], /Unknown argument: hello\npublish: .* standard input/],
   [['send', 'two', 'words'], /Unknown argument: words/],
   [['send', '--where'], /following: where/],
   [['send', '--where', '--json'], /following: where/],

@@ -26,6 +26,12 @@ test('a compact list, read as a zones file would, gives back the same hosts', ()
 
 const reply = (path, fields) => ({ path, ok: true, code: 0, stdout: '', stderr: '', ...fields });
 
+test('a job that has not ended is not called failed', () => {
+  expect(describeReplies([reply('/a', { ok: false, code: null, error: 'running' })])).toBe(
+    '✗ 1 host still running: /a',
+  );
+});
+
 test('identical results are shown once, the largest group first', () => {
   expect(
     describeReplies([

@@ -87,7 +87,10 @@ test('forget drops a failed host', async () => {
   const operator = await connected(a);
   await b.process.stop('SIGKILL');
   await eventually(async () => expect(await statesSeenBy(operator)).toEqual(['/a alive', '/b failed']));
+  const status = async () => (await box.run('status', '--dir', a.dir)).stdout;
+  expect(await status()).toMatch(/^failed +1 in \/;/m);
   expect(await box.ask(a, 'forget', '/b')).toMatchObject({ code: 0 });
+  expect(await status()).not.toMatch(/^failed/m);
   expect(await statesSeenBy(operator)).toEqual(['/a alive']);
 });
 

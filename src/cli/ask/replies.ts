@@ -31,7 +31,9 @@ export function describeReplies(replies: readonly Reply[]): string {
 function headingOf({ ok, code, error }: Reply, paths: readonly string[]): string {
   const hosts = plural(paths.length, 'host');
   const cause = error ? ERRORS[error] : code === null ? 'no exit code' : `exit code ${code}`;
-  return escapeControls(`${ok ? `✓ ${hosts}` : `✗ ${hosts} failed (${cause})`}: ${compactHosts(paths)}`);
+  // "Failed" would invite a second run of a job that has not ended.
+  const outcome = error === 'running' ? cause : `failed (${cause})`;
+  return escapeControls(`${ok ? `✓ ${hosts}` : `✗ ${hosts} ${outcome}`}: ${compactHosts(paths)}`);
 }
 
 /** Indented, so that no host's output can pass for a heading. */

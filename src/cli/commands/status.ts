@@ -15,10 +15,12 @@ export async function runStatus({ dir, timeout, json }: AgentFlags): Promise<num
 function describeStatus(status: Status): string {
   const { repair, link } = status.buffered;
   const { log, relay } = status;
+  const failures = status.zones.flatMap(({ path, failed }) => (failed > 0 ? `${failed} in ${path}` : []));
   return formatTable([
     ['path', status.path],
     ['address', status.address || 'none (outbound-only)'],
     ['hosts', `${status.hosts}${status.stranded && !status.rejected ? ' (no join address has answered yet)' : ''}`],
+    ...(failures.length > 0 ? [['failed', `${failures.join(', ')}; see "selectcast hosts --all"`]] : []),
     ...(status.rejected ? [['turned away', status.rejected]] : []),
     [
       'certificate',
