@@ -11,20 +11,21 @@ export type Volley = Record<'count' | 'gapMs', number>;
 
 /**
  * Sends each volley down a tree of processes, and gives the time that each message of the last took to reach them all.
- * `widths` are the children of a zone at each level. As among agents, a zone's first host serves its own part itself.
+ * `widths` are the children of a zone at each level. As among agents, a zone's first host serves its own part itself,
+ * and the sender's neighbours that pass nothing on check no signature.
  */
 export function bareLatencies(widths: readonly number[], volleys: readonly Volley[]): Promise<number[]> {
   return Children.during(async (children) => {
     const { certificate: cert, key } = await (await createAuthority()).issue('/bare');
     const workers: WorkerOf<Jobs>[] = [];
-    const startZone = async (depth: number): Promise<number> => {
+    const startZone = async (depth: number, isNextToSender: boolean): Promise<number> => {
       const below = widths.flatMap((width, level) => (level < depth ? [] : range(width - 1).fill(level + 1)));
-      const ports = await inTurn(below, startZone);
+      const ports = await inTurn(below, (level) => startZone(level, depth === 0));
       const worker = startWorker<Jobs>(children, WORKER);
       workers.push(worker);
-      return worker.do('open', { cert, key, ports });
+      return worker.do('open', { cert, key, ports, checks: !isNextToSender || ports.length > 0 });
     };
-    await startZone(0);
+    await startZone(0, false);
     const sender = workers.pop() as WorkerOf<Jobs>;
 
     const timings = await inTurn(volleys, async (volley) => {

@@ -9,6 +9,15 @@ import { serveJobs } from '../workers.js';
 
 export type Jobs = typeof jobs;
 
+interface Setup {
+  /** All have the same. */
+  readonly cert: string;
+  readonly key: string;
+  /** Of its children. */
+  readonly ports: readonly number[];
+  readonly checks: boolean;
+}
+
 const MESSAGE = Buffer.alloc(100, 'x');
 const SIGNATURE_BYTES = 64;
 const SIGNED_BYTES = SIGNATURE_BYTES + MESSAGE.length;
@@ -18,8 +27,8 @@ const arrivalsMs: number[] = [];
 let privateKey: KeyObject;
 
 const jobs = {
-  /** All have the same certificate, and the `ports` of their children. Gives this one's own. */
-  async open({ cert, key, ports }: { cert: string; key: string; ports: number[] }): Promise<number> {
+  /** Gives its port. */
+  async open({ cert, key, ports, checks }: Setup): Promise<number> {
     const { publicKey } = new X509Certificate(cert);
     privateKey = createPrivateKey(key);
     for (const port of ports) {
@@ -28,8 +37,8 @@ const jobs = {
       children.push(child);
     }
     const take = (bytes: Buffer): void => {
-      const isSound = verify(null, bytes.subarray(SIGNATURE_BYTES), publicKey, bytes.subarray(0, SIGNATURE_BYTES));
-      if (!isSound) throw new Error('a signature does not hold');
+      const [signature, message] = [bytes.subarray(0, SIGNATURE_BYTES), bytes.subarray(SIGNATURE_BYTES)];
+      if (checks && !verify(null, message, publicKey, signature)) throw new Error('a signature does not hold');
       for (const child of children) child.write(bytes);
       arrivalsMs.push(nowMs());
     };

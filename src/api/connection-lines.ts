@@ -1,12 +1,14 @@
 // A connection on the socket: both sides write the same lines, and both always read them. The window is the programs'.
+
 import type { End } from '../transport/unicast/pipe.js';
+import { asBuffer } from '../wire/codec.js';
 import * as field from './fields.js';
-import { bufferOf, type ConnectionLine, reviveBytes } from './json.js';
+import { type ConnectionLine, reviveBytes } from './json.js';
 
 /** Turns what one end says into lines. */
 export function lineWriter(write: (line: ConnectionLine) => void): Omit<End, 'close'> {
   return {
-    data: (bytes) => write({ type: 'data', base64: bufferOf(bytes).toString('base64') }),
+    data: (bytes) => write({ type: 'data', base64: asBuffer(bytes).toString('base64') }),
     eof: () => write({ type: 'eof' }),
     read: (count) => write({ type: 'read', count }),
   };

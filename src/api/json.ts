@@ -4,6 +4,7 @@ import { UsageError } from '../base/errors.js';
 import { framed } from '../base/framing.js';
 import { BatchMessage } from '../cast/batch-message.js';
 import { MessageRun } from '../cast/message-run.js';
+import { asBuffer } from '../wire/codec.js';
 import type { ErrorJson } from './errors.js';
 
 type MessageJson = Pick<Message, 'id' | 'from' | 'topic'> & ({ readonly text: string } | { readonly base64: string });
@@ -60,10 +61,6 @@ export type StreamLine =
   | { readonly type: 'end' }
   | { readonly type: 'error'; readonly error: ErrorJson };
 
-export function bufferOf(bytes: Uint8Array): Buffer {
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
-}
-
 /** JSON in which bytes are `{"base64": "…"}`. */
 export function toJson(value: unknown, indent?: number): string {
   return JSON.stringify(value, bytesAsBase64, indent);
@@ -72,7 +69,7 @@ export function toJson(value: unknown, indent?: number): string {
 function bytesAsBase64(this: Record<string, unknown>, key: string, value: unknown): unknown {
   // `value` has already been through Buffer's own toJSON.
   const original = this[key];
-  return original instanceof Uint8Array ? { base64: bufferOf(original).toString('base64') } : value;
+  return original instanceof Uint8Array ? { base64: asBuffer(original).toString('base64') } : value;
 }
 
 export function isObject(value: unknown): value is Record<string, unknown> {
@@ -101,11 +98,11 @@ export function reviveAttributes(attributes: Record<string, unknown>): Record<st
 
 /** As `toJson` would write it, at a fraction of the cost. */
 export function payloadJson(message: Payload): string {
-  return typeof message === 'string' ? JSON.stringify(message) : `{"base64":"${bufferOf(message).toString('base64')}"}`;
+  return typeof message === 'string' ? JSON.stringify(message) : `{"base64":"${asBuffer(message).toString('base64')}"}`;
 }
 
 export function messageLine({ id, from, topic, data, delivery, layer, serial }: Message): MessageLine {
-  const bytes = bufferOf(data);
+  const bytes = asBuffer(data);
   const line: MessageLine = isUtf8(bytes)
     ? { type: 'message', id, from, topic, text: bytes.toString() }
     : { type: 'message', id, from, topic, base64: bytes.toString('base64') };

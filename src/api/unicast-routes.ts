@@ -5,10 +5,10 @@ import { ResetError, SelectCastError, UsageError } from '../base/errors.js';
 import { parsePath } from '../base/path.js';
 import { type Conduit, WINDOW_BYTES } from '../transport/unicast/pipe.js';
 import { parsePort } from '../transport/unicast/ports.js';
+import { asBuffer } from '../wire/codec.js';
 import type { Waiting } from './client-ports.js';
 import { lineWriter, readLine } from './connection-lines.js';
 import * as field from './fields.js';
-import { bufferOf } from './json.js';
 import { CHANGES, type Exchange, type Route, route } from './route.js';
 
 /** A client that has this much unread loses datagrams. */
@@ -34,7 +34,7 @@ const bind = route(
     };
     const datagram = (from: string, bytes: Uint8Array): boolean => {
       if (stream.unreadBytes > MAX_UNREAD_BYTES) return false;
-      stream.write({ type: 'datagram', from, base64: bufferOf(bytes).toString('base64') });
+      stream.write({ type: 'datagram', from, base64: asBuffer(bytes).toString('base64') });
       return true;
     };
     const free = endpointsOf(agent).listen(port, {

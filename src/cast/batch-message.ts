@@ -77,4 +77,14 @@ export class BatchMessage implements Message {
   json<T = unknown>(): T {
     return JSON.parse(this.text());
   }
+
+  /** Getters are left out of JSON and of `console.log`, where the message would look empty. */
+  toJSON(): object {
+    const { id, from, topic, delivery, layer, serial, data } = this;
+    return { id, from, topic, delivery, layer, serial, data };
+  }
+
+  [Symbol.for('nodejs.util.inspect.custom')](): object {
+    return this.toJSON();
+  }
 }

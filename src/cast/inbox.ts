@@ -24,7 +24,7 @@ const ROOMY_BYTES = 4 * 1024 * 1024;
 const PACED_EXCESS_BYTES = 256 * 1024 * 1024;
 const NOTICE_EXCESS_BYTES = 4 * 1024 * 1024;
 /** Roughly what a queued message costs beyond its payload, so that empty ones are bounded too. */
-const MESSAGE_OVERHEAD_BYTES = 128;
+export const MESSAGE_OVERHEAD_BYTES = 128;
 const MAX_OPEN_GAPS = 4096;
 
 type Gap = Omit<Extract<Notice, { type: 'gap' }>, 'count'> & { count: number };

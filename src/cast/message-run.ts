@@ -44,6 +44,8 @@ export class MessageRun {
 
   #pass(): void {
     this.#at += LENGTH_BYTES + lengthAt(this.#bytes, this.#at);
+    // A view is not checked against its run, and could show whatever else shares the memory.
+    if (this.#at > this.#bytes.length) throw new RangeError('a message runs past the end of its batch');
     this.position++;
     this.count--;
   }

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import type { Agent, CallOptions, Message, Notice } from '../agent/api.js';
-import { bufferOf } from '../api/json.js';
+import { asBuffer } from '../wire/codec.js';
 import type { Feed } from './feed.js';
 import type { TopicEvent } from './protocol.js';
 
@@ -38,7 +38,7 @@ export async function followTopic(
 
 function eventOf({ from, topic, data }: Message): TopicEvent {
   const isText = isUtf8(data);
-  const start = bufferOf(data).subarray(0, isText ? TEXT_BYTES : BINARY_BYTES);
+  const start = asBuffer(data).subarray(0, isText ? TEXT_BYTES : BINARY_BYTES);
   // As a stream, the decoder holds back a character that the cut has split.
   const excerpt = isText ? new TextDecoder().decode(start, { stream: true }) : start.toString('hex');
   const isCut = start.length < data.length;

@@ -95,9 +95,16 @@ export function packBatch(batch: Batch, link: Link): WireBatch {
   return [link.introduce(batch.origin), batch.body, batch.signature];
 }
 
+/** `from` is whatever has brought a batch. */
+interface Bearer {
+  readonly from: string | undefined;
+  readonly link: Link;
+  readonly refusals: RefusalCounter;
+}
+
 /**
  * Returns the batch if a member with the `send` right signed it, and counts the refusal if not. One that `endsHere` is
- * neither kept nor passed on, so if it comes straight from its origin, TLS has proved all that the signature would.
+ * neither kept nor passed on, so if it comes straight from its origin, TLS is proof enough of who sent it.
  */
 export function openBatch(
   [originId, bytes, signature]: WireBatch,
@@ -106,33 +113,35 @@ export function openBatch(
   endsHere?: (header: BatchHeader) => boolean,
 ): Batch | undefined {
   const [origin, peer] = [link.member(originId), link.remote?.member];
-  if (endsHere && peer && origin === peer && peer.rights.has('send') && !link.objectionTo(peer)) {
-    const batch = parseBatch(peer, bytes, signature);
-    if (endsHere(batch.header)) return batch;
-  }
-  return verifyBatch(origin, bytes, signature, { from: peer?.path, link, refusals });
+  const bearer = { from: peer?.path, link, refusals };
+  if (!endsHere || !origin || origin !== peer) return verifyBatch(origin, bytes, signature, bearer);
+  const batch = parseBatch(origin, bytes, signature);
+  const isProved = endsHere(batch.header) || origin.verify('batch', bytes, signature);
+  return maySend(origin, isProved, bearer) ? batch : undefined;
 }
 
-/** As `openBatch`. `from` is whatever has brought it. */
+/** As `openBatch`, always by the signature. */
 export function verifyBatch(
   origin: Member | undefined,
   bytes: Uint8Array,
   signature: Uint8Array,
-  { from, link, refusals }: { from: string | undefined; link: Link; refusals: RefusalCounter },
+  bearer: Bearer,
 ): Batch | undefined {
-  const objection = origin && link.objectionTo(origin);
-  if (!origin || objection || origin.isAuthority || !origin.verify('batch', bytes, signature)) {
-    refusals.note('signatures', `a message from ${from}: ${objection ?? 'its signature does not hold'}`);
-    return undefined;
-  }
-  if (!origin.rights.has('send')) {
-    refusals.note('rights', `a message of ${origin.path}, which lacks the send right`);
-    return undefined;
-  }
-  return parseBatch(origin, bytes, signature);
+  const isProved = origin?.verify('batch', bytes, signature) ?? false;
+  return maySend(origin, isProved, bearer) ? parseBatch(origin, bytes, signature) : undefined;
 }
 
-/** For bytes whose signature has been checked. Throws a MalformedError. */
+function maySend(origin: Member | undefined, isProved: boolean, { from, link, refusals }: Bearer): origin is Member {
+  const objection = origin && link.objectionTo(origin);
+  if (!origin || objection || origin.isAuthority || !isProved) {
+    refusals.note('signatures', `a message from ${from}: ${objection ?? 'its signature does not hold'}`);
+    return false;
+  }
+  if (!origin.rights.has('send')) refusals.note('rights', `a message of ${origin.path}, which lacks the send right`);
+  return origin.rights.has('send');
+}
+
+/** The signature is the caller's to check. Throws a MalformedError. */
 export function parseBatch(origin: Member, bytes: Uint8Array, signature: Uint8Array): Batch {
   const body = compact(bytes);
   const messagesAt = endOfPart(body, 0);

@@ -142,7 +142,7 @@ describe('refused and counted', () => {
 
   test.each([
     { rights: ['send'], of: 'itself', delivery: 'reliable', refusal: {}, copies: 1 },
-    { rights: [], of: 'itself', delivery: 'reliable', refusal: { signatures: 1 }, copies: 0 },
+    { rights: [], of: 'itself', delivery: 'reliable', refusal: { rights: 1 }, copies: 0 },
     { rights: ['send'], of: 'another', delivery: 'reliable', refusal: { signatures: 1 }, copies: 0 },
     { rights: ['send'], of: 'itself', delivery: 'lateral', refusal: { signatures: 1 }, copies: 0 },
     { rights: ['send'], of: 'itself', delivery: 'logged', refusal: { signatures: 1 }, copies: 0 },

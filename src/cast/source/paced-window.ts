@@ -3,11 +3,11 @@ import { Fifo } from '../../base/fifo.js';
 import { Deadline, detach, sleep } from '../../base/time.js';
 import type { Cancel, World } from '../../base/world.js';
 import type { Missed } from '../../directory/context.js';
+import { MESSAGE_OVERHEAD_BYTES } from '../inbox.js';
 import type { Bundle } from './batch-builder.js';
 
 const WINDOW_BYTES = 8 * 1024 * 1024;
-/** What a message costs in a subscriber's inbox, and a batch in a queue, beyond their bytes. */
-const MESSAGE_OVERHEAD_BYTES = 128;
+/** What a batch costs in a queue beyond its bytes. */
 const BATCH_OVERHEAD_BYTES = 1024;
 /** A stream that is far from its window is confirmed only this often. */
 const LAZY_CONFIRM_MS = 1000;
