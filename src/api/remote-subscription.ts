@@ -125,7 +125,9 @@ export class RemoteSubscription implements Subscription {
   #take(line: StreamLine): void {
     if (line.type === 'gap') {
       if (line.id !== undefined) this.#gapIds.push(line.id);
-      this.#inbox.missed(line.from, line.topic, line.count, !this.isDurable);
+      const { type, from, topic, count } = line;
+      if (this.isDurable) this.#inbox.report({ type, from, topic, count });
+      else this.#inbox.missed(from, topic, count);
     }
     if (line.type === 'layers' || line.type === 'silent') this.#inbox.notify(line);
     if (line.type !== 'message' && line.type !== 'messages') return;

@@ -19,6 +19,11 @@ export function within<T>(clock: Clock, timeoutMs: number, work: Promise<T>): Pr
   });
 }
 
+/** For what a program's callback returns, which may be a library's own kind of promise. */
+export function isPending(result: unknown): result is PromiseLike<unknown> {
+  return typeof (result as Partial<PromiseLike<unknown>> | undefined)?.then === 'function';
+}
+
 /** Lets work that nobody waits for go on, without its failure bringing the process down. */
 export function detach(log: Log, work: Promise<unknown>): void {
   work.catch((error: unknown) => reportBug(log, error));

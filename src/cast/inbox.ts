@@ -1,5 +1,6 @@
 import { BoundedMap } from '../base/bounded-map.js';
 import { Fifo } from '../base/fifo.js';
+import { isPending } from '../base/time.js';
 import type { BatchMessage } from './batch-message.js';
 import type { Message } from './message.js';
 import type { MessageRun } from './message-run.js';
@@ -114,14 +115,9 @@ export class Inbox implements Subscription {
   }
 
   /** Reports a gap, at the place in the queue where the messages are missing. */
-  missed(from: string, topic: string | null, count: number, mayMerge = true): void {
-    if (this.#ended) return;
-    if (this.#isCaughtUp) {
-      this.#call(this.#options.onNotice, { type: 'gap', from, topic, count });
-      return;
-    }
-    if (!mayMerge) {
-      this.#enqueueNotice({ type: 'gap', from, topic, count });
+  missed(from: string, topic: string | null, count: number): void {
+    if (this.#ended || this.#isCaughtUp) {
+      this.report({ type: 'gap', from, topic, count });
       return;
     }
     this.#openGaps ??= new BoundedMap(MAX_OPEN_GAPS + 1);
@@ -133,6 +129,13 @@ export class Inbox implements Subscription {
       return opened;
     });
     gap.count += count;
+  }
+
+  /** As `missed`, for a gap that is merged with no other: the subscriber gets this very notice. */
+  report(gap: Gap): void {
+    if (this.#ended) return;
+    if (this.#isCaughtUp) this.#call(this.#options.onNotice, gap);
+    else this.#enqueueNotice(gap);
   }
 
   notify(notice: Exclude<Notice, { type: 'gap' }>): void {
@@ -222,7 +225,7 @@ export class Inbox implements Subscription {
   #call<T>(callback: ((argument: T) => unknown) | undefined, argument: T): void {
     try {
       const result = callback?.(argument);
-      if (result instanceof Promise) result.catch(this.#options.onError);
+      if (isPending(result)) result.then(undefined, this.#options.onError);
     } catch (error) {
       this.#options.onError(error);
     }

@@ -33,6 +33,8 @@ const LISTED = v.object({
   /** The first index that is here: of all, or since the time that was asked for. */
   start: shapes.natural,
   end: shapes.natural,
+  /** From here to `start`, this keeper lacks what it has not dropped. */
+  holeFrom: v.optional(shapes.natural),
 });
 
 export type Listed = v.InferOutput<typeof LISTED>;
@@ -92,7 +94,8 @@ export class Inventory {
       const end = ranges.at(-1)?.[1] ?? keeping.dropped;
       if (sinceWallMs !== null && sinceWallMs > oldestMs && sinceWallMs <= newestMs) searches++;
       const start = ranges.length === 0 ? end : store.indexAt(holding, sinceWallMs ?? Number.NEGATIVE_INFINITY);
-      streams.push({ stream, topic, from, rank, start, end });
+      const followsHole = start === ranges[0]?.[0] && start > keeping.dropped;
+      streams.push({ stream, topic, from, rank, start, end, ...(followsHole && { holeFrom: keeping.dropped }) });
     }
     return { streams, bookmark: [store.instance, last], hasMore: false };
   }

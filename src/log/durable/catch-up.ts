@@ -30,6 +30,9 @@ export class CatchUp {
   readonly #events: CatchUpEvents;
   /** By publisher and topic, earliest stream first. Those that have waited longest come first. */
   readonly #behind = new Map<string, Cursor[]>();
+  readonly #inLine = new Set<Cursor>();
+  /** By line: a hindrance that has outlasted one stream's wait. Those behind it that meet the same do not wait anew. */
+  readonly #outlasted = new WeakMap<Cursor[], { readonly hindrance: string; readonly sinceMs: number | undefined }>();
   readonly #reading = new Set<Cursor>();
   readonly #alarm: Alarm;
   #isStopped = false;
@@ -44,15 +47,18 @@ export class CatchUp {
 
   /** Whether no earlier stream of the same publisher has to be read first. */
   isDue(cursor: Cursor): boolean {
-    return !this.#behind
-      .get(lineOf(cursor))
-      ?.some((other) => other.precedes(cursor) && other.isBehind && !this.#isOvertaken(other));
+    for (const other of this.#behind.get(lineOf(cursor)) ?? []) {
+      if (!other.precedes(cursor)) break;
+      if (other.isBehind && !this.#isOvertaken(other)) return false;
+    }
+    return true;
   }
 
   /** Call `wake` afterwards. */
   add(cursor: Cursor): void {
     const line = this.#behind.get(lineOf(cursor)) ?? [];
-    if (!cursor.isBehind || line.includes(cursor)) return;
+    if (!cursor.isBehind || this.#inLine.has(cursor)) return;
+    this.#inLine.add(cursor);
     line.splice(line.findLastIndex((other) => other.precedes(cursor)) + 1, 0, cursor);
     this.#behind.set(lineOf(cursor), line);
   }
@@ -67,7 +73,7 @@ export class CatchUp {
     this.#wantsRoom = !this.#events.hasRoom();
     for (const [name, line] of this.#behind) {
       if (this.#isStopped || this.#reading.size >= MAX_OPEN_READS || this.#wantsRoom) return;
-      while (line[0] && !line[0].isBehind) line.shift();
+      while (line[0] && !line[0].isBehind) this.#inLine.delete(line.shift() as Cursor);
       if (line.length === 0) this.#behind.delete(name);
       for (const cursor of line) {
         if (!cursor.isBehind) continue;
@@ -94,14 +100,20 @@ export class CatchUp {
     this.#reading.delete(cursor);
     if (this.#isStopped) return;
     for (const packet of packets) this.#events.pass(cursor, packet);
-    if (lack && cursor.next === from) this.#meet(lack, cursor);
-    const line = this.#behind.get(lineOf(cursor));
-    if (line && this.#behind.delete(lineOf(cursor))) this.#behind.set(lineOf(cursor), line);
+    const line = this.#behind.get(lineOf(cursor)) ?? [];
+    if (!lack) this.#outlasted.delete(line);
+    else if (cursor.next === from) this.#meet(lack, cursor, line);
+    if (this.#behind.delete(lineOf(cursor))) this.#behind.set(lineOf(cursor), line);
     this.wake();
   }
 
-  #meet({ why, to }: NonNullable<Page['lack']>, cursor: Cursor): void {
+  #meet({ why, to }: NonNullable<Page['lack']>, cursor: Cursor, line: Cursor[]): void {
     const { clock } = this.#world;
+    const hindrance = `${why} ${cursor.keepers.map(({ path }) => path).sort()}`;
+    const outlasted = this.#outlasted.get(line);
+    // What is `unlogged` may only be a moment ahead of the log.
+    if (why !== 'unlogged' && outlasted?.hindrance === hindrance) cursor.stalledSinceMs = outlasted.sinceMs;
+    else if (this.#isOvertaken(cursor)) this.#outlasted.set(line, { hindrance, sinceMs: cursor.stalledSinceMs });
     const isCertain = this.#events.knowsAllKeepers();
     cursor.unloggedSinceMs = isCertain ? (cursor.unloggedSinceMs ?? clock.now()) : undefined;
     // Its source has died before it could log this, or both copies are lost.

@@ -1,4 +1,5 @@
 import { messageOf } from '../../base/errors.js';
+import { isPending } from '../../base/time.js';
 import type { Log } from '../../base/world.js';
 import type { Message } from '../../cast/message.js';
 import type { Freshness, Subscription } from '../../cast/subscription.js';
@@ -85,7 +86,7 @@ export class DurableSubscription implements Subscription {
       for (let retryMs = FIRST_RETRY_MS; ; retryMs = Math.min(2 * retryMs, MAX_RETRY_MS)) {
         try {
           const result = onMessage(message);
-          if (result instanceof Promise) await result;
+          if (isPending(result)) await result;
           break;
         } catch (error) {
           log(

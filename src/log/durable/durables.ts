@@ -9,7 +9,7 @@ import type { Order } from '../../transport/receiver/reorderer.js';
 import { MAX_LOGGED_PATTERNS } from '../locator.js';
 import type { LogService } from '../logs.js';
 import { DurableSubscription } from './durable-subscription.js';
-import { type Durable, MAX_POSITIONS, Positions } from './positions.js';
+import { type Durable, Positions } from './positions.js';
 import { type Beginning, Replay } from './replay.js';
 
 const RETRY_MS = 250;
@@ -59,10 +59,9 @@ export class Durables {
     let durable = this.#check(name, patterns);
     const onNotice = (notice: Notice): unknown => {
       if (notice.type !== 'gap') return request.onNotice?.(notice);
-      const markRead = replay.progress.takeGap();
       // As with a message, a callback's promise says when the program has dealt with it.
       return (async () => request.onNotice?.(notice))().finally(() => {
-        markRead();
+        replay.progress.markRead(notice);
         replay.wake();
       });
     };
@@ -88,10 +87,8 @@ export class Durables {
       this.#explore(replay, beginning, deadline),
     ]);
     if (inbox.isClosed) return subscription;
-    if (!durable && this.positions.count + starts.size > MAX_POSITIONS) {
-      throw new LimitError(`an agent's durable subscriptions follow at most ${MAX_POSITIONS} streams together`);
-    }
-    if (name !== undefined) durable ??= this.positions.create(name, patterns, starts);
+    if (durable) this.positions.refresh(durable, starts.keys());
+    else if (name !== undefined) durable = this.positions.create(name, patterns, starts);
     replay.start(durable?.positions ?? starts);
     const { clock, log } = directory.context.world;
     // An error here is the agent's own end, which `closed` reports.

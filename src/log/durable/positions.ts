@@ -59,7 +59,7 @@ export class Positions {
       this.all.set(stored.name, { ...stored, positions: new Map(stored.positions) });
     this.#entryLog = new EntryLog(world.storage, LOG_FILE, ENTRY);
     if (!this.#replay()) return;
-    for (let excess = this.count - MAX_POSITIONS; excess > 0; excess--) this.#forgetOne();
+    this.#makeRoom(0);
     this.#orWarn(() => this.#compact());
   }
 
@@ -67,10 +67,13 @@ export class Positions {
     return [...this.all.values()].reduce((sum, { positions }) => sum + positions.size, 0);
   }
 
-  /** If this throws, nothing has changed. */
+  /** If this throws, there is no such subscription. */
   create(name: string, patterns: readonly string[], positions: Map<string, number>): Durable {
     if (this.all.size >= LIMITS.durables)
       throw new LimitError(`an agent has at most ${LIMITS.durables} durable subscriptions: remove one first`);
+    if (positions.size > MAX_POSITIONS)
+      throw new LimitError(`a durable subscription follows at most ${MAX_POSITIONS} streams: give it fewer topics`);
+    this.#makeRoom(positions.size);
     const durable = { name, id: Math.floor(this.#world.random() * 2 ** 48), patterns, positions };
     this.#compact([...this.all.values(), durable]);
     this.all.set(name, durable);
@@ -82,11 +85,21 @@ export class Positions {
     this.all.delete(name);
   }
 
+  /** These streams are still in the log, so the places in them are the last to be forgotten. */
+  refresh({ positions }: Durable, streams: Iterable<string>): void {
+    for (const stream of streams) {
+      const next = positions.get(stream);
+      if (next !== undefined && positions.delete(stream)) positions.set(stream, next);
+    }
+  }
+
   /** Written at the end of this turn of the event loop, or sooner after many. */
   advance(durable: Durable, stream: string, next: number): void {
-    if (!durable.positions.has(stream) && this.count >= MAX_POSITIONS) this.#forgetOne();
-    durable.positions.set(stream, next);
     const streams = this.#unsaved.get(durable);
+    // One that is known moves to the back, once for each save.
+    if (!durable.positions.has(stream)) this.#makeRoom(1);
+    else if (!streams?.has(stream)) durable.positions.delete(stream);
+    durable.positions.set(stream, next);
     if (streams) streams.add(stream);
     else this.#unsaved.set(durable, new Set([stream]));
     if (++this.#moves >= MAX_UNSAVED_MOVES) this.save();
@@ -108,10 +121,15 @@ export class Positions {
     });
   }
 
-  /** The stream that the busiest subscription has known longest, which is as a rule long gone from the log. */
-  #forgetOne(): void {
-    const { positions } = [...this.all.values()].reduce((a, b) => (b.positions.size > a.positions.size ? b : a));
-    for (const stream of positions.keys()) if (positions.delete(stream)) return;
+  /** Forgets the streams that the busiest subscription heard of longest ago, which are as a rule long gone from the log. */
+  #makeRoom(wanted: number): void {
+    for (let excess = this.count + wanted - MAX_POSITIONS; excess > 0; ) {
+      const { positions } = [...this.all.values()].reduce((a, b) => (b.positions.size > a.positions.size ? b : a));
+      const doomed = Math.min(excess, Math.ceil(positions.size / 2));
+      const streams = positions.keys();
+      for (let left = doomed; left > 0; left--) positions.delete(streams.next().value as string);
+      excess -= doomed;
+    }
   }
 
   #replay(): boolean {

@@ -5,7 +5,7 @@ import { batchId } from '../../cast/envelope.js';
 import type { Replayer } from '../../cast/logs.js';
 import type { Route } from '../../cast/routing.js';
 import { enqueueShare, shareOf } from '../../cast/share.js';
-import type { Freshness } from '../../cast/subscription.js';
+import type { Freshness, Notice } from '../../cast/subscription.js';
 import type { Subscriber } from '../../cast/subscriptions.js';
 import type { Missed } from '../../directory/context.js';
 import type { Peer } from '../../transport/links.js';
@@ -35,7 +35,11 @@ export class Replay implements Replayer {
   readonly #cursors = new Map<string, Cursor>();
   readonly #early = new EarlyPackets();
   #positions: ReadonlyMap<string, number> = new Map();
-  readonly #explored = { starts: new Map<string, number>(), ends: new Map<string, number>() };
+  readonly #explored = {
+    starts: new Map<string, number>(),
+    ends: new Map<string, number>(),
+    holes: new Map<string, number>(),
+  };
   #isRunning = false;
 
   constructor(logs: LogService, subscriber: Subscriber, advance: (stream: string, next: number) => void) {
@@ -56,20 +60,26 @@ export class Replay implements Replayer {
 
   /** Finds the streams that exist, and for each where `beginning` lies. It can be tried again, until `start`. */
   async explore(beginning: Beginning, deadline: Deadline): Promise<{ missed: Missed; starts: Map<string, number> }> {
-    const { starts, ends } = this.#explored;
+    const { starts, ends, holes } = this.#explored;
     const since = typeof beginning === 'number' ? beginning : null;
     await this.#survey.run(
       deadline,
       (listed, keeper) => {
-        const { stream, start, end } = listed;
+        const { stream, start, end, holeFrom } = listed;
         if (!this.#note(listed, keeper)) return;
         ends.set(stream, Math.max(end, ends.get(stream) ?? 0));
         // A keeper with nothing to offer has only its own end to name, and another may have more.
         if (start < end) starts.set(stream, Math.min(start, starts.get(stream) ?? start));
+        if (holeFrom !== undefined) holes.set(stream, Math.min(holeFrom, holes.get(stream) ?? holeFrom));
       },
       since,
     );
-    return { missed: this.#survey.missed, starts: new Map(beginning === 'now' ? ends : [...ends, ...starts]) };
+    const { missed } = this.#survey;
+    const found = new Map(beginning === 'now' ? ends : [...ends, ...starts]);
+    // What a stand-in has never had may be with a keeper that is away.
+    for (const [stream, from] of beginning !== 'now' && missed.length > 0 ? holes : [])
+      found.set(stream, Math.min(from, found.get(stream) ?? from));
+    return { missed, starts: found };
   }
 
   /** A stream with no position is new to the subscriber, and is read from its first message. */
@@ -204,15 +214,15 @@ export class Replay implements Replayer {
     enqueueShare(batch, share, counters, first);
   }
 
-  #skip(cursor: Cursor, to: number, isUnreadGap = false): void {
+  #skip(cursor: Cursor, to: number, gap?: Notice): void {
     cursor.moveTo(to);
-    this.progress.add({ stream: cursor.stream, base: to, to, isUnreadGap });
+    this.progress.add({ stream: cursor.stream, base: to, to, gap });
   }
 
   #gap(cursor: Cursor, to: number): void {
-    const count = to - cursor.next;
-    this.#skip(cursor, to, true);
-    this.#subscriber.inbox.missed(cursor.from, cursor.topic, count, false);
+    const gap = { type: 'gap', from: cursor.from, topic: cursor.topic, count: to - cursor.next } as const;
+    this.#skip(cursor, to, gap);
+    this.#subscriber.inbox.report(gap);
     this.#passOn(cursor, undefined);
   }
 

@@ -164,6 +164,12 @@ export class LogStore {
       plan: (draft, disk) => {
         trim(disk, draft, [...this.holdings.values()], this.#retention, this.#world.clock.wallMs());
         hasTrimmed = draft.changed.size > 0;
+        const isKept = (stream: string): boolean => !!this.holdings.get(stream)?.keeping;
+        if (this.holdings.size > MAX_STREAMS && [...draft.changed.keys()].some(isKept))
+          this.#log(
+            'warn',
+            `the log is over ${MAX_STREAMS} streams, and forgets the oldest: a subscriber that lacks them is not told`,
+          );
       },
       settle: (failure) => {
         this.#isTrimDue = hasTrimmed && !failure;

@@ -40,7 +40,7 @@ export function trim(
   const excessBytes = all.reduce((sum, { bytes }) => sum + bytes, -maxBytes);
   if (all.length > MAX_STREAMS) {
     const idlest = all
-      .toSorted((a, b) => Number(a.bytes > 0) - Number(b.bytes > 0) || a.newestMs - b.newestMs)
+      .toSorted((a, b) => worthOf(a) - worthOf(b) || a.newestMs - b.newestMs)
       .slice(0, MAX_STREAMS * SLACK);
     drop(idlest, Number.POSITIVE_INFINITY);
     for (const { stream } of idlest) if (draft.holding(stream)?.bytes === 0) draft.remove(stream);
@@ -62,6 +62,11 @@ export function trim(
     for (const { stream, bytes, newestMs } of all)
       if (bytes === 0 && wallMs - newestMs > maxAgeMs + REMEMBER_MS) draft.remove(stream);
   }
+}
+
+/** A cache, the length of an emptied stream, or messages that are kept. */
+function worthOf({ keeping, bytes }: Holding): number {
+  return keeping ? (bytes > 0 ? 2 : 1) : 0;
 }
 
 /** Returns the bytes that it has freed. */

@@ -1,0 +1,98 @@
+import { expect, test, vi } from 'vitest';
+import { CatchUp } from '../../src/log/durable/catch-up.js';
+import { Cursor } from '../../src/log/durable/cursor.js';
+import { MAX_POSITIONS } from '../../src/log/durable/positions.js';
+import { decodeUnchecked, encode } from '../../src/wire/codec.js';
+import { startFleet } from '../support/fleets.js';
+import { durable, expectToGet, publishLog } from '../support/logs.js';
+
+/** Log servers /k0 and up, a publisher /p and a subscriber /s. */
+function withKeepers(count, options = {}) {
+  const keepers = Array.from({ length: count }, (_, at) => ({ path: `/k${at}`, logServer: true, ...options }));
+  return startFleet([...keepers, '/p', '/s']);
+}
+
+test.each([
+  ['the oldest', 'oldest'],
+  ['a time', new Date(0)],
+])('one that begins at %s while only stand-ins answer gets what the first keepers have', async (_, from) => {
+  const fleet = await withKeepers(4);
+  const stream = await fleet.run(fleet.agent('/p').stream('t', { delivery: 'logged' }));
+  stream.write('early');
+  await fleet.run(stream.flush());
+  const first = stream.keepers.map(fleet.host);
+  for (const keeper of first) keeper.kill();
+  stream.write('late');
+  await fleet.run(stream.close());
+  await fleet.advance(15_000);
+  const follower = await durable(fleet, '/s', { from });
+  await fleet.run(Promise.all(first.map((keeper) => keeper.start())));
+  await expectToGet(fleet, follower, ['early', 'late']);
+});
+
+test("a callback's promise counts, of whatever kind it is", async () => {
+  const fleet = await withKeepers(2);
+  // biome-ignore lint/suspicious/noThenProperty: as the promises of database libraries are
+  const onMessage = vi.fn(() => ({ then: (_, reject) => reject(new Error('the database is down')) }));
+  const failing = await fleet.run(fleet.agent('/s').subscribe('t', { durable: 'd', onMessage }));
+  await publishLog(fleet, '/p', ['a', 'b']);
+  await fleet.until(() => onMessage.mock.calls.length >= 2);
+  await fleet.run(failing.close());
+  await expectToGet(fleet, await durable(fleet, '/s'), ['a', 'b']);
+});
+
+test('a keeper that is away is waited for once, and not for each stream that has been dropped', async () => {
+  const fleet = await withKeepers(2, { retention: { age: 60_000 } });
+  await fleet.run((await durable(fleet, '/s')).subscription.close());
+  for (let at = 0; at < 20; at++) await publishLog(fleet, '/p', ['old']);
+  await fleet.advance(100_000);
+  fleet.host('/k1').kill();
+  await fleet.advance(15_000);
+  const heard = [];
+  const take = { onMessage: (message) => heard.push(message.text()), onNotice: ({ type }) => heard.push(type) };
+  await fleet.run(fleet.agent('/s').subscribe('t', { durable: 'd', ...take }));
+  await publishLog(fleet, '/p', ['fresh']);
+  expect(await fleet.until(() => heard.length > 0)).toBeGreaterThan(25_000);
+  await fleet.until(() => heard.length === 21, 10_000);
+  expect(heard.toSorted()).toEqual(['fresh', ...Array(20).fill('gap')]);
+});
+
+test('at the limit of places, new subscriptions open, and streams that are still in the log are not repeated', async () => {
+  const fleet = await withKeepers(2);
+  const first = await durable(fleet, '/s');
+  await publishLog(fleet, '/p', ['a']);
+  await expectToGet(fleet, first, ['a']);
+  const host = fleet.host('/s');
+  // A start puts the moves into the snapshot.
+  host.kill();
+  await fleet.run(host.start());
+  host.kill();
+  const file = decodeUnchecked(host.storage.read('durables'));
+  for (let at = 1; at < MAX_POSITIONS; at++) file.content[0].positions.push([`gone-${at}`, 1]);
+  host.storage.write('durables', encode(file));
+  await fleet.run(host.start());
+
+  const second = await durable(fleet, '/s');
+  await expectToGet(fleet, await durable(fleet, '/s', { durable: 'new', from: 'oldest' }), ['a']);
+  await publishLog(fleet, '/p', ['b']);
+  await expectToGet(fleet, second, ['b']);
+  await fleet.run(second.subscription.close());
+  await expectToGet(fleet, await durable(fleet, '/s'), []);
+  expect((await host.agent.durables()).reduce((sum, { streams }) => sum + streams, 0)).toBe(MAX_POSITIONS);
+});
+
+test('taking up many streams of one publisher compares each with only a few', () => {
+  const catchUp = new CatchUp({ clock: { now: () => 0 } }, undefined, undefined);
+  const cursors = Array.from({ length: 2000 }, (_, at) =>
+    Object.assign(new Cursor({ stream: `${at}`, topic: 't', from: '/p', rank: [1, at] }, at < 1000 ? 1 : 0), {
+      known: 1,
+    }),
+  );
+  const precedes = vi.spyOn(Cursor.prototype, 'precedes');
+  for (const cursor of cursors) catchUp.add(cursor);
+  const due = cursors.filter((cursor) => catchUp.isDue(cursor));
+  const comparisons = precedes.mock.calls.length;
+  precedes.mockRestore();
+  expect(due).toEqual(cursors.slice(0, 1001));
+  expect(comparisons).toBeLessThan(3 * cursors.length);
+});
