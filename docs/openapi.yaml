@@ -745,6 +745,7 @@ components:
         allow: { $ref: "#/components/schemas/Texts" }
         topic: { $ref: "#/components/schemas/Texts" }
         concurrency: { type: integer }
+        answers_all: { type: boolean }
       unevaluatedProperties: false
     HandlerResult:
       type: object

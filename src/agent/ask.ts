@@ -1,5 +1,5 @@
 // `ask` as users call it: all at once, or rolling through the hosts.
-import { LimitError, messageOf, shown, UsageError } from '../base/errors.js';
+import { BusyError, LimitError, messageOf, shown, UsageError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { isWithin } from '../base/path.js';
 import type { Deadline } from '../base/time.js';
@@ -20,6 +20,7 @@ export async function ask(
   deadline: Deadline,
 ): Promise<Answers> {
   const { catalog, world } = directory.context;
+  const { signal, onReply, onBatch } = options;
   const name = parseHandlerName(handler);
   const bytes = toBytes(payload);
   const audience = parseAudience(options, catalog);
@@ -28,7 +29,7 @@ export async function ask(
   const remarks: string[] = [];
   const tell = <T>(callback: ((news: T) => void) | undefined, news: T): void => {
     try {
-      if (!options.signal?.aborted) callback?.(news);
+      if (!signal?.aborted) callback?.(news);
     } catch (error) {
       world.log('warn', `a callback of ask has thrown: ${messageOf(error)}`);
     }
@@ -36,7 +37,7 @@ export async function ask(
   const askOnce = (to: readonly string[] | null, within: Deadline): Promise<Tally & { readonly id: string }> =>
     asking.ask(name, bytes, { ...audience, to }, within, (reply) => {
       book.add(reply);
-      tell(options.onReply, reply);
+      tell(onReply, reply);
     });
   const answersOf = (tally: Tally & { readonly id: string }, notAsked: string[]): Answers => {
     const asked = { ...audience, to: audience.to?.filter((path) => !notAsked.includes(path)) ?? null };
@@ -46,7 +47,7 @@ export async function ask(
   };
 
   await directory.caughtUp(deadline);
-  options.signal?.throwIfAborted();
+  signal?.throwIfAborted();
   if (!sizeFor) return answersOf(await askOnce(audience.to, deadline), []);
 
   const survey = await multicast.send(bytes, audience, { dryRun: true, paths: 1 }, deadline);
@@ -62,10 +63,16 @@ export async function ask(
   let id: string | undefined;
   let total: Tally = { ...survey, hosts: [], delivered: 0 };
   for (let number = 1, hasFailed = !mayStart; number <= of && !hasFailed; number++) {
-    options.signal?.throwIfAborted();
+    signal?.throwIfAborted();
     const hosts = waiting.splice(0, size);
-    tell(options.onBatch, { number, of, hosts: [...hosts] });
-    const tally = await askOnce(hosts, deadline.renewed());
+    tell(onBatch, { number, of, hosts: [...hosts] });
+    const tally = await askOnce(hosts, deadline.renewed()).catch((error: unknown) => {
+      // "Try again" would run the earlier batches twice.
+      if (number === 1 || !(error instanceof BusyError)) throw error;
+      remarks.push(`batch ${number} was not started: ${error.message}`);
+      waiting.unshift(...hosts);
+    });
+    if (!tally) break;
     id ??= tally.id;
     // A host that was alive at the start and is absent now may have been brought down by this very job.
     const absent = tally.absent.filter((path) => !survey.absent.includes(path));

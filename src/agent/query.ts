@@ -1,4 +1,6 @@
 // `query` as users call it.
+
+import { copyOf } from '../base/attributes.js';
 import { UnreachableError, UsageError } from '../base/errors.js';
 import { parsePath, ROOT } from '../base/path.js';
 import type { Deadline } from '../base/time.js';
@@ -27,8 +29,13 @@ export async function query(
   // A misspelt zone must not pass for an empty result.
   if (part.hosts + unreachable.length + part.absent.length === 0)
     await directory.browser.find(zone, deadline).catch(unlessUnreachable);
+  const { columns, rows } = compiled.finish(part.state);
   return {
-    ...compiled.finish(part.state),
+    columns,
+    // Some of the values are this host's own attributes.
+    rows: rows.map((row) =>
+      Object.fromEntries(Object.entries(row).map(([name, value]) => [name, value && copyOf(value)])),
+    ),
     complete: unreachable.length === 0,
     unreachable,
     absent: [...part.absent],

@@ -41,13 +41,24 @@ const ask = route(
 /** Here `timeout` is that of one run. */
 const handle = route(
   CHANGES,
-  { name: field.text, allow: maybeTexts, concurrency: field.optional(field.count), topic: maybeTexts },
-  ({ name, allow, concurrency, topic }, { timeout }, exchange) =>
-    exchange.handlers.serve(name, { allow, concurrency, topic, timeout }, exchange),
+  {
+    name: field.text,
+    allow: maybeTexts,
+    concurrency: field.optional(field.count),
+    topic: maybeTexts,
+    answers_all: field.optional(field.boolean),
+  },
+  ({ name, allow, concurrency, topic, answers_all = false }, { timeout }, exchange) =>
+    exchange.handlers.serve(name, { allow, concurrency, topic, timeout }, answers_all, exchange),
 );
 
 const reply = route(CHANGES, REPLY, async ({ token, code, stdout, stderr }, _, { handlers }) => {
   handlers.reply(token, { code, stdout, stderr });
+  return {};
+});
+
+const close = route(CHANGES, { name: field.text }, async ({ name }, _, { handlers }) => {
+  await handlers.close(name);
   return {};
 });
 
@@ -56,8 +67,5 @@ export const ASK_ROUTES: Record<string, Route> = {
   '/v1/handle': handle,
   '/v1/handle/duplex': { ...handle, duplex: true },
   '/v1/handle/reply': { ...reply, urgent: true },
-  '/v1/handle/close': route(CHANGES, { name: field.text }, async ({ name }, _, { handlers }) => {
-    await handlers.close(name);
-    return {};
-  }),
+  '/v1/handle/close': { ...close, urgent: true },
 };

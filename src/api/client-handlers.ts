@@ -25,10 +25,10 @@ export class ClientHandlers {
   readonly #sessions = new Set<Session>();
 
   /** Streams requests until the name has been freed and all are answered, the client goes, or the agent stops. */
-  async serve(given: string, options: HandlerOptions, exchange: Exchange): Promise<void> {
+  async serve(given: string, options: HandlerOptions, answersAll: boolean, exchange: Exchange): Promise<void> {
     const { agent, stream, later, signal, stopped } = exchange;
     const name = parseHandlerName(given);
-    const session = new Session();
+    const session = new Session(answersAll);
     const handling = await agent.handle(name, (request) => session.run(request), options);
     const close = async (): Promise<void> => {
       if (this.#closers.get(name) === close) this.#closers.delete(name);
@@ -66,7 +66,13 @@ export class ClientHandlers {
 class Session {
   readonly lines = new LineQueue();
   readonly #runs = new Map<string, (result: HandlerResult) => void>();
+  readonly #answersAll: boolean;
   #ending = false;
+
+  /** With a client that `answersAll`, a cancelled request keeps its place among the running until it has really ended. */
+  constructor(answersAll: boolean) {
+    this.#answersAll = answersAll;
+  }
 
   async run(request: HandlerRequest): Promise<HandlerResult> {
     const token = randomUUID();
@@ -76,7 +82,7 @@ class Session {
     const cancel = (): void => {
       if (this.lines.remove(line)) return void giveUp();
       this.lines.add({ type: 'cancel', token });
-      grace = setTimeout(giveUp, CANCEL_GRACE_MS).unref();
+      if (!this.#answersAll) grace = setTimeout(giveUp, CANCEL_GRACE_MS).unref();
     };
     request.signal.addEventListener('abort', cancel);
     this.lines.add(line);

@@ -121,9 +121,10 @@ export class RemoteAgent implements api.Agent {
   }
 
   async ask(handler: string, payload: api.Payload = '', options: api.AskOptions = {}): Promise<api.Answers> {
-    if (this.#registering.size > 0) await Promise.allSettled(this.#registering);
     this.#check(options, [...TARGET_OPTIONS, 'batch', 'onReply', 'onBatch', ...CALL_OPTIONS]);
-    return askThrough(this.#client, handler, payload, options);
+    const ready =
+      this.#registering.size > 0 ? Promise.allSettled(this.#registering).then(() => this.#checkOpen()) : undefined;
+    return askThrough(this.#client, handler, payload, options, ready);
   }
 
   async handle(name: string, handler: api.Handler, options: api.HandlerOptions = {}): Promise<api.Handling> {

@@ -8,7 +8,7 @@ import type { SocketClient } from './socket-client.js';
 const DEFAULT_TIMEOUT_MS = 60_000;
 
 export function targetFields({ where, zone, to, zoneWhere, filter, routers }: TargetOptions): object {
-  return { where, zone, to, zone_where: zoneWhere, filter, routers };
+  return { where, zone, to: Array.isArray(to) ? [...to] : to, zone_where: zoneWhere, filter, routers };
 }
 
 /** Always streamed: the daemon then never holds the whole result as one text, and its silence can be noticed. */
@@ -17,9 +17,12 @@ export async function askThrough(
   handler: string,
   payload: Payload,
   options: AskOptions,
+  ready: Promise<unknown> | undefined,
 ): Promise<Answers> {
   const { batch, timeout = DEFAULT_TIMEOUT_MS, signal, onReply, onBatch } = options;
   const fields = { handler, payload: toBytes(payload), ...targetFields(options), batch, stream: true };
+  // Only now, since the caller may reuse its arguments.
+  if (ready) await ready;
   const book = new ReplyBook();
   let receipt: Omit<Answers, 'replies'> | undefined;
   const take = (line: StreamLine): void => {

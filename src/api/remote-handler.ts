@@ -1,9 +1,9 @@
 // A client's side of a handler that it offers through a daemon.
 import type { Handler, HandlerOptions, HandlerRequest, HandlerResult, Handling, Payload } from '../agent/api.js';
 import { ClosedError, messageOf, UsageError } from '../base/errors.js';
-import { LIMITS } from '../base/limits.js';
 import { parseHandlerName, parseHandlerOptions } from '../cast/ask/handler-options.js';
-import { outcomeOf } from '../cast/ask/outcome.js';
+import { bytesOf, outcomeOf } from '../cast/ask/outcome.js';
+import { readResult, requestOf } from '../cast/ask/request.js';
 import { messageFromLine, type StreamLine, toJson } from './json.js';
 import { fitsInLine } from './lines.js';
 import type { SocketClient } from './socket-client.js';
@@ -18,7 +18,7 @@ export async function handleThrough(
   parseHandlerOptions(options);
   if (typeof handler !== 'function') throw new UsageError('a handler is a function of a request');
   // As text, so that `timeout` is left to mean that of a run.
-  const fields = toJson({ name, ...options });
+  const fields = toJson({ name, ...options, answers_all: true });
   // A line on an open request costs both sides far less than a request of its own.
   const duplex = fitsInLine(fields);
   const stream = await client.stream<'handling'>(duplex ? 'handle/duplex' : 'handle', fields, { duplex });
@@ -29,14 +29,16 @@ export async function handleThrough(
     const { token } = line;
     const run = new AbortController();
     runs.set(token, run);
-    const request = Object.assign(messageFromLine(line), { handler: line.handler, signal: run.signal });
-    const result = await resultOf(handler, request);
+    const result = await resultOf(handler, requestOf(messageFromLine(line), line.handler, run.signal));
     runs.delete(token);
     if (isOver) return;
     const reply = toJson({ token, ...result });
     if (duplex && fitsInLine(reply)) return stream.write(reply);
-    // A refusal means that the run's time is up or the daemon has gone, and the asker is told of either.
-    await client.call('handle/reply', reply).catch(() => {});
+    await client.call('handle/reply', reply, { unqueued: true }).catch((error) => {
+      // Unanswered, the request would keep its place for good.
+      if (duplex && !isOver)
+        stream.write(toJson({ token, code: null, stderr: `the reply was lost: ${messageOf(error)}\n` }));
+    });
   };
   void stream
     .read((line) => {
@@ -57,25 +59,22 @@ export async function handleThrough(
     unreachable: stream.first.unreachable,
     async close() {
       // Hanging up frees the name too, at the cost of the runs that are under way.
-      if (!isOver) closing ??= client.call('handle/close', { name }).catch(stream.close);
+      if (!isOver) closing ??= client.call('handle/close', { name }, { unqueued: true }).catch(stream.close);
       await closing;
     },
   };
 }
 
-/** The daemon cuts and marks long output. It is sent one byte past the limit, so that it knows to. */
+/** The daemon cuts and marks long output. */
 async function resultOf(handler: Handler, request: HandlerRequest): Promise<Exclude<HandlerResult, Payload>> {
   try {
-    const result = (await handler(request)) ?? '';
-    const { code } = outcomeOf(result);
-    const { stdout, stderr } = typeof result === 'string' || result instanceof Uint8Array ? { stdout: result } : result;
-    return { code, stdout: startOf(stdout), stderr: startOf(stderr) };
+    return await readResult(handler, request, (result) => {
+      const { code } = outcomeOf(result);
+      const { stdout, stderr } =
+        typeof result === 'string' || result instanceof Uint8Array ? { stdout: result } : (result ?? {});
+      return { code, stdout: bytesOf(stdout), stderr: bytesOf(stderr) };
+    });
   } catch (error) {
-    return { code: 1, stderr: startOf(error === request.signal.reason ? '' : `${messageOf(error)}\n`) };
+    return { code: 1, stderr: bytesOf(error === request.signal.reason ? '' : `${messageOf(error)}\n`) };
   }
-}
-
-function startOf(output: Payload = ''): Uint8Array {
-  const length = LIMITS.messageBytes + 1;
-  return (typeof output === 'string' ? Buffer.from(output.slice(0, length)) : output).subarray(0, length);
 }

@@ -100,7 +100,7 @@ export class Selector {
 
   /** Leaves aside topics and the predicates on hosts. */
   isOpenTo(row: Row, nowMs: number): boolean {
-    return this.#isInScope(row) && this.letsInto(row, nowMs);
+    return this.isInScope(row) && this.letsInto(row, nowMs);
   }
 
   /** The test of SelectCast's Figure 3, on a child's own attributes. */
@@ -116,7 +116,8 @@ export class Selector {
     return !keys.choosy.some((key) => absentTopicsOf(row)?.has(key));
   }
 
-  #isInScope({ kind, path }: Row): boolean {
+  /** Goes by `zone` and `to` alone. */
+  isInScope({ kind, path }: Row): boolean {
     if (kind === 'host') return isWithin(path, this.#zone) && this.#hosts?.has(path) !== false;
     return overlaps(path, this.#zone) && this.#zonesOfHosts?.has(path) !== false;
   }

@@ -42,6 +42,49 @@ test('a connection that asks straight after handle is answered', async () => {
   });
 });
 
+test.each(['agent', 'remote'])(
+  'a handler may take its request apart, and reuse the buffer of its reply: %s',
+  async (side) => {
+    const agent = (await connected())[side];
+    const scratch = Buffer.alloc(1);
+    await agent.handle('echo', ({ text }) => scratch.fill(text()), { concurrency: 6 });
+    const replies = await Promise.all([...'abcdef'].map((letter) => firstReply(agent, 'echo', letter)));
+    expect(replies.map(({ stdout }) => stdout).join('')).toBe('abcdef');
+  },
+);
+
+test.each(['agent', 'remote'])(
+  'an ask has read its arguments when it returns, while a handler registers: %s',
+  async (side) => {
+    const served = await connected();
+    const agent = served[side];
+    await neighbourOf(served, { echo: (request) => request.data });
+    void agent.handle('echo', (request) => request.data);
+    const [payload, options, told] = [Buffer.alloc(1), { to: [] }, []];
+    const asks = ['/eu/web1', '/us/db1'].map((path, at) => {
+      options.to[0] = path;
+      options.onReply = (reply) => told.push([path, reply.path, reply.stdout]);
+      return agent.ask('echo', payload.fill(`${at}`), options);
+    });
+    await Promise.all(asks);
+    expect(told.sort()).toEqual([
+      ['/eu/web1', '/eu/web1', '0'],
+      ['/us/db1', '/us/db1', '1'],
+    ]);
+  },
+);
+
+test("a connection's handler that ignores its timeout keeps its place until it has ended", async () => {
+  const { remote } = await connected();
+  const ends = [];
+  const handler = (request) => (request.text() === 'slow' ? new Promise((end) => ends.push(end)) : 'quick');
+  await remote.handle('job', handler, { concurrency: 1, timeout: 100 });
+  expect(await firstReply(remote, 'job', 'slow')).toMatchObject({ error: 'timeout' });
+  expect(await firstReply(remote, 'job', '', { timeout: 500 })).toMatchObject({ error: 'busy' });
+  ends[0]();
+  expect(await firstReply(remote, 'job')).toMatchObject({ stdout: 'quick' });
+});
+
 test('a connection can be closed straight after handle', async () => {
   const { remote } = await connected();
   const handling = remote.handle('job', () => {});

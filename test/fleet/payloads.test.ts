@@ -50,3 +50,14 @@ test('a message shows its fields in a log and as JSON', async () => {
   });
   expect(inspect(message)).toContain('data: <Buffer 68 69>');
 });
+
+test("a query's rows, and a handler's request, are the caller's to change", async () => {
+  const fleet = await startFleet([{ path: '/h0', attributes: { tags: ['x'] } }, '/h1']);
+  const { agent } = fleet.hosts[0];
+  const tags = async () => (await fleet.run(agent.query("SELECT tags FROM hosts WHERE name = 'h0'"))).rows[0].tags;
+  (await tags()).push('y');
+  expect(await tags()).toEqual(['x']);
+
+  for (const host of fleet.hosts) await host.agent.handle('wipe', ({ data }) => void data.fill(0));
+  expect((await fleet.run(agent.ask('wipe', Buffer.alloc(100_000, 1)))).hosts).toEqual(['/h0', '/h1']);
+});

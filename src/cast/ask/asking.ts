@@ -14,12 +14,20 @@ import type { Route } from '../routing.js';
 import type { Audience } from '../selector.js';
 import { EMPTY_TALLY, mergeTallies, ownTally, staysWithin, TALLY, type Tally } from '../tally.js';
 import type { Responder } from './responder.js';
+import { forRetry } from './retry.js';
 import { openReply, unpackReplies, WIRE_REPLIES, type WireReplies } from './signed-reply.js';
 import type { Reply } from './types.js';
 import { REPLIES, type ReplySink, ROOM, Uplink } from './uplink.js';
 
 /** `ticket` is what pages of replies come back under, and `ageMs` the time since the request left its origin. */
-const REQUEST = v.object({ ...STEP, batch: WIRE_BATCH, ticket: shapes.natural, ageMs: shapes.natural });
+const REQUEST = v.object({
+  ...STEP,
+  batch: WIRE_BATCH,
+  ticket: shapes.natural,
+  ageMs: shapes.natural,
+  /** An earlier copy has gone toward this zone. */
+  isRetry: v.optional(v.literal(true)),
+});
 type Request = v.InferOutput<typeof REQUEST>;
 
 interface Answer {
@@ -49,6 +57,7 @@ interface Errand {
   readonly deadline: Deadline;
   /** When it left its origin, on this agent's clock. */
   readonly bornAtMs: number;
+  readonly isRetry?: true | undefined;
   readonly sink: ReplySink;
 }
 
@@ -122,17 +131,17 @@ export class Asking {
     const batch = deadline && openBatch(body.batch, link, refusals);
     if (!deadline || batch?.header.delivery !== ASK || batch.count !== 1 || batch.header.dryRun) return undefined;
     counters.received++;
-    const route = routing.toCover(body.path, batch);
-    if (!route) return undefined;
+    const planned = routing.toCover(body.path, batch);
+    if (!planned) return undefined;
+    const { isRetry } = body;
+    const bornAtMs = world.clock.now() - body.ageMs - lateMs;
+    const { route, left } = isRetry ? forRetry(directory, body.path, planned, bornAtMs) : { route: planned, left: [] };
     const sink = new Uplink(world.clock, link, body.ticket, deadline);
-    const tally = await this.#cover(
-      { batch, deadline, bornAtMs: world.clock.now() - body.ageMs - lateMs, sink },
-      route,
-    );
+    const tally = await this.#cover({ batch, deadline, bornAtMs, isRetry, sink }, route, left);
     return { tally, replies: await sink.end() };
   }
 
-  async #cover(errand: Errand, route: Route): Promise<Tally> {
+  async #cover(errand: Errand, route: Route, left: readonly string[] = []): Promise<Tally> {
     const below = route.hops.map((hop) => this.#forward(errand, hop));
     const { self } = this.#context.directory.context;
     const { acceptance, reply } = await this.#responder.answer(
@@ -142,7 +151,8 @@ export class Asking {
       errand.deadline,
     );
     if (reply) errand.sink.add([reply]);
-    return mergeTallies([ownTally(self.path, acceptance, route), ...(await Promise.all(below))]);
+    const own = [ownTally(self.path, acceptance, route), { ...EMPTY_TALLY, unreachable: left }];
+    return mergeTallies([...own, ...(await Promise.all(below))]);
   }
 
   async #forward(errand: Errand, hop: PlannedHop): Promise<Tally> {
@@ -157,8 +167,8 @@ export class Asking {
       fields: (link) => {
         const ticket = ++this.#lastTicket;
         if (!isOver) this.#tickets.set(ticket, { link, zone: hop.path, sink });
-        tickets.push(ticket);
-        return { batch: packBatch(batch, link), ticket, ageMs: this.#ageMs(errand) };
+        const isRetry = tickets.push(ticket) > 1 || errand.isRetry;
+        return { batch: packBatch(batch, link), ticket, ageMs: this.#ageMs(errand), ...(isRetry && { isRetry }) };
       },
       accept: ({ body, link }) => {
         if (!isOver) sink.add(unpackReplies(body.replies, link, hop.path));

@@ -50,9 +50,11 @@ function cut(bytes: Uint8Array, length: number): Uint8Array {
   return bytes.subarray(0, end);
 }
 
-function bytesOf(output: unknown): Uint8Array {
-  if (typeof output === 'string') return Buffer.from(output.slice(0, LIMITS.messageBytes + 1));
-  if (output instanceof Uint8Array) return output;
+/** A copy. Of long output it has a little more than a reply can take, which shows that it has to be cut. */
+export function bytesOf(output: unknown = ''): Uint8Array {
+  const length = LIMITS.messageBytes + 1;
+  if (typeof output === 'string') return Buffer.from(output.slice(0, length)).subarray(0, length);
+  if (output instanceof Uint8Array) return Buffer.from(output.subarray(0, length));
   throw notAResult();
 }
 

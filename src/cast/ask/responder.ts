@@ -2,6 +2,7 @@ import { LENGTH_BYTES } from '../../base/framing.js';
 import { type Deadline, MINUTE_MS, within } from '../../base/time.js';
 import type { Cancel } from '../../base/world.js';
 import type { Batch } from '../../transport/batch.js';
+import { ownCopy } from '../../wire/codec.js';
 import { BatchMessage } from '../batch-message.js';
 import type { CastContext } from '../context.js';
 import { batchId, envelopeOf } from '../envelope.js';
@@ -64,7 +65,8 @@ export class Responder {
     const { directory, counters } = this.#context;
     const { messages, header } = batch;
     counters.delivered++;
-    const message = BatchMessage.of(envelopeOf(batch), messages.subarray(LENGTH_BYTES));
+    // A copy, since the batch may still be on its way to others.
+    const message = BatchMessage.of(envelopeOf(batch), ownCopy(messages.subarray(LENGTH_BYTES)));
     const kept = {
       outcome: this.#handlers.run(header.handler ?? '', message, deadline.nextHopMs * QUEUE_SHARE),
       cancelExpiry: directory.context.world.clock.after(deadline.remainingMs + KEPT_PAST_DEADLINE_MS, () =>
@@ -83,9 +85,10 @@ export class Responder {
   }
 
   #makeRoom(): void {
-    for (const id of this.#kept.keys()) {
+    for (const [id, { bytes }] of this.#kept) {
       if (this.#kept.size <= MAX_KEPT && this.#keptBytes <= MAX_KEPT_BYTES) return;
-      this.#forget(id);
+      // One that is still running would free no bytes.
+      if (bytes > 0 || this.#kept.size > MAX_KEPT) this.#forget(id);
     }
   }
 

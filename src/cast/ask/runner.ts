@@ -5,7 +5,8 @@ import type { Cancel, Clock } from '../../base/world.js';
 import type { BatchMessage } from '../batch-message.js';
 import type { HandlerSettings } from './handler-options.js';
 import { failure, type Outcome, outcomeOf } from './outcome.js';
-import type { Handler, HandlerRequest, HandlerResult } from './types.js';
+import { readResult, requestOf } from './request.js';
+import type { Handler } from './types.js';
 
 const MAX_WAITING = 128;
 const MAX_WAITING_BYTES = 32 * 1024 * 1024;
@@ -110,24 +111,9 @@ export class Runner {
   }
 
   async #invoke(message: BatchMessage, signal: AbortSignal): Promise<Outcome> {
-    const { id, from, topic, delivery, layer, serial, data } = message;
-    const [text, json] = [message.text.bind(message), message.json.bind(message)];
-    const request: HandlerRequest = {
-      id,
-      from,
-      topic,
-      delivery,
-      layer,
-      serial,
-      data,
-      text,
-      json,
-      handler: this.#name,
-      signal,
-    };
     try {
       this.#beforeRun();
-      return outcomeOf((await this.#handler(request)) as HandlerResult | undefined);
+      return await readResult(this.#handler, requestOf(message, this.#name, signal), outcomeOf);
     } catch (error) {
       return outcomeOf({ code: 1, stderr: error === signal.reason ? '' : `${messageOf(error)}\n` });
     }
