@@ -1,5 +1,5 @@
 // From a tally to a receipt, with warnings of likely mistakes.
-import { isWithin, ROOT } from '../base/path.js';
+import { isWithin, parentOf, ROOT } from '../base/path.js';
 import { type Audience, predicateOf } from '../cast/selector.js';
 import type { Tally } from '../cast/tally.js';
 import { leadingRows } from '../directory/aggregate.js';
@@ -7,6 +7,7 @@ import type { Directory } from '../directory/directory.js';
 import { knownPeersOf, peersNamed } from '../directory/row.js';
 import type { Table } from '../directory/table.js';
 import { summaryOfTable } from '../directory/table-summary.js';
+import type { Tables } from '../directory/tables.js';
 import type { Predicate } from '../sql/index.js';
 import type { Receipt } from './api.js';
 
@@ -36,7 +37,7 @@ export function receiptOf(tally: Tally & { readonly id: string }, audience: Audi
       : [
           ...predicateWarnings(audience.where === null ? undefined : predicateOf(audience.where), context.tables.root),
           ...zoneWarnings(audience, directory),
-          ...unknown.slice(0, MAX_NAMED_TARGETS).map((path) => noSuch(path, audience)),
+          ...unknown.slice(0, MAX_NAMED_TARGETS).map((path) => noSuch(path, audience, context.tables)),
         ],
     ...(audience.to && unknown.length > 0 && { unknown }),
     ...(tally.truncated && { truncated: true }),
@@ -69,6 +70,11 @@ function unknownScope(tally: Tally, { where, zoneWhere, filter, topic, zone, to 
   return to.filter((path) => !reached.has(path) && !missing.some((other) => isWithin(path, other)));
 }
 
-function noSuch(path: string, { zone, to }: Audience): string {
-  return to ? `there is no host ${path}${zone === ROOT ? '' : ` in ${zone}`}` : `there is no zone ${path}`;
+/** An agent knows only the children of its own zones, so a zone further away gets the plain message. */
+function noSuch(path: string, { zone, to }: Audience, tables: Tables): string {
+  if (!to) return `there is no zone ${path}`;
+  const isZone =
+    tables.of(path) ?? tables.of(parentOf(path))?.liveRows.some((row) => row.path === path && row.kind === 'zone');
+  if (isZone) return `${path} is a zone, and "to" takes hosts: use "zone"`;
+  return `there is no host ${path}${zone === ROOT ? '' : ` in ${zone}`}`;
 }

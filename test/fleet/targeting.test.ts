@@ -145,6 +145,10 @@ describe('send', () => {
       delivered: 0,
       warnings: ['there is no zone /z7'],
     });
+    expect(await fleet.send('/z0/z0/h0', { to: ['/z1', '/z0/z0'] })).toMatchObject({
+      delivered: 0,
+      warnings: ['/z1', '/z0/z0'].map((path) => `${path} is a zone, and "to" takes hosts: use "zone"`),
+    });
   });
 
   test('as a dry run names the same hosts and delivers nothing', async () => {

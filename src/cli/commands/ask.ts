@@ -82,7 +82,8 @@ function reportAnswers({ json, strict }: AskFlags, answers: Answers, hasAsked: b
   if (json) printJson(answers);
   else if (replies.length > 0) print(describeReplies(replies));
   warnOfReceipt(answers, hasAsked ? 'run the handler' : undefined);
-  if (not_asked.length > 0) warn(`not asked${hasAsked ? ', because a batch failed' : ''}: ${compactHosts(not_asked)}`);
+  const why = hasAsked && (failed > 0 || !answers.complete) ? ', because a batch failed' : '';
+  if (not_asked.length > 0) warn(`not asked${why}: ${compactHosts(not_asked)}`);
   const exitCode = failed > 0 || not_asked.length > 0 ? EXIT.partial : exitCodeOfReceipt(answers, strict);
   if (exitCode === EXIT.noMatch) inform('no live host matched');
   else if (!json) inform(`${plural(delivered, 'host')} replied: ${delivered - failed} ok, ${failed} failed`);
