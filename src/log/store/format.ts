@@ -16,6 +16,7 @@ export const originKey = (stream: string): string => `o ${stream}`;
 /** By where the packet ends, so that the first key past an index is that of the packet which holds it. */
 export const packetKey = (stream: string, to: number): string => `p ${stream} ${to.toString(36).padStart(11, '0')}`;
 
+export const isHoldingKey = (key: string): boolean => key.startsWith('h ');
 export const isPacketKey = (key: string): boolean => key.startsWith('p ');
 
 /** What is here of one stream. Times are on this host's wall clock. */

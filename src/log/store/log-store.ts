@@ -17,12 +17,12 @@ import {
   HOLDING,
   HOLDING_KEYS,
   type Holding,
-  isPacketKey,
   originKey,
   packetKey,
   STORED_PACKET,
   VERSION_KEY,
 } from './format.js';
+import { commitOrMakeRoom } from './full-disk.js';
 import { MAX_STREAMS, PACKET_OVERHEAD_BYTES, type Retention, trim } from './retention.js';
 
 export const PAGE_BYTES = 512 * 1024;
@@ -180,11 +180,18 @@ export class LogStore {
   async #commit(jobs: readonly Job[]): Promise<void> {
     const disk = this.#disk ?? (await this.#open());
     const { instance } = this;
+    const checkNotReset = (): void => {
+      if (instance !== this.instance) throw new StorageError('the log was found damaged, and has been set aside');
+    };
+    const commit = (changes: readonly Change[]): Promise<void> => {
+      checkNotReset();
+      return disk.commit(changes);
+    };
     const draft = new Draft(this.holdings);
     if (this.holdings.size === 0 && !disk.get(VERSION_KEY)) draft.put(VERSION_KEY, encode(FORMAT_VERSION));
     for (const { plan } of jobs) plan(draft, disk);
-    if (draft.changed.size > 0 && instance === this.instance) await commitOrMakeRoom(disk, draft.changes);
-    if (instance !== this.instance) throw new StorageError('the log was found damaged, and has been set aside');
+    if (draft.changed.size > 0) await commitOrMakeRoom(draft.changes, commit);
+    checkNotReset();
     for (const [stream, holding] of draft.changed) this.#show(stream, holding ?? undefined);
     this.#isTrimDue ||= this.bytes > this.#retention.maxBytes || this.holdings.size > MAX_STREAMS;
   }
@@ -218,18 +225,6 @@ export class LogStore {
     if (after) this.holdings.set(stream, after);
     this.bytes += (after?.bytes ?? 0) - (before?.bytes ?? 0);
     this.onChange(before, after);
-  }
-}
-
-/** A full disk takes deletes only on their own. If the agent dies after those, the next trim puts the rest right. */
-async function commitOrMakeRoom(disk: OrderedStore, changes: readonly Change[]): Promise<void> {
-  try {
-    await disk.commit(changes);
-  } catch (error) {
-    const deletes = changes.filter(([key, value]) => value === null && isPacketKey(key));
-    if (deletes.length === 0) throw error;
-    await disk.commit(deletes);
-    await disk.commit(changes);
   }
 }
 

@@ -72,11 +72,13 @@ function worthOf({ keeping, bytes }: Holding): number {
 /** Returns the bytes that it has freed. */
 function dropOldest(disk: OrderedStore, draft: Draft, holding: Holding, upToMs: number, mostBytes: number): number {
   const { stream, keeping } = holding;
+  const start = holding.ranges[0]?.[0] ?? 0;
   let [freed, end, oldestMs] = [0, holding.ranges.at(-1)?.[1] ?? 0, holding.newestMs];
   for (const [key, value] of disk.range(packetKey(stream, 0), packetKey(stream, Number.MAX_SAFE_INTEGER))) {
     const [atMs, from, body] = decode(value, STORED_PACKET);
     // The first always goes: `oldestMs` is due, and a packet that came late can have an earlier time than those before it.
-    if (freed > 0 && (atMs > upToMs || freed >= mostBytes)) {
+    // After a trim that ended midway, it has gone already.
+    if (from > start && (atMs > upToMs || freed >= mostBytes)) {
       [end, oldestMs] = [from, atMs];
       break;
     }
