@@ -2,7 +2,7 @@ import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { StorageError } from '../base/errors.js';
 import type { Log, LogDisk, OrderedStore } from '../base/world.js';
-import { causeOf } from './files.js';
+import { causeOf, onDisk } from './files.js';
 import { checkFormat } from './key-file.js';
 import type { LmdbStore } from './lmdb-store.js';
 
@@ -25,8 +25,9 @@ export class FolderLogDisk implements LogDisk {
     this.#log = log;
   }
 
+  /** A full disk may have had room for the folder, and none for a store. */
   get exists(): boolean {
-    return existsSync(this.#folder);
+    return onDisk(`open the log in ${this.#folder}`, () => this.#storeFiles().length > 0);
   }
 
   async open(): Promise<OrderedStore> {
@@ -47,8 +48,12 @@ export class FolderLogDisk implements LogDisk {
     await store?.close();
   }
 
+  #storeFiles(): string[] {
+    return existsSync(this.#folder) ? readdirSync(this.#folder).filter((name) => STORE_FILE.test(name)) : [];
+  }
+
   async #open(): Promise<LmdbStore> {
-    for (const name of this.exists ? readdirSync(this.#folder) : []) {
+    for (const name of this.#storeFiles()) {
       checkFormat(join(this.#folder, name), Number(STORE_FILE.exec(name)?.[1]), STORE_FORMAT);
     }
     const { LmdbStore } = await import('./lmdb-store.js');

@@ -27,8 +27,8 @@ export class LmdbStore implements OrderedStore {
 
   static async open(path: string, log: Log): Promise<LmdbStore> {
     const store = new LmdbStore(path, log);
-    if (existsSync(path)) store.#damage = await findDamage(path);
-    await store.#openFile();
+    const damage = existsSync(path) ? await findDamage(path) : undefined;
+    await (damage === undefined ? store.#openFile() : store.#replace(damage));
     return store;
   }
 
@@ -109,15 +109,20 @@ export class LmdbStore implements OrderedStore {
   }
 
   #reset(damage: string): void {
+    this.#resets++;
+    void this.#replace(damage);
+    this.onReset();
+  }
+
+  /** Never rejects: the next commit tries again. */
+  #replace(damage: string): Promise<void> {
     const file = this.#file;
     this.#file = undefined;
     this.#damage = damage;
-    this.#resets++;
-    this.#inTurn(async () => {
+    return this.#inTurn(async () => {
       await file?.close();
       await this.#openFile();
     }).catch((error) => this.#log('error', `cannot replace ${this.#path} (${damage}) yet: ${causeOf(error)}`));
-    this.onReset();
   }
 
   #setAsideIfDamaged(): void {

@@ -3,6 +3,7 @@ import { mkdirSync, readdirSync, readFileSync, rmSync, truncateSync, writeFileSy
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { createAuthority, startAgent } from '../../src/index.js';
 import { seededRandom } from '../../src/sim/random.js';
 import { contentsOf, folderHost, overwrite } from './log-stores.js';
 import { failure, runScript, scratchFolder } from './scratch.js';
@@ -183,4 +184,27 @@ describe('a full disk', () => {
     expect(contentsOf((await open()).range('', '~'))).toEqual(contentsOf([...entries.slice(4000), ...large]));
     expect(logs).toEqual([]);
   });
+
+  test.for(['could not be made', 'is damaged'])(
+    'lets an agent start whose store %s (needs root, to mount a small disk)',
+    async (state, { skip }) => {
+      const dir = scratchFolder();
+      if (spawnSync('mount', ['-t', 'tmpfs', '-o', 'size=4m', 'tmpfs', dir]).status !== 0) skip('cannot mount a tmpfs');
+      onTestFinished(() => void spawnSync('umount', [dir]));
+      await (await createAuthority()).issue('/a', { dir });
+      const start = () => startAgent({ dir, listen: '127.0.0.1:0', log() {} });
+      await (await start()).close();
+      mkdirSync(join(dir, 'log'));
+      if (state === 'is damaged') writeFileSync(join(dir, 'log', 'format-1.mdb'), 'not a store');
+      expect(() => writeFileSync(join(dir, 'filler'), Buffer.alloc(5e6))).toThrow(/ENOSPC/);
+
+      const agent = await start();
+      onTestFinished(() => agent.close());
+      rmSync(join(dir, 'filler'));
+      const stream = await agent.stream('t', { delivery: 'logged' });
+      stream.write('kept');
+      await stream.close();
+      expect((await agent.status()).log.streams).toBe(1);
+    },
+  );
 });
