@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { HandlerRequest, HandlerResult } from '../agent/api.js';
 import { LIMITS } from '../base/limits.js';
 import { causeOf, codeOf } from './files.js';
+import { stdioOfCommand } from './uninherited.js';
 
 /** Text for `/bin/sh -c`, or a program and its arguments. */
 export type Command = string | readonly string[];
@@ -22,7 +23,7 @@ export async function runCommand(command: Command, request: HandlerRequest): Pro
   const [program = '', ...args] = typeof command === 'string' ? ['/bin/sh', '-c', command] : command;
   let child: ChildProcess;
   try {
-    child = spawn(program, args, { detached: true, env: environmentFor(request) });
+    child = spawn(program, args, { detached: true, env: environmentFor(request), stdio: stdioOfCommand() });
     await once(child, 'spawn');
   } catch (error) {
     // The codes that a shell would give.

@@ -16,6 +16,7 @@ import { open, type RootDatabase } from 'lmdb';
 import { DRAFT_SUFFIX, PRIVATE_FILE, syncFolder, writeDurably } from './files.js';
 import { Damage, demand, PAGE_BYTES } from './lmdb-layout.js';
 import { seal } from './log-envelope.js';
+import { withholdFromCommands } from './uninherited.js';
 
 /** A null value deletes the key. */
 export type RawChange = readonly [key: Buffer, value: Buffer | null];
@@ -177,5 +178,7 @@ function openDatabase(path: string): RootDatabase<Buffer, Buffer> {
     // Its own batches have promises that nobody can catch.
     eventTurnBatching: false,
   } as const;
-  return open(options);
+  const db = open<Buffer, Buffer>(options);
+  withholdFromCommands(path);
+  return db;
 }

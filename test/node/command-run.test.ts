@@ -2,6 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { runCommand } from '../../src/node/command-run.js';
+import { folderHost } from './log-stores.js';
 import { isRunning, scratchFile, scratchFolder, until } from './scratch.js';
 
 async function run(command, { data = '', signal = new AbortController().signal, topic = null } = {}) {
@@ -70,4 +71,15 @@ test('an abort asks first, then kills whatever ignores it, and keeps the output 
   stop.abort();
   expect(await running).toEqual({ code: 5, stdout: 'begun\nasked\n', stderr: '' });
   expect(isRunning(readFileSync(pidFile, 'utf8'))).toBe(false);
+});
+
+test.skipIf(process.platform !== 'linux')('a command does not inherit the open log', async () => {
+  const { open, close, dir } = folderHost();
+  await open();
+  const { code, stdout } = await run('ls -l /proc/self/fd');
+  expect(code).toBe(0);
+  expect(stdout).not.toContain(dir);
+  expect(await run(['/no/such'])).toMatchObject({ code: 127, stderr: expect.stringContaining('cannot run') });
+  await close();
+  expect((await run('ls -l /proc/self/fd')).stdout).not.toContain('/dev/null');
 });
