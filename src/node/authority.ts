@@ -2,6 +2,7 @@ import { join, resolve } from 'node:path';
 import { ConflictError, NotFoundError, PermissionError, UsageError } from '../base/errors.js';
 import { isWithin, parsePath, ROOT, zonesAbove } from '../base/path.js';
 import { writeRevocation } from '../directory/revocation-text.js';
+import { fleetsOf } from '../identity/certificate.js';
 import type { Claims } from '../identity/claims.js';
 import type { Identity } from '../identity/credentials.js';
 import { checkFolderIsFor, writeIdentity } from './agent-folder.js';
@@ -172,6 +173,11 @@ class KeyedAuthority implements Authority {
       { key, certificates: [cross, certificate, ...roots.slice(0, 1)] },
       this.#home,
     ];
+    // Or a key that has issued certificates meanwhile would be lost.
+    const latest = dir === undefined ? this.#key.stored : storedIn(dir);
+    if (fleetsOf(latest.certificates)[0] !== fleets[0]) {
+      throw new ConflictError('this authority has changed its key meanwhile: open it again');
+    }
     if (dir !== undefined) replaceKeyFile(dir, stored, passphrase);
     [this.#key, this.#mint] = [openKey(stored), undefined];
   }

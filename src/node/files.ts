@@ -14,6 +14,10 @@ export function codeOf(error: unknown): string | undefined {
   return (error as NodeJS.ErrnoException | undefined)?.code;
 }
 
+export function isAbsence(error: unknown): boolean {
+  return codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR';
+}
+
 /** What the system said, without the call and path that Node.js adds: "no space left on device (ENOSPC)". */
 export function causeOf(error: unknown): string {
   const known = getSystemErrorMap().get((error as NodeJS.ErrnoException | undefined)?.errno ?? 0);
@@ -35,7 +39,7 @@ export function readIfPresent(file: string): Buffer | undefined {
     try {
       return fs.readFileSync(file);
     } catch (error) {
-      if (codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR') return undefined;
+      if (isAbsence(error)) return undefined;
       throw error;
     }
   });

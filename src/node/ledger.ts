@@ -3,7 +3,7 @@ import { readFileSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { ConflictError } from '../base/errors.js';
 import { ROOT, zonesAbove } from '../base/path.js';
-import { makeFolders, onDisk, syncFolder, writeDurably } from './files.js';
+import { isAbsence, makeFolders, onDisk, syncFolder, writeDurably } from './files.js';
 
 /** A zone's delegated authorities are noted like a host in it, under a name that no host can have. */
 export function delegateOf(zone: string): string {
@@ -79,8 +79,14 @@ export class FolderLedger extends Ledger {
 
   kindOf(path: string): 'host' | 'zone' | undefined {
     const file = join(this.#root, path);
-    const stats = onDisk(`read ${file}`, () => statSync(file, { throwIfNoEntry: false }));
-    return stats && (stats.isDirectory() ? 'zone' : 'host');
+    return onDisk(`read ${file}`, () => {
+      try {
+        return statSync(file).isDirectory() ? 'zone' : 'host';
+      } catch (error) {
+        if (isAbsence(error)) return undefined;
+        throw error;
+      }
+    });
   }
 
   protected add(path: string, wallMs: number): number {

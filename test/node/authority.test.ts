@@ -26,6 +26,18 @@ describe.each([
     expect(orders).toEqual([nowMs, nowMs + 1, nowMs + 2, nowMs + 1000]);
   });
 
+  test('changes its key once, if it is asked twice at the same moment', async () => {
+    const authority = await create();
+    const outcomes = await Promise.allSettled([authority.rotate(), authority.rotate()]);
+    expect(outcomes.map(({ reason }) => reason?.code).sort()).toEqual(['conflict', undefined]);
+  });
+
+  test('has nothing to revoke below a host', async () => {
+    const authority = await create();
+    await authority.issue('/a');
+    await expect(authority.revoke('/a/b')).rejects.toEqual(failure('not_found', /no certificate for \/a\/b/));
+  });
+
   test('lets no path be both a host and a zone', async () => {
     const authority = await create();
     await authority.issue('/eu/ams/web1');
@@ -75,6 +87,14 @@ describe("an authority's folder", () => {
     const identities = outputs.flatMap((line) => JSON.parse(line));
     expect(new Set(identities.map(({ authority }) => authority)).size).toBe(1);
     expect(new Set(identities.map(orderOf)).size).toBe(60);
+  });
+
+  test('keeps a new key from one who had opened it before the change', async () => {
+    const dir = scratchFolder();
+    const [early, late] = [await createAuthority({ dir }), await openAuthority(dir)];
+    await late.rotate();
+    await expect(early.rotate()).rejects.toEqual(failure('conflict', /changed its key/));
+    expect((await openAuthority(dir)).id).toBe(late.id);
   });
 
   test('goes on counting after a crash tore its ledger', async () => {
