@@ -1,6 +1,6 @@
 import { statSync } from 'node:fs';
 import type { AgentCore } from '../agent/agent.js';
-import { messageOf } from '../base/errors.js';
+import { messageOf, StorageError } from '../base/errors.js';
 import { type Identity, openIdentity } from '../identity/credentials.js';
 import { claimState, ownerOf, readIdentity } from './agent-folder.js';
 import { keyFilePath } from './key-file.js';
@@ -14,8 +14,11 @@ export function watchIdentity(dir: string, first: Identity, agent: AgentCore, wo
   const file = keyFilePath(dir, 'identity');
   let { certificate } = first;
   let seen: string | undefined;
+  /** The disk was at fault, and not the file, so it is tried at each look. */
+  let isPending = false;
 
-  const load = (): void => {
+  const load = (isRetry = false): void => {
+    isPending = false;
     try {
       const identity = readIdentity(dir);
       if (identity.certificate === certificate) return;
@@ -26,6 +29,8 @@ export function watchIdentity(dir: string, first: Identity, agent: AgentCore, wo
       });
       ({ certificate } = identity);
     } catch (error) {
+      isPending = error instanceof StorageError;
+      if (isRetry && isPending) return;
       world.log('warn', `keeping the present certificate, and not loading ${file}: ${messageOf(error)}`);
     }
   };
@@ -33,6 +38,7 @@ export function watchIdentity(dir: string, first: Identity, agent: AgentCore, wo
     const [before, now] = [seen, stampOf(file)];
     seen = now;
     if (now !== before) load();
+    else if (isPending) load(true);
     world.clock.after(LOOK_EVERY_MS, look);
   };
   world.clock.after(LOOK_EVERY_MS, look);
