@@ -40,6 +40,11 @@ handlers: { one: file, two: file }`);
   expect(await read(['--config', scratchFile('listen: :4')], { CONFIG })).toMatchObject({ listen: ':4' });
 });
 
+test('in the variable of attributes, a value in quotes may hold what looks like another', async () => {
+  const { attributes } = await read([], { ATTRIBUTES: 'a="x b=2" c=["y, d=3"] e=5" f=7"' });
+  expect(attributes).toEqual({ a: 'x b=2', c: ['y, d=3'], e: '5"', f: '7"' });
+});
+
 test('maps are JSON in a variable, and a group turns on datagrams over the file', async () => {
   const CONFIG = scratchFile('datagrams: false\nlateral: { r: 4 }');
   expect(await read([], { CONFIG, BUFFERS: '{"repair": "2MiB"}', MULTICAST: '239.1.2.3:7655' })).toMatchObject({
@@ -55,6 +60,8 @@ test.each([
   ['OUTBOUND_ONLY', 'maybe'],
   ['ROUTE_DEPTH', '99'],
   ['ATTRIBUTES', 'path=/a'],
+  ['ATTRIBUTES', 'role=web my-rack=7'],
+  ['ATTRIBUTES', '{"id": 12345678901234567890}'],
   ['ATTRIBUTES_INTERVAL', '30'],
   ['ATTRIBUTES_TIMEOUT', '0s'],
   ['HANDLERS', 'reload=true'],

@@ -32,9 +32,14 @@ function fromJson(text: string): Record<string, unknown> {
   if (Array.isArray(parsed)) throw new UsageError('its output is a list, not an object such as {"role": "web"}');
   // A missing attribute is NULL, so one that is null is missing.
   const entries = Object.entries(parsed).filter(([, value]) => value !== null);
-  const [rounded] = entries.find(([, value]) => [value].flat().some(hasLostDigits)) ?? [];
-  if (rounded) throw new UsageError(`"${rounded}" has more digits than a number holds; print it in quotes`);
+  checkDigits(entries);
   return Object.fromEntries(entries);
+}
+
+/** Throws for a number that parsing JSON has rounded. */
+export function checkDigits(entries: readonly [name: string, value: unknown][]): void {
+  const [rounded] = entries.find(([, value]) => [value].flat().some(hasLostDigits)) ?? [];
+  if (rounded) throw new UsageError(`"${rounded}" has more digits than a number holds; put it in quotes`);
 }
 
 function hasLostDigits(value: unknown): boolean {

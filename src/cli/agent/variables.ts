@@ -6,6 +6,7 @@ import { at, type Item, type Place } from '../../node/config/items.js';
 import type { OnWarning } from '../../node/config/yaml-file.js';
 import { closest } from '../../sql/diagnostics.js';
 import { parseAssignments } from '../assignments.js';
+import { checkDigits } from './attribute-output.js';
 import { SETTING_NAMES, SETTINGS, type SettingName, variableOf } from './setting-table.js';
 
 const PREFIX = 'SELECTCAST_';
@@ -15,6 +16,8 @@ const OWN = [...SETTING_NAMES, 'config'].map(variableOf);
 const OF_OTHERS = /^SELECTCAST_((NEW_)?PASSPHRASE|FROM|TOPIC|ID|HANDLER)$/;
 /** Set for a service called `selectcast`, or such as `selectcast-metrics`. */
 const OF_KUBERNETES = /^SELECTCAST_(PORT|SERVICE_)|_SERVICE_(HOST|PORT)|_PORT_\d+_|_PORT=(tcp|udp):\/\//;
+/** A value in quotes, matched so that it is passed over, or the gap before the next name, even a name that is refused. */
+const QUOTED_OR_BREAK = /((?<=[=[,\s])"(?:[^"\\]|\\.)*")|[\s,]+(?=\w[\w.-]*=)/g;
 
 export function readVariables(env: NodeJS.ProcessEnv, warn: OnWarning): DaemonConfig {
   warnOfUnknown(env, warn);
@@ -42,13 +45,25 @@ function valueIn(text: string, name: SettingName, warn: OnWarning): unknown {
   if (form === 'switch') return /^[01]$/.test(text) ? text === '1' : text;
   if (form === 'list') return text.split(/[\s,]+/).filter((word) => word !== '');
   return at(variableOf(name), () => {
-    if (name === 'attributes' && !text.startsWith('{')) return parseAssignments(text.split(/[\s,]+(?=\w+=)/), warn);
-    try {
-      return JSON.parse(text);
-    } catch (cause) {
-      throw new UsageError(`expected a JSON object: ${(cause as Error).message}`, { cause });
-    }
+    if (name !== 'attributes') return fromJson(text);
+    if (!text.startsWith('{')) return parseAssignments(assignmentsIn(text), warn);
+    const attributes = fromJson(text) as object;
+    checkDigits(Object.entries(attributes));
+    return attributes;
   });
+}
+
+function fromJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch (cause) {
+    throw new UsageError(`expected a JSON object: ${(cause as Error).message}`, { cause });
+  }
+}
+
+/** No variable can hold a NUL. */
+function assignmentsIn(text: string): string[] {
+  return text.replace(QUOTED_OR_BREAK, (_, quoted?: string) => quoted ?? '\0').split('\0');
 }
 
 function itemOf(value: unknown, place: Place, depth: number): Item {
