@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { chmodSync, cpSync, readdirSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
+import { judgeFailedZones } from '../../src/cli/doctor/fleet.js';
 import { checkValidity } from '../../src/cli/doctor/folder.js';
 import { createAuthority, startAgent } from '../../src/index.js';
 import { complaintsOf } from '../../src/metrics/health.js';
@@ -181,4 +182,43 @@ test('it tries a join address that the running agent was not started with, and k
   expect((await doctor(box, `${dir}-copy`, '--join', address)).lines).toContainEqual(
     expect.stringContaining(`problem join: another agent runs as /a, at ${address}`),
   );
+});
+
+test('it names a zone whose hosts have all failed, also in another part of the tree', async () => {
+  const box = Sandbox.forThisTest();
+  const dir = await box.issue('/eu/a');
+  const here = await started({ dir });
+  await started({ dir: await box.issue('/us/sfo/b'), join: here.address });
+  const lost = await box.launch(await box.issue('/us/nyc/c'), '--join', here.address);
+  await lost.process.stop('SIGKILL');
+  await eventually(async () =>
+    expect(await here.hosts({ all: true })).toContainEqual(expect.objectContaining({ path: '/us/nyc' })),
+  );
+  expect(await doctor(box, dir)).toEqual({
+    code: 3,
+    lines: like(/^warning zones: all hosts of \/us\/nyc have failed -> .*selectcast forget \/us\/nyc$/),
+  });
+});
+
+test('a zone has not failed while a host of it lives, or may', () => {
+  const zone = (path) => ({ path, state: 'failed', certificate: null });
+  const hosts = [zone('/a'), { path: '/a/b/c', state: 'alive', certificate: {} }, zone('/d'), zone('/e'), zone('/e')];
+  expect(judgeFailedZones({ hosts, unreachable: ['/d'] }).map(({ message }) => message)).toEqual([
+    'all hosts of /e have failed',
+  ]);
+});
+
+test('with no agent running and no file, it says which settings it assumes', async () => {
+  const box = Sandbox.forThisTest();
+  const dir = await box.issue('/a');
+  const onConfig = async (...flags) =>
+    (await box.ask({ dir }, 'doctor', ...flags)).json.findings.filter(({ check }) => check === 'config');
+  const [byFlag, byFile] = await Promise.all([
+    onConfig('--listen', '127.0.0.1:0'),
+    onConfig('--config', box.write('agent.yaml', 'listen: 127.0.0.1:0\n')),
+  ]);
+  expect(byFlag).toMatchObject([
+    { level: 'skipped', message: expect.stringMatching(/^the default settings are assumed, but for listen; /) },
+  ]);
+  expect(byFile).toMatchObject([{ level: 'ok' }]);
 });

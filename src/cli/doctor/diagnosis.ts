@@ -7,12 +7,13 @@ import { messageOf } from '../../base/errors.js';
 import { openIdentity } from '../../identity/credentials.js';
 import type { Member } from '../../identity/member.js';
 import { readIdentity } from '../../node/agent-folder.js';
+import { keyOf } from '../../node/config/daemon-options.js';
 import { blamingFile, hasKeyFile, keyFilePath } from '../../node/key-file.js';
 import { configPathOf, readSettings, type SettingFlags, type Settings } from '../agent/settings.js';
 import type { AgentFlags } from '../with-agent.js';
 import { probeEntrances, reachOf } from './entrances.js';
-import { type Finding, ok, problem, warning } from './finding.js';
-import { judgeExamination, mendRejection } from './fleet.js';
+import { type Finding, ok, problem, skipped, warning } from './finding.js';
+import { judgeExamination, judgeFailedZones, type Listing, mendRejection } from './fleet.js';
 import { checkFolder, checkPermissions, checkValidity, issueCommand } from './folder.js';
 import { rehearse } from './rehearsal.js';
 
@@ -38,9 +39,21 @@ export async function diagnose(flags: AgentFlags & SettingFlags): Promise<Findin
       return [...findings, problem('agent', messageOf(error), "look at the agent's log, and restart it if it hangs")];
     }
     findings.push(warning('agent', 'not running', 'start it with "selectcast agent", and run doctor again'));
-    if (settings && member) findings.push(...(await rehearse(settings, flags.timeout ?? PROBE_MS)));
+    if (!settings || !member) return findings;
+    if (configPathOf(flags, process.env) === undefined) findings.push(noteDefaults(settings));
+    findings.push(...(await rehearse(settings, flags.timeout ?? PROBE_MS)));
   }
   return findings;
+}
+
+/** A folder does not record what its agent is started with. */
+function noteDefaults(settings: Settings): Finding {
+  const isGiven = (value: unknown): boolean => typeof value !== 'object' || Object.keys(value ?? {}).length > 0;
+  const given = Object.entries(settings).flatMap(([name, value]) =>
+    name !== 'dir' && isGiven(value) ? keyOf(name) : [],
+  );
+  const assumed = `the default settings are assumed${given.length > 0 ? `, but for ${given.join(', ')}` : ''}`;
+  return skipped('config', `${assumed}; give doctor the --config, flags and variables that the agent starts with`);
 }
 
 async function checkSettings(flags: SettingFlags, findings: Finding[]): Promise<Settings | undefined> {
@@ -83,7 +96,12 @@ async function checkRunning(
   const client = new SocketClient(dir);
   try {
     const status = await client.call<Status>('status', {}, { timeout });
-    const examination = await client.call<Examination>('doctor', {}, { timeout });
+    const [examination, failedZones] = await Promise.all([
+      client.call<Examination>('doctor', {}, { timeout }),
+      client
+        .call<Listing>('hosts', { all: true }, { timeout })
+        .then(judgeFailedZones, (error) => [skipped('zones', `cannot look for failed ones: ${messageOf(error)}`)]),
+    ]);
     // The agent knows only the addresses that it runs with, and these may be for its next start.
     const hasAddresses = member && settings && (settings.join ?? settings.peers) !== undefined;
     const untried = hasAddresses
@@ -94,6 +112,7 @@ async function checkRunning(
       ...checkLoaded(status, member),
       judgeAgent(status),
       ...judgeExamination(status.path, { ...examination, entrances }),
+      ...failedZones,
     ];
   } finally {
     client.close();

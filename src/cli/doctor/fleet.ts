@@ -1,6 +1,8 @@
 // What to make of what the fleet has answered.
+import type { Host } from '../../agent/api.js';
 import { COMFORTABLE_CHILDREN, type Examination, type Testimony } from '../../agent/examiner.js';
 import { LIMITS } from '../../base/limits.js';
+import { zonesAbove } from '../../base/path.js';
 import type { Probed } from '../../transport/probe.js';
 import { formatSeconds } from '../table.js';
 import { type Finding, ok, problem, skipped, warning } from './finding.js';
@@ -113,6 +115,27 @@ function judgeZones(zones: Examination['zones']): Finding[] {
     ];
   });
   return findings.length > 0 ? findings : [ok('zones', `none has more than ${COMFORTABLE_CHILDREN} children`)];
+}
+
+/** The reply to `hosts --all`. */
+export interface Listing {
+  readonly hosts: readonly Host[];
+  readonly unreachable: readonly string[];
+}
+
+/** A zone that has failed as a whole is listed in place of its hosts, with no certificate. */
+export function judgeFailedZones({ hosts, unreachable }: Listing): Finding[] {
+  const zones = new Set(hosts.filter(({ certificate }) => certificate === null).map(({ path }) => path));
+  // A failed row for a zone can also stand beside a live one that another of its hosts has signed.
+  const living = [...hosts.filter(({ state }) => state === 'alive').map(({ path }) => path), ...unreachable];
+  for (const path of living) for (const zone of [...zonesAbove(path), path]) zones.delete(zone);
+  return [...zones].map((zone) =>
+    warning(
+      'zones',
+      `all hosts of ${zone} have failed`,
+      `check them, and the network to them; if they are gone for good: selectcast forget ${zone}`,
+    ),
+  );
 }
 
 function pathsOf(hosts: readonly { path: string }[]): string {
