@@ -81,6 +81,17 @@ describe('the way to the hosts of a zone', () => {
     expectEachOnce(followers, feed.texts());
   });
 
+  test('stays open after a partition, from which an old key can arrive later than the new one', async () => {
+    const fleet = await lateralFleet(grid(3));
+    fleet.network.partition(fleet.hosts.slice(2), fleet.hosts.slice(0, 2));
+    await fleet.advance(6000);
+    fleet.network.heal();
+    await fleet.heal();
+    // Past the next routine probes.
+    await fleet.advance(45_000);
+    await untilAllGo(fleet, 'unicast', fleet.hosts, 0);
+  });
+
   test('is the link for a host without datagrams, and never a group that was not named', async () => {
     const other = '239.9.9.9:1';
     const fleet = await startFleet([

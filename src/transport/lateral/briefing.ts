@@ -154,9 +154,12 @@ export class Briefing {
     this.#underWay.delete(neighbour);
   }
 
-  #serveBrief({ body: { session, groups, key, patterns }, link }: Received<Brief>): number | undefined {
+  #serveBrief({ body: { session, groups, key, patterns }, link, lateMs }: Received<Brief>): number | undefined {
     const neighbour = this.#neighbours.on(link);
-    if (!neighbour || !link.remote) return undefined;
+    const sentAtMs = this.#context.world.clock.now() - lateMs;
+    // One that was held up on a former link would put an old key in the place of the one in use.
+    if (!neighbour || !link.remote || sentAtMs < neighbour.briefSentAtMs) return undefined;
+    neighbour.briefSentAtMs = sentAtMs;
     if (!this.#port.honour(neighbour, key.id, new ReceivingKey(key.secret, key.slot, key.counter))) return undefined;
     const hasNewGroups = neighbour.groups.join() !== groups.join();
     neighbour.groups = groups;

@@ -20,6 +20,7 @@ export class Neighbour implements Mate {
 
   // What it has said of itself.
   itsSession: number | undefined;
+  briefSentAtMs: number = Number.NEGATIVE_INFINITY;
   groups: readonly string[] = [];
   patterns: readonly string[] = [];
 
