@@ -259,6 +259,16 @@ describe('lost datagrams', () => {
     expect(await counted(fleet.hosts, 'repaired_lateral')).toBeGreaterThanOrEqual(4);
   });
 
+  test('of a large message that stay lost bring it by link once', async () => {
+    const fleet = await lateralFleet(grid(2), { lateral: { c: 1 } });
+    const followers = await subscribed(fleet, [fleet.host('/h1')]);
+    loseDatagrams(fleet, 0.3);
+    fleet.agent('/h0').publish('t', 'large'.padEnd(300_000), LATERAL);
+    await fleet.advance(500);
+    expectEachOnce(followers, ['large']);
+    expect((await fleet.agent('/h1').status()).counters).toMatchObject({ repaired_nak: 1, duplicates: 0 });
+  });
+
   test('of a flood, which spills onto the links and over a small buffer, all come', async () => {
     const fleet = await lateralFleet(grid(4), { ...MULTICAST, lateral: { buffer: 16 } });
     const followers = await subscribed(fleet, fleet.hosts);

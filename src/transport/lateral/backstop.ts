@@ -39,7 +39,8 @@ const MISSING: Method<readonly number[], null> = defineMethod({
 });
 
 interface Sent extends Pick<StreamPacket, 'stream' | 'span'> {
-  readonly to: readonly Neighbour[];
+  /** Those that have yet to ask. A host asks for each lost piece as it falls due, and one answer brings them all. */
+  to: readonly Neighbour[];
 }
 
 /** The sender's side: it knows where each piece's batch is in the NAK store. */
@@ -59,8 +60,10 @@ export class Dispatches {
     links.serve(MISSING, ({ body: ids, link }) => {
       const neighbour = neighbours.on(link);
       if (!neighbour) return null;
-      for (const sent of new Set(ids.map((id) => this.#sent.get(id)))) {
+      for (const id of ids) {
+        const sent = this.#sent.get(id);
         if (!sent?.to.includes(neighbour)) continue;
+        sent.to = sent.to.filter((other) => other !== neighbour);
         detach(world.log, repair.answer({ stream: sent.stream, path: neighbour.peer.path, spans: [sent.span] }, link));
         this.onAsked(neighbour);
       }
