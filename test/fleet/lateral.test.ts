@@ -313,6 +313,23 @@ describe('lost datagrams', () => {
   });
 });
 
+test('a flush waits for the datagrams before it, and not for those of a flood that goes on', async () => {
+  const fleet = await lateralFleet(grid(2), { lateral: { c: 0 } });
+  await subscribed(fleet, [fleet.host('/h1')]);
+  const { agent } = fleet.host('/h0');
+  const publish = () => agent.publish('t', Buffer.alloc(100_000), LATERAL);
+  publish();
+  let sentByThen: number | undefined;
+  void agent.flush().then(async () => {
+    sentByThen = (await agent.status()).datagrams.sent.unicast;
+  });
+  for (let round = 0; round < 5; round++) {
+    await fleet.advance(2);
+    publish();
+  }
+  expect(sentByThen).toBeGreaterThan(100_000 / 1472);
+});
+
 test('a lateral stream has one layer', async () => {
   const fleet = await startFleet(grid(1));
   await expect(fleet.run(fleet.agent('/h0').stream('t', { ...LATERAL, layers: 2 }))).rejects.toThrow('one layer');

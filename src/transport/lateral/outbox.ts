@@ -12,7 +12,9 @@ export class Outbox {
   readonly #waiting = new Fifo<() => void>();
   #allowance = BURST;
   #refilledAtMs = 0;
-  #drained: { readonly promise: Promise<void>; resolve(): void } | undefined;
+  #sent = 0;
+  /** By how many pieces have to have been sent. One for each piece that waits, at most. */
+  readonly #flushes = new Map<number, { readonly done: Promise<void>; resolve(): void }>();
 
   constructor(clock: Clock) {
     this.#clock = clock;
@@ -30,25 +32,28 @@ export class Outbox {
 
   add(send: () => void): void {
     this.#waiting.push(send);
-    if (!this.#drained) this.#pump();
+    if (this.#waiting.size === 1) this.#pump();
   }
 
+  /** Waits for the pieces that are here now. Under a flood the queue is never empty. */
   async flush(): Promise<void> {
-    await this.#drained?.promise;
+    if (this.#waiting.size === 0) return;
+    const mark = this.#sent + this.#waiting.size;
+    let resolve = (): void => {};
+    const flush = this.#flushes.get(mark) ?? { done: new Promise<void>((given) => (resolve = given)), resolve };
+    this.#flushes.set(mark, flush);
+    await flush.done;
   }
 
   #pump(): void {
     const nowMs = this.#clock.now();
     this.#allowance = Math.min(BURST, this.#allowance + (nowMs - this.#refilledAtMs) * PIECES_PER_MS);
     this.#refilledAtMs = nowMs;
-    for (; this.#allowance >= 1 && this.#waiting.size > 0; this.#allowance--) this.#waiting.shift()?.();
-    if (this.#waiting.size === 0) {
-      this.#drained?.resolve();
-      this.#drained = undefined;
-      return;
+    for (; this.#allowance >= 1 && this.#waiting.size > 0; this.#allowance--) {
+      this.#waiting.shift()?.();
+      this.#flushes.get(++this.#sent)?.resolve();
+      this.#flushes.delete(this.#sent);
     }
-    let resolve = (): void => {};
-    this.#drained ??= { promise: new Promise((given) => (resolve = given)), resolve: () => resolve() };
-    this.#clock.after(1, () => this.#pump());
+    if (this.#waiting.size > 0) this.#clock.after(1, () => this.#pump());
   }
 }
