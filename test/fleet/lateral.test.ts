@@ -269,6 +269,20 @@ describe('lost datagrams', () => {
     expect((await fleet.agent('/h1').status()).counters).toMatchObject({ repaired_nak: 1, duplicates: 0 });
   });
 
+  test('are rebuilt although subscribers write to the messages that they get', async () => {
+    const fleet = await lateralFleet(grid(4), MULTICAST);
+    for (const { agent } of fleet.hosts.slice(1)) {
+      await fleet.run(agent.subscribe('t', { onMessage: ({ data }) => data.fill(0) }));
+    }
+    await fleet.advance(200);
+    const feed = await openFeed(fleet, '/h0', LATERAL);
+    loseDatagrams(fleet, 0.05);
+    await feed.run(60, 1, 100);
+    expect(await feed.close()).toMatchObject({ complete: true });
+    expect(await total(fleet.hosts, ({ refused }) => refused.signatures)).toBe(0);
+    expect(await counted(fleet.hosts, 'repaired_lateral')).toBeGreaterThan(0);
+  });
+
   test('of a flood, which spills onto the links and over a small buffer, all come', async () => {
     const fleet = await lateralFleet(grid(4), { ...MULTICAST, lateral: { buffer: 16 } });
     const followers = await subscribed(fleet, fleet.hosts);

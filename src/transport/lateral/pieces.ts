@@ -63,9 +63,9 @@ export function placeOf(piece: Buffer): { readonly index: number; readonly count
   return { index: piece.readUInt16BE(2), count: piece.readUInt16BE(4) };
 }
 
+/** Always a copy: subscribers may write to their messages, and the pieces are still needed for repairs. */
 export function join(pieces: readonly Buffer[]): Whole | undefined {
-  const parts = pieces.map((piece) => piece.subarray(HEAD_BYTES));
-  const whole = parts.length === 1 ? (parts[0] as Buffer) : Buffer.concat(parts);
+  const whole = Buffer.concat(pieces.map((piece) => piece.subarray(HEAD_BYTES)));
   if (whole.length <= AT.body) return undefined;
   return {
     originId: whole.toString('hex', 0, AT.age),
