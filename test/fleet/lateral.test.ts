@@ -130,6 +130,17 @@ describe('the way to the hosts of a zone', () => {
     expect(await counted(unwanted, 'received')).toBe(0);
     expect(await counted(wanted, 'repaired_lateral')).toBeGreaterThan(9 * (await counted(wanted, 'repaired_nak')));
   });
+
+  test('raises no alarm at a host that rebuilds a message which was not for it', async () => {
+    const fleet = await lateralFleet(grid(2, 4), MULTICAST);
+    const [wanted, ...bystanders] = await subscribed(fleet, fleet.within('/z1'));
+    const feed = await openFeed(fleet, '/z0/h0', { ...LATERAL, zone: wanted.path });
+    await feed.run(5, 50);
+    expectEachOnce([wanted], feed.texts());
+    expectEachOnce(bystanders, []);
+    expect(await total(fleet.hosts, ({ datagrams }) => datagrams.received.repairs)).toBeGreaterThan(0);
+    expect(await total(fleet.hosts, ({ refused }) => refused.signatures + refused.datagrams)).toBe(0);
+  });
 });
 
 describe('lost datagrams', () => {

@@ -113,8 +113,10 @@ export class Intake {
     const sender = this.#neighbours.tagged(tag);
     const isRebuilt = all.some((held) => held.isRebuilt);
     const whole = sender && join(all.map(({ piece }) => piece));
-    const link = sender && this.#context.links.to(sender.peer);
-    const packet = whole && link && this.#verify(whole, link, isRebuilt ? 'a repair' : sender.peer.path);
+    // An honest repair can bring a batch that was not for this host, which has then not been given its certificate.
+    if (!whole || (isRebuilt && !this.#events.originOf(whole.originId))) return false;
+    const link = this.#context.links.to(sender.peer);
+    const packet = this.#verify(whole, link, isRebuilt ? 'a repair' : sender.peer.path);
     if (!packet) return false;
     const onRebuilt = isRebuilt ? () => this.#countIfLost(packet, all) : undefined;
     const [from, skipped = 0] = [packet.span[1], all.find((held) => held.skipped)?.skipped];
