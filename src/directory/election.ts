@@ -45,7 +45,12 @@ export class Election {
   }
 
   isSelf(depth: number): boolean {
-    return this.representative(depth).path === this.#context.self.path;
+    const { tables, self } = this.#context;
+    const table = tables.at(depth);
+    // Most hosts are no candidate, and need not hold the election again for every change.
+    if (!table.entry(tables.ownChild(depth), self.path) && table.entries.some(({ state }) => state === 'alive'))
+      return false;
+    return this.representative(depth).path === self.path;
   }
 
   /** The rows, in its parent's table, of the zone at `depth`. */

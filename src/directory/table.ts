@@ -190,9 +190,13 @@ export class Table {
   #set(row: Row, verdict: Verdict | undefined): void {
     const [held, state] = [this.entry(row.path, row.signer.path), stateOf(row, verdict)];
     const sinceMs = held?.state === state && held.row.version[1] === row.version[1] ? held.sinceMs : this.#clock.now();
+    const entry: Entry = { row, verdict, state, sinceMs };
+    // Most changes are a new version in the same place, which spares sorting again.
+    const sorted = held && this.#sorted?.with(this.#sorted.indexOf(held), entry);
     this.#remove(row.path, row.signer.path);
     const rows = this.#children.get(row.path) ?? new Map<string, Entry>();
-    this.#children.set(row.path, rows.set(row.signer.path, { row, verdict, state, sinceMs }));
+    this.#children.set(row.path, rows.set(row.signer.path, entry));
+    this.#sorted = sorted;
     this.#index(row);
     if (verdict) this.#index(verdict);
   }

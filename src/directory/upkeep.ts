@@ -14,7 +14,7 @@ const TICKS_PER_SAMPLE = 3;
 const MAX_WARM_HOSTS = 256;
 const MAX_WARM_CHILDREN = 16;
 const WARM_AFTER_MS = 15_000;
-/** While no table changes. */
+/** For a table that does not change. */
 const TICKS_PER_WARMING = 6;
 
 /** Keeps this agent's rows true when nobody asks: after changes that came by gossip, accusations, and as time passes. */
@@ -25,10 +25,11 @@ export class Upkeep {
   readonly #representative: Representative;
   readonly #barrier: Barrier;
   readonly #reviewedRevisions: number[] = [];
+  /** By depth. */
+  readonly #warmed: { readonly revision: number; readonly isRouter: boolean }[] = [];
   #reviewedCatalog = 0;
   #isScheduled = false;
   #ticks = 0;
-  #warmedRevision = 0;
   #announcedBits = '';
   #bitsAnnouncement: Promise<Missed> = Promise.resolve([]);
 
@@ -109,11 +110,14 @@ export class Upkeep {
   /** Keeps links open to the routers that this agent would forward to, so that no message waits for a handshake. */
   #warmLinks(): void {
     const { tables, links, self } = this.#context;
-    if (this.#warmedRevision === tables.revision && this.#ticks % TICKS_PER_WARMING !== 0) return;
-    this.#warmedRevision = tables.revision;
+    const isDue = this.#ticks % TICKS_PER_WARMING === 0;
+    if (!isDue && tables.all.every(({ revision }, depth) => this.#warmed[depth]?.revision === revision)) return;
     let isRouter = false;
     for (const [depth, table] of tables.all.entries()) {
       isRouter ||= this.#election.rowsFor(depth).some(({ row }) => routersOf(row)[0]?.path === self.path);
+      const warmed = this.#warmed[depth];
+      if (!isDue && warmed?.revision === table.revision && warmed.isRouter === isRouter) continue;
+      this.#warmed[depth] = { revision: table.revision, isRouter };
       const rows = table.liveRows;
       if (!isRouter && (rows.length > MAX_WARM_CHILDREN || liveHostsIn(table) > MAX_WARM_HOSTS)) continue;
       for (const row of rows) {
