@@ -10,13 +10,17 @@ function cutOff(fleet, path) {
 }
 
 /** A source `/a` that loses the first copy of the packets for which `isLost` holds, and a subscriber `/b`. */
-async function lossy(isLost, options, sink = {}) {
+async function lossy(isLost, options, sink = {}, interest = {}) {
   const stages = [dropping((packet) => packet.messages > 0 && !packet.isRepair && isLost(packet))];
   const fleet = await startFleet([
     { path: '/a', stages },
     { path: '/b', ...sink },
   ]);
-  return { fleet, follower: await follow(fleet, fleet.host('/b'), '>'), feed: await openFeed(fleet, '/a', options) };
+  return {
+    fleet,
+    follower: await follow(fleet, fleet.host('/b'), '>', interest),
+    feed: await openFeed(fleet, '/a', options),
+  };
 }
 
 describe('beside a content filter', () => {
@@ -88,6 +92,45 @@ describe('a feed', () => {
     await feed.run(6);
     await fleet.advance(3000);
     expectFaithful(follower, feed.written, 1);
+  });
+
+  test('repairs a loss for a subscriber that asks for no order', async () => {
+    let sent = 0;
+    const { follower, feed } = await lossy(() => ++sent === 3, { feed: 'f' }, {}, { order: 'none' });
+    await feed.run(6);
+    await feed.close();
+    expect(follower.events).toEqual(feed.texts());
+  });
+
+  test('reports the loss of all that a later publisher has written', async () => {
+    const options = { feed: 'f', delivery: 'ordered' };
+    let sent = 0;
+    const { fleet, follower, feed } = await lossy(() => ++sent > 2, options);
+    await feed.run(2);
+    await feed.close();
+    const next = await openFeed(fleet, '/a', options);
+    for (const serial of [2, 3]) next.stream.write(`${serial}`, { serial });
+    expect(await next.close()).toMatchObject({ incomplete: ['/b'] });
+    expect(follower.events).toEqual(['0', '1', { type: 'gap', from: '/a', topic: 't', count: 2 }]);
+  });
+
+  test('reports a lost beginning while its publisher is idle', async () => {
+    let sent = 0;
+    const { fleet, follower, feed } = await lossy(() => ++sent <= 2, { feed: 'f', delivery: 'ordered' });
+    await feed.run(2);
+    await fleet.advance(3000);
+    const gap = { type: 'gap', from: '/a', topic: 't', count: 2 };
+    expect(follower.events).toEqual([gap]);
+    await feed.run(1);
+    expect(follower.events).toEqual([gap, '2']);
+  });
+
+  test('reports a lost beginning after which the serials jump', async () => {
+    let sent = 0;
+    const { follower, feed } = await lossy(() => ++sent === 1, { feed: 'f', delivery: 'ordered' });
+    for (const serial of [2, 5]) feed.stream.write(`${serial}`, { serial });
+    expect(await feed.close()).toMatchObject({ incomplete: ['/b'] });
+    expect(follower.events).toEqual([expect.objectContaining({ type: 'gap' }), '5']);
   });
 });
 

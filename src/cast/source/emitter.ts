@@ -61,6 +61,7 @@ export class Emitter {
     this.#feed = feed;
     const packet = this.#sign(serial, { layer, nextMs, beat: 0 }, messages, count);
     this.#previousMs = packet.place.atMs;
+    this.#feed = feed && { ...feed, serial: feed.serial + count };
     this.branch ??= Object.assign(new Branch(packet), {
       source: { timeline: new Timeline(), unconfirmed: new Shelf() },
     });

@@ -54,21 +54,21 @@ export class Feed {
     let end = 0;
     let lost = 0;
     let nextIndex = Number.POSITIVE_INFINITY;
-    let isRerun = false;
+    let isRerun: boolean | undefined;
     const gapsBefore = this.#gaps;
     const outlet: Contribution = {
       isWaiting: () => end > (this.#track?.next ?? 0),
       hasGaps: () => this.#gaps > gapsBefore,
-      isRerun: () => isRerun,
+      isRerun: () => isRerun ?? false,
       began: ([start = 0]) => {
         nextIndex = start;
       },
       deliver: (edition) => {
         const { serial, runStart } = edition.feed;
-        if (end === 0) isRerun = this.#speaking.size === 0 && serial < (this.#track?.next ?? 0);
+        isRerun ??= this.#speaking.size === 0 && serial < (this.#track?.next ?? 0);
         this.#speaking.add(outlet);
         this.#lastFrom = from;
-        this.#track ??= new Track(Math.max(runStart, serial - lost));
+        this.#track ??= new Track(serial - lost);
         // What this publisher's stream has passed over without a loss was filtered out.
         if (lost === 0) this.#track.add({ from: Math.max(runStart, serial - (edition.index - nextIndex)), to: serial });
         [end, lost, nextIndex] = [serial + edition.count, 0, edition.index + edition.count];
@@ -82,15 +82,20 @@ export class Feed {
         if (end > 0) this.#track?.expose(end + lost, this.#ticker.nowMs);
         this.#advance();
       },
+      reached: (index, serial) => {
+        if (lost === 0) return;
+        this.#lastFrom = from;
+        this.#track ??= new Track(serial - lost);
+        [end, lost, nextIndex] = [serial, 0, index];
+        this.#track.expose(end, this.#ticker.nowMs);
+        this.#advance();
+      },
       layers: () => {},
       silent: () => {
         if (this.#speaking.delete(outlet) && this.#speaking.size === 0) this.#setup.silent(from);
       },
       ended: () => {
         this.#speaking.delete(outlet);
-        if (lost === 0 || this.#track) return;
-        this.#report(from, lost);
-        lost = 0;
       },
     };
     return outlet;
@@ -100,9 +105,9 @@ export class Feed {
     this.#ticker.stop();
   }
 
-  #report(from: string, count: number): void {
+  #report(count: number): void {
     this.#gaps++;
-    this.#setup.gap(from, count);
+    this.#setup.gap(this.#lastFrom, count);
   }
 
   #advance(): void {
@@ -113,7 +118,7 @@ export class Feed {
     for (const [from, to] of overdue) track.add({ from, to, isLost: true });
     while (track.ready) {
       const { from, to, item, isLost } = track.pass();
-      if (isLost) this.#report(this.#lastFrom, to - from);
+      if (isLost) this.#report(to - from);
       item?.deliver(from - item.feed.serial, to - item.feed.serial);
     }
     if (track.hasHoles) this.#ticker.wind();

@@ -4,7 +4,7 @@ import { weightOf } from '../batch.js';
 import type { Verdict } from '../stream/look-up.js';
 import type { Vector } from '../stream/place.js';
 import { clipped, MAX_SPANS, type Span, spansUpTo } from '../stream/spans.js';
-import { BASE_REPAIR_MS, type StreamPacket, vectorBefore } from '../stream/stream-packet.js';
+import { BASE_REPAIR_MS, isBeat, type StreamPacket, vectorBefore } from '../stream/stream-packet.js';
 import { Layering } from './layering.js';
 import type { Reader } from './reader-watch.js';
 import { type Order, type ReorderEvents, Reorderer } from './reorderer.js';
@@ -24,6 +24,8 @@ export interface Outlet<T> {
   began?(start: Vector): void;
   deliver(content: T): void;
   gap(count: number): void;
+  /** Of a feed: all before `index` has been passed, and the message there will have at least this `serial`. */
+  reached?(index: number, serial: number): void;
   layers(intact: number): void;
   silent(): void;
   /** The source has said that it rests or has ended, and all that it sent has been passed. */
@@ -57,6 +59,8 @@ export class Receiver<T> {
   readonly #timeoutMs: { readonly base: number; readonly upper: number };
   /** Until the start is known: how to ask for it, and where to begin if nobody can tell. */
   #search: { readonly ask: () => Promise<Vector | undefined>; readonly fallback: Vector; isOpen: boolean } | undefined;
+  /** Where the heartbeats of a feed say that it stands. Nothing else tells the serials of a lost tail. */
+  #feedEnd: { readonly index: number; readonly serial: number } | undefined;
   #progressAtMs = 0;
   #openAsks = 0;
   #isStopped = false;
@@ -85,7 +89,8 @@ export class Receiver<T> {
     };
     this.#reorderer = new Reorderer(
       typeof start === 'function' ? vector.map(() => 0) : start,
-      order,
+      // A feed takes what a stream passes over for filtered out.
+      first.place.feed ? 'global' : order,
       events,
       repairMs !== null,
     );
@@ -100,6 +105,8 @@ export class Receiver<T> {
     const reorderer = this.#reorderer;
     if (this.#isStopped || place.vector.length !== reorderer.tracks.length) return;
     this.#source.heard(place);
+    if (place.feed && isBeat(packet) && span[2] > (this.#feedEnd?.index ?? 0))
+      this.#feedEnd = { index: span[2], serial: place.feed.serial };
     if (reorderer.lacks(span)) {
       if (span[0] === 0 && span[1] === reorderer.tracks[0]?.next) this.#progressAtMs = this.#ticker.nowMs;
       reorderer.add({ span, vector: place.vector, bytes: weightOf(batch), content });
@@ -140,8 +147,13 @@ export class Receiver<T> {
     if (this.#isStopped) return;
     reorderer.drain();
     this.#layering?.review(reorderer);
-    if (reorderer.tracks.some(({ hasHoles }) => hasHoles)) this.#ticker.wind();
-    else if (!this.#source.expectsMore) this.#setup.outlet.ended?.();
+    if (reorderer.tracks.some(({ hasHoles }) => hasHoles)) {
+      this.#ticker.wind();
+      return;
+    }
+    const [{ outlet }, end] = [this.#setup, this.#feedEnd];
+    if (end && end.index === reorderer.tracks[0]?.next) outlet.reached?.(end.index, end.serial);
+    if (!this.#source.expectsMore) outlet.ended?.();
   }
 
   #tick(): void {

@@ -62,7 +62,7 @@ export const PLACE = v.object({
   isClosed: v.optional(v.boolean()),
   /** How long subscribers wait for a packet of an upper layer. Null is `pace: 'slowest'`: for ever. */
   repairMs: v.nullable(v.pipe(shapes.natural, v.maxValue(MAX_REPAIR_MS))),
-  /** The publisher's own serial of the first message, and where its unbroken run of serials began. */
+  /** The publisher's own serial of the first message (on a heartbeat, one past the last), and where its unbroken run of serials began. */
   feed: v.optional(
     v.object({ name: shapes.text(LIMITS.nameLength), serial: shapes.natural, runStart: shapes.natural }),
   ),
