@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { grid, listen, startFleet } from '../support/fleets.js';
-import { activeRouter, dropping, expectFaithful, follow, openFeed } from '../support/streams.js';
+import { activeRouter, dropping, expectFaithful, follow, followAll, openFeed } from '../support/streams.js';
 
 function cutOff(fleet, path) {
   fleet.network.partition(
@@ -176,6 +176,48 @@ describe('a paced stream', () => {
     for (let at = 0; at < 30; at++) feed.write(0, 200_000);
     await feed.close();
     expect(follower.events).toEqual(feed.texts());
+  });
+});
+
+describe('a late subscriber', () => {
+  test('of a busy stream with no repair is told of no gap for what came before it', async () => {
+    const fleet = await startFleet(grid(2), { network: { delayMs: 3, jitterMs: 2 } });
+    await followAll(fleet, fleet.hosts);
+    const feed = await openFeed(fleet, '/h0', { delivery: 'ordered' });
+    const late = [];
+    for (const host of [...fleet.hosts, ...fleet.hosts]) {
+      await feed.run(20, 1);
+      late.push(await follow(fleet, host));
+    }
+    await feed.run(20, 1);
+    expect(await feed.close()).toMatchObject({ complete: true });
+    for (const { events } of late) expect(events).toEqual(feed.texts().slice(Number(events[0])));
+  });
+
+  test('that loses its first messages is told of those alone', async () => {
+    let toLose = 0;
+    const { fleet, feed } = await lossy(() => toLose-- > 0, { delivery: 'ordered' });
+    await feed.run(20);
+    const { events } = await follow(fleet, fleet.host('/b'));
+    await fleet.advance(10);
+    toLose = 2;
+    await feed.run(3);
+    await feed.close();
+    expect(events).toEqual([{ type: 'gap', from: '/a', topic: 't', count: 2 }, '22']);
+  });
+
+  test('that is cut off at once is not told that it has missed the whole past', async () => {
+    const fleet = await startFleet(grid(2));
+    const feed = await openFeed(fleet, '/h0');
+    await feed.run(600, 1000);
+    const { texts, notices } = await follow(fleet, fleet.host('/h1'));
+    cutOff(fleet, '/h1');
+    await feed.run(80, 1000);
+    fleet.network.heal();
+    await feed.run(40, 1000);
+    const accounted = notices.reduce((sum, { count = 0 }) => sum + count, texts.length);
+    expect(accounted).toBeGreaterThanOrEqual(120);
+    expect(accounted).toBeLessThanOrEqual(2 * 120);
   });
 });
 

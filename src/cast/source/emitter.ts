@@ -4,7 +4,7 @@ import { type BatchHeader, sealBatch } from '../../transport/batch.js';
 import { Branch } from '../../transport/stream/branch.js';
 import type { LogPlace, Place, Selection } from '../../transport/stream/place.js';
 import { Shelf } from '../../transport/stream/shelf.js';
-import { type StreamPacket, streamPacketOf, vectorBefore } from '../../transport/stream/stream-packet.js';
+import { type StreamPacket, streamPacketOf } from '../../transport/stream/stream-packet.js';
 import { Timeline } from '../../transport/stream/timeline.js';
 import type { Audience } from '../selector.js';
 import type { Bundle } from './batch-builder.js';
@@ -63,9 +63,9 @@ export class Emitter {
     this.#previousMs = packet.place.atMs;
     this.#feed = feed && { ...feed, serial: feed.serial + count };
     this.branch ??= Object.assign(new Branch(packet), {
-      source: { timeline: new Timeline(), unconfirmed: new Shelf() },
+      source: { timeline: new Timeline(this.#settings.layers), unconfirmed: new Shelf() },
     });
-    this.branch.source?.timeline.mark(packet.place.atMs, () => vectorBefore(packet));
+    this.branch.source?.timeline.mark(packet.place.atMs, this.#vector);
     return packet;
   }
 

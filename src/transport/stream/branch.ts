@@ -41,6 +41,14 @@ export class Branch {
     this.vector = this.vector.map((known, layer) => Math.max(known, vector[layer] ?? 0));
   }
 
+  /** For each layer, the end of the last that this agent has had of the messages before `vector`. */
+  hadBefore(vector: Vector): Vector {
+    const roles = [...this.roles.values()];
+    return vector.map((to, layer) =>
+      Math.max(0, ...roles.map(({ had }) => had.split([[layer, 0, to]]).inside.at(-1)?.[2] ?? 0)),
+    );
+  }
+
   role(path: string): Role {
     const role = this.roles.get(path) ?? new Role(path);
     this.roles.set(path, role);

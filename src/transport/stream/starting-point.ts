@@ -35,8 +35,15 @@ export class StartingPoints {
   /** `sinceMs` is on this agent's clock. A function is returned if others have to be asked; it can be tried again. */
   of(branch: Branch, first: StreamPacket, sinceMs: number): Vector | (() => Promise<Vector | undefined>) {
     const atMs = Math.floor(first.place.atMs - (first.bornAtMs - sinceMs));
-    if (first.place.previousMs < atMs) return vectorBefore(first);
-    return atMs <= 0 ? first.place.vector.map(() => 0) : () => this.#find(branch, undefined, atMs);
+    const before = vectorBefore(first);
+    if (first.place.previousMs < atMs) return before;
+    // `atMs` errs early. What this agent has had without giving it to the subscriber is not owed, whatever its time.
+    const least = branch.hadBefore(before);
+    if (atMs <= 0 || least.every((index, layer) => index === before[layer])) return least;
+    return async () => {
+      const found = await this.#find(branch, undefined, atMs);
+      return found && least.map((index, layer) => Math.max(index, found[layer] ?? 0));
+    };
   }
 
   async #find(branch: Branch, path: string | undefined, atMs: number): Promise<Vector | undefined> {

@@ -1,22 +1,38 @@
 import type { Vector } from './place.js';
 
 const MAX_MARKS = 32;
-const MARK_EVERY_MS = 1000;
+
+interface Mark {
+  readonly atMs: number;
+  /** With all that was published by then. */
+  readonly vector: Vector;
+}
 
 /** Where a stream stood at moments of its past, more coarsely the longer ago. */
 export class Timeline {
-  #marks: { readonly atMs: number; readonly vector: Vector }[] = [];
+  readonly #layers: number;
+  readonly #marks: Mark[] = [];
 
-  /** `vector` is where the stream stood just before `atMs`. */
-  mark(atMs: number, vector: () => Vector): void {
-    const last = this.#marks.at(-1);
-    if (last && atMs - last.atMs < MARK_EVERY_MS) return;
-    if (this.#marks.push({ atMs, vector: vector() }) <= MAX_MARKS) return;
-    this.#marks = this.#marks.filter((_, at) => at >= MAX_MARKS / 2 || at % 2 === 0);
+  constructor(layers: number) {
+    this.#layers = layers;
   }
 
-  /** It errs early, so that a gap is overstated rather than hidden. */
-  vectorAt(atMs: number): Vector | undefined {
-    return (this.#marks.findLast((mark) => mark.atMs <= atMs) ?? this.#marks[0])?.vector;
+  mark(atMs: number, vector: Vector): void {
+    const marks = this.#marks;
+    if (marks.at(-1)?.atMs === atMs) marks.pop();
+    if (marks.push({ atMs, vector }) <= MAX_MARKS) return;
+    // The mark goes that leaves the shortest unmarked stretch for its age.
+    let [spare, leastCost] = [0, Number.POSITIVE_INFINITY];
+    for (let at = 0; at < MAX_MARKS - 1; at++) {
+      const [fromMs, toMs] = [marks[at - 1]?.atMs ?? 0, (marks[at + 1] as Mark).atMs];
+      const cost = (toMs - fromMs) / (atMs - toMs);
+      if (cost < leastCost) [spare, leastCost] = [at, cost];
+    }
+    marks.splice(spare, 1);
+  }
+
+  /** Just before `atMs`. It errs early, so that a gap is overstated rather than hidden. */
+  vectorAt(atMs: number): Vector {
+    return this.#marks.findLast((mark) => mark.atMs < atMs)?.vector ?? Array(this.#layers).fill(0);
   }
 }
