@@ -14,7 +14,7 @@ export interface StreamSettingsGiven {
   readonly compress?: boolean | undefined;
   /** Streams of one topic with the same `feed` are one stream to subscribers, by the `serial` of each message. */
   readonly feed?: string | undefined;
-  /** How long subscribers wait for a missing message of an upper layer, in milliseconds: 500 unless given. */
+  /** How long subscribers wait for a missing message of an upper layer, in milliseconds: 400 unless given. */
   readonly repairTimeout?: number | undefined;
   /** The first heartbeat comes `min` ms after the last message (250, or 8,000 if lateral), and each later one `backoff` times later (2), up to `max` (32,000). */
   readonly heartbeat?:
