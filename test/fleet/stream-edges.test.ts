@@ -221,6 +221,37 @@ describe('a late subscriber', () => {
   });
 });
 
+describe('a stage that publishes', () => {
+  async function withStage(onPacket) {
+    const outbound = (packet, next) => {
+      if (packet.messages > 0) onPacket(packet, fleet.agent('/a'));
+      return next();
+    };
+    const fleet = await startFleet([{ path: '/a', stages: [() => ({ outbound })] }, '/b']);
+    const heard = await listen(fleet, [fleet.host('/b')], '>');
+    const publish = async (...messages) => {
+      for (const [topic, text] of messages) fleet.agent('/a').publish(topic, text);
+      await fleet.advance(100);
+    };
+    return { publish, textsOn: (wanted) => heard.filter(({ topic }) => topic === wanted).map(({ text }) => text) };
+  }
+
+  test('on a topic whose batch has just left does not stall that topic', async () => {
+    const { publish, textsOn } = await withStage(({ topic }, agent) => topic === 't' && agent.publish('meter', 'b'));
+    await publish(['meter', 'a'], ['t', 'x']);
+    await publish(['meter', 'c']);
+    expect(textsOn('meter')).toEqual(['a', 'b', 'c']);
+  });
+
+  test('on the topic of the packet that it sees puts its message on no other', async () => {
+    let seen = 0;
+    const { publish, textsOn } = await withStage((_, agent) => ++seen === 1 && agent.publish('t', 'b'));
+    await publish(['t', 'a']);
+    await publish(['other', 'x']);
+    expect([textsOn('t'), textsOn('other')]).toEqual([['a', 'b'], ['x']]);
+  });
+});
+
 test('hundreds of holes at one router are all repaired', async () => {
   let sent = 0;
   const stages = [dropping(({ messages, isRepair }) => messages > 0 && !isRepair && sent++ % 2 === 1)];

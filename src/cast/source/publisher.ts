@@ -133,8 +133,8 @@ export class Publisher implements Dispatch {
   }
 
   sealSoon(source: Source): void {
+    if (this.#unsealed.size >= MAX_OPEN_BATCHES) this.#sealAll();
     if (this.#unsealed.size === 0) this.directory.context.world.clock.after(0, () => this.#sealAll());
-    else if (this.#unsealed.size >= MAX_OPEN_BATCHES) this.#sealAll();
     this.#unsealed.add(source);
     if (source.log) this.#unlogged.add(source);
   }
@@ -188,8 +188,10 @@ export class Publisher implements Dispatch {
   }
 
   #sealAll(): void {
-    for (const source of this.#unsealed) source.seal();
+    // What a user's stage publishes meanwhile waits for the next turn.
+    const sources = [...this.#unsealed];
     this.#unsealed.clear();
+    for (const source of sources) source.seal();
   }
 
   #serveLocal(): void {

@@ -103,25 +103,28 @@ export class Source {
     const serial = options?.serial ?? this.#nextSerial;
     const isSmall = layer > 0 || this.settings.delivery === 'lateral';
     const isFull = (this.#builder?.bytes ?? 0) + bytes > (isSmall ? SMALL_BATCH_BYTES : BATCH_BYTES);
-    if (isFull || layer !== this.#layer || serial !== this.#nextSerial) this.#sealBatch();
+    if (isFull || layer !== this.#layer || serial !== this.#nextSerial) this.#sealBatch(this.#builder);
     if (serial !== this.#nextSerial || this.#runStart === undefined) this.#runStart = serial;
+    const isFirst = !this.#builder;
     if (!this.#builder) {
       this.#checkSigner();
-      this.#dispatch.sealSoon(this);
       this.#builder = this.#dispatch.spareBuilder ?? new BatchBuilder();
       this.#dispatch.spareBuilder = undefined;
     }
     this.#builder.add(message, bytes);
     this.#layer = layer;
     this.#nextSerial = serial + 1;
+    if (isFirst) this.#dispatch.sealSoon(this);
     return !this.#window?.heldBytes && !this.log?.isFull;
   }
 
   /** Sends what has been written, and lets go of the room for more. */
   seal(): void {
-    this.#sealBatch();
-    this.#dispatch.spareBuilder ??= this.#builder;
+    // A user's stage runs while the batch leaves, and may write to this stream.
+    const builder = this.#builder;
     this.#builder = undefined;
+    this.#sealBatch(builder);
+    this.#dispatch.spareBuilder ??= builder;
   }
 
   async drained(): Promise<void> {
@@ -181,13 +184,13 @@ export class Source {
       throw new CertificateError(`the stream began under an earlier certificate, and ${objection}: open it again`);
   }
 
-  #sealBatch(): void {
-    const count = this.#builder?.count;
-    if (!this.#builder || !count) return;
+  #sealBatch(builder: BatchBuilder | undefined): void {
+    if (!builder?.count) return;
+    const { count } = builder;
     const { feed: name } = this.settings;
     const feed =
       name === undefined ? undefined : { name, serial: this.#nextSerial - count, runStart: this.#runStart ?? 0 };
-    const bundle = { layer: this.#layer, messages: this.#builder.take(), count, feed };
+    const bundle = { layer: this.#layer, messages: builder.take(), count, feed };
     if (this.#window) this.#window.add(bundle);
     else this.#send(bundle);
   }
