@@ -166,6 +166,19 @@ describe('a paced stream', () => {
     expect(await feed.close()).toMatchObject({ complete: false, incomplete: ['/z1/h1'] });
   });
 
+  test('lets go of what is unconfirmed once it has stopped announcing its end', async () => {
+    const stages = [dropping(({ messages }) => messages > 0)];
+    const fleet = await startFleet([{ path: '/a', stages, buffers: { repairAge: 1000 } }, '/b']);
+    const { events } = await follow(fleet, fleet.host('/b'));
+    const feed = await openFeed(fleet, '/a', { pace: 'slowest' });
+    await feed.run(2);
+    expect(await feed.close({ timeout: 2000 })).toMatchObject({ unreachable: ['/b'] });
+    await fleet.advance(45_000);
+    expect(events).toEqual([]);
+    await fleet.advance(5000);
+    expect(events).toEqual([{ type: 'gap', from: '/a', topic: 't', count: 2 }]);
+  });
+
   test('repairs a loss however small the subscriber has set its buffer', async () => {
     let sent = 0;
     const { follower, feed } = await lossy(

@@ -68,9 +68,15 @@ export class PacedWindow {
   stop(): void {
     this.#isStopped = true;
     this.#cancelLazy?.();
-    for (let bundle = this.#held.shift(); bundle; bundle = this.#held.shift()) this.#events.send(bundle);
+    for (let bundle = this.#held.shift(); bundle; bundle = this.#held.shift())
+      this.#unconfirmed.push(this.#events.send(bundle));
     this.heldBytes = 0;
     this.#advance();
+  }
+
+  /** Lets go of what will never be confirmed. */
+  release(): void {
+    for (const release of this.#unconfirmed.splice(0)) release();
   }
 
   #when(isMet: () => boolean): Promise<void> {

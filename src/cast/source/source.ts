@@ -145,12 +145,16 @@ export class Source {
 
   /** Tells the subscribers that the stream has ended. With a deadline, finds out which of them lack some of it. */
   end(deadline?: Deadline): Promise<Shortfall> {
-    this.#ending ??= this.#end(deadline);
+    const { log } = this.#dispatch.directory.context.world;
+    this.#ending ??= this.#end(deadline).then((shortfall) => {
+      detach(log, this.#linger(shortfall));
+      return shortfall;
+    });
     return this.#ending;
   }
 
   async #end(deadline: Deadline | undefined): Promise<Shortfall> {
-    const { clock, log } = this.#dispatch.directory.context.world;
+    const { clock } = this.#dispatch.directory.context.world;
     this.#isClosed = true;
     this.seal();
     (this.#window ?? this.log)?.stop();
@@ -162,16 +166,15 @@ export class Source {
     const beat = this.#emitter.beat(0);
     // On its own too, since the request below is given up if a slow link has not got to it in time.
     this.#dispatch.launch(beat, this.#emitter.branch as Branch);
-    const shortfall = deadline ? await this.#confirm(beat, deadline) : NO_SHORTFALL;
-    if (this.#heartbeat && shortfall.unreachable.length + shortfall.absent.length > 0) detach(log, this.#echo());
-    return shortfall;
+    return deadline ? this.#confirm(beat, deadline) : NO_SHORTFALL;
   }
 
-  async #echo(): Promise<void> {
-    for (const delayMs of ECHOES_MS) {
+  async #linger({ unreachable, absent }: Shortfall): Promise<void> {
+    for (const delayMs of this.#heartbeat && unreachable.length + absent.length > 0 ? ECHOES_MS : []) {
       await sleep(this.#dispatch.directory.context.world.clock, delayMs);
       this.#beat(0);
     }
+    this.#window?.release();
   }
 
   /** Subscribers would refuse what it signs, and nobody would be told. */
