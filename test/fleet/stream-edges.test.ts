@@ -277,6 +277,18 @@ test('hundreds of holes at one router are all repaired', async () => {
   expect(events).toEqual(feed.texts());
 });
 
+test('a subscriber that is cut off for 40 s gets the last message of a stream that has gone idle', async () => {
+  const fleet = await startFleet(grid(2));
+  const { events } = await follow(fleet, fleet.host('/h1'));
+  cutOff(fleet, '/h1');
+  await fleet.advance(500);
+  fleet.agent('/h0').publish('t', 'last');
+  await fleet.advance(40_000);
+  fleet.network.heal();
+  await fleet.advance(30_000);
+  expect(events).toEqual(['last']);
+});
+
 test('a subscriber that is away at the close is named, and gets the rest if it returns in time', async () => {
   const fleet = await startFleet(grid(2, 3));
   const { events } = await follow(fleet, fleet.host('/z1/h2'));

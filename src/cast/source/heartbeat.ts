@@ -2,6 +2,8 @@ import type { Cancel, Clock } from '../../base/world.js';
 
 /** A busy source beats this often too, for the subscribers from whom a filter keeps all of its messages. */
 const BUSY_BEAT_MS = 1000;
+/** Of the time for which a message is kept. The rest is for its repair. */
+const LAST_CALL_SHARE = 0.95;
 
 export interface HeartbeatSettings {
   readonly minMs: number;
@@ -15,16 +17,23 @@ export interface HeartbeatSettings {
 export class Heartbeat {
   readonly #clock: Clock;
   readonly #settings: HeartbeatSettings;
+  readonly #keptMs: number;
   readonly #beat: (nextMs: number) => void;
   #intervalMs = 0;
+  /** The backoff does not leap over this, or a subscriber that was back in time would hear of its loss too late. */
+  #lastCallMs = 0;
   #idleDueMs = Number.POSITIVE_INFINITY;
   #busyDueMs = Number.POSITIVE_INFINITY;
   #timer: { readonly atMs: number; readonly cancel: Cancel } | undefined;
 
-  /** `beat` is given the time within which the source will be heard again, or 0 if it now rests. */
-  constructor(clock: Clock, settings: HeartbeatSettings, beat: (nextMs: number) => void) {
+  /**
+   * `keptMs` is how long a message can be repaired. `beat` is given the time within which the source will be heard
+   * again, or 0 if it now rests.
+   */
+  constructor(clock: Clock, settings: HeartbeatSettings, keptMs: number, beat: (nextMs: number) => void) {
     this.#clock = clock;
     this.#settings = settings;
+    this.#keptMs = keptMs;
     this.#beat = beat;
   }
 
@@ -37,6 +46,7 @@ export class Heartbeat {
     const nowMs = this.#clock.now();
     this.#intervalMs = this.#settings.minMs;
     this.#idleDueMs = nowMs + this.#intervalMs;
+    this.#lastCallMs = nowMs + this.#keptMs * LAST_CALL_SHARE;
     this.#busyDueMs = Math.min(this.#busyDueMs, nowMs + Math.max(this.#intervalMs, BUSY_BEAT_MS));
     this.#arm();
   }
@@ -64,6 +74,7 @@ export class Heartbeat {
     if (isIdle) {
       this.#intervalMs = Math.min(this.#intervalMs * backoff, maxMs);
       this.#idleDueMs = this.#clock.now() + this.#intervalMs;
+      if (dueMs < this.#lastCallMs) this.#idleDueMs = Math.min(this.#idleDueMs, this.#lastCallMs);
     }
     if (!rests) this.#arm();
     if (isDue) this.#beat(this.nextMs);

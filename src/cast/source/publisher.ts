@@ -26,6 +26,7 @@ const MAX_TOPICS = 65_536;
 /** This agent's streams: those that programs open, and one for each topic that is published to without one. */
 export class Publisher implements Dispatch {
   readonly directory: Directory;
+  readonly repairAgeMs: number;
   readonly logs: () => Logs;
   spareBuilder: Dispatch['spareBuilder'];
   readonly #context: CastContext;
@@ -55,6 +56,7 @@ export class Publisher implements Dispatch {
   ) {
     this.logs = logs;
     this.directory = context.directory;
+    this.repairAgeMs = station.store.maxAgeMs;
     this.#context = context;
     this.#station = station;
     this.#confirmations = confirmations;

@@ -32,6 +32,8 @@ const ECHOES_MS = [1000, 2000, 4000, 8000, 16_000, 16_000];
 /** What a source needs of its agent's publisher. */
 export interface Dispatch {
   readonly directory: Directory;
+  /** How long the NAK store keeps a packet. */
+  readonly repairAgeMs: number;
   /** An empty one that a source has left, so that a flood does not grow a new buffer for each batch. */
   spareBuilder: BatchBuilder | undefined;
   logs(): Logs;
@@ -72,14 +74,15 @@ export class Source {
     this.settings = settings;
     this.#dispatch = dispatch;
     this.#audience = audience;
-    const { isSequenced, isLogged } = DELIVERIES.get(settings.delivery) ?? {};
+    const { isSequenced, repairs, isLogged } = DELIVERIES.get(settings.delivery) ?? {};
     const routers = audience.routers ?? (isLogged ? LOG_SERVERS : null);
     const logPlace = () => this.log && { ...this.log.place, ...this.#watch?.place };
     this.#emitter = new Emitter(dispatch.directory, id, { ...audience, routers }, settings, logPlace);
     if (isLogged) this.log = dispatch.logs().open(() => this.#emitter.beat(this.#heartbeat?.nextMs ?? 0));
     if (isLogged) this.#watch = dispatch.logs().watch(audience);
     if (isSequenced) {
-      this.#heartbeat = new Heartbeat(world.clock, settings.heartbeat, (nextMs) => this.#beat(nextMs));
+      const keptMs = repairs && !isLogged ? dispatch.repairAgeMs : Number.POSITIVE_INFINITY;
+      this.#heartbeat = new Heartbeat(world.clock, settings.heartbeat, keptMs, (nextMs) => this.#beat(nextMs));
     }
     if (settings.repairMs !== null) return;
     this.#window = new PacedWindow(world, {

@@ -11,10 +11,10 @@ const SWEEP_SLACK_MS = 1000;
 /** The agent's one store of packets that it may be asked for again (Terracast §4.3.5), oldest out first. */
 export class NakStore {
   bytes = 0;
+  readonly maxAgeMs: number;
   readonly #clock: Clock;
   readonly #self: string;
   readonly #maxBytes: number;
-  readonly #maxAgeMs: number;
   readonly #kept = new Fifo<{ readonly packet: StreamPacket; readonly shelf: Shelf; readonly atMs: number }>();
   #cancelSweep: Cancel | undefined;
 
@@ -22,7 +22,7 @@ export class NakStore {
     this.#clock = clock;
     this.#self = self;
     this.#maxBytes = maxBytes;
-    this.#maxAgeMs = maxAgeMs;
+    this.maxAgeMs = maxAgeMs;
   }
 
   /** It comes before the links' queues, which is where packets are dropped. A host that routes to nobody keeps none. */
@@ -38,7 +38,7 @@ export class NakStore {
   #purge(): void {
     const nowMs = this.#clock.now();
     for (let oldest = this.#kept.first; oldest; oldest = this.#kept.first) {
-      const leftMs = oldest.atMs + this.#maxAgeMs - nowMs;
+      const leftMs = oldest.atMs + this.maxAgeMs - nowMs;
       if (this.bytes <= this.#maxBytes && leftMs > 0) {
         this.#cancelSweep ??= this.#clock.after(leftMs + SWEEP_SLACK_MS, () => {
           this.#cancelSweep = undefined;
