@@ -87,7 +87,7 @@ describe('when a router dies in mid-stream', () => {
 });
 
 test.each([1, 2, 3])(
-  'with a loss of 30%% and no repair, a hop with %i parents loses 0.3 to that power',
+  'with a loss of 0.3 and no repair, a hop with %i parents loses 0.3 to that power',
   async (paths) => {
     const lossy = dropping(({ messages }, peer) => messages > 0 && peer === '/z1/h4' && fleet.random() < 0.3);
     const fleet = await startFleet(withStages(grid(2, 5), () => [lossy]));
