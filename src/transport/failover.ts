@@ -18,8 +18,7 @@ export function firstAnswer<T>(
 ): Promise<T | undefined> {
   const untried = links.byReliability(peers);
   return new Promise((resolve, reject) => {
-    let open = 0;
-    let silent = 0;
+    const open = new Set<{ readonly link: Link }>();
     let isAnswered = false;
     /** A peer counts as failing only if another did better: the request itself may be at fault. */
     const passedOver = new Set<Target>();
@@ -27,30 +26,28 @@ export function firstAnswer<T>(
     const tryNext = (): void => {
       const peer = untried.shift();
       if (peer) tryPeer(peer, true);
-      else if (open === 0) resolve(undefined);
-      else if (open === silent) onSilence?.();
+      else if (open.size === 0) resolve(undefined);
+      else if ([...open].every(({ link }) => link.quiet === 'silent')) onSilence?.();
     };
 
     const tryPeer = (peer: Target, mayRedial: boolean): void => {
       const link = links.to(peer);
-      const wasOpen = link.remote !== undefined;
-      let level: Quiet | undefined;
-      open++;
-      attempt(link, (next) => {
-        if (next === 'silent' && level !== 'silent') silent++;
-        level = next;
+      const call = { link };
+      let wasQuiet = false;
+      open.add(call);
+      attempt(link, () => {
+        wasQuiet = true;
         passedOver.add(peer);
         tryNext();
       }).then((answer) => {
-        open--;
-        if (level === 'silent') silent--;
+        open.delete(call);
         if (answer !== undefined) {
           isAnswered = true;
           untried.length = 0;
           passedOver.delete(peer);
           for (const other of passedOver) links.noteFailure(other);
           resolve(answer);
-        } else if (mayRedial && wasOpen && link.closure && (!level || (!isAnswered && links.isOpenTo(peer)))) {
+        } else if (mayRedial && !isAnswered && link.closure && ((link.remote && !wasQuiet) || links.isOpenTo(peer))) {
           // The link may have been left over from an earlier run of the peer, closed as idle just now, or bypassed.
           tryPeer(peer, false);
         } else {
