@@ -86,7 +86,7 @@ export class Link {
       isStrained: () => owner.strain.isHigh,
       ping: () => this.channel.sendControl({ kind: FrameKind.ping }),
       quiet: (level) => {
-        if (this.remote && level === 'doubtful') owner.quiet(this);
+        if (level === 'doubtful') owner.quiet(this);
         for (const call of [...this.#calls.values()]) call.onQuiet?.(level);
       },
       late: () => this.peerPath && owner.strain.answeredLate(this.peerPath),

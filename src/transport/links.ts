@@ -72,7 +72,7 @@ export class Links {
       traffic: this.traffic,
       serviceFor: (method) => this.#services.get(method),
       opened: (link, remote) => this.#opened(link, remote),
-      quiet: (link) => this.underlay.quiet(link),
+      quiet: (link) => (link.remote ? this.underlay.quiet(link) : this.#giveWay(link)),
       closed: (link, closure) => this.#closed(link, closure),
     };
   }
@@ -230,12 +230,26 @@ export class Links {
     this.underlay.opened(link);
   }
 
+  /** A dial that gets nowhere leaves its place to a link that is open already: the peer may be the only one that can dial. */
+  #giveWay(dial: Link): void {
+    for (const key of this.#keysOf(dial)) {
+      const spare = this.open().find((link) => !link.quiet && keyOf(peerOf(link)) === key);
+      if (spare) this.#index(key, spare);
+    }
+  }
+
+  /** Those for which `to` gives the link. */
+  #keysOf(link: Link): string[] {
+    return this.#all.get(link)?.filter((key) => this.#byKey.get(key) === link) ?? [];
+  }
+
   #settle(link: Link): void {
     for (const [key, extra] of this.#extra) if (extra === link) this.#extra.delete(key);
   }
 
   #closed(link: Link, closure: Closure): void {
-    const keys = this.#all.get(link)?.filter((key) => this.#byKey.get(key) === link) ?? [];
+    if (!link.remote) this.#giveWay(link);
+    const keys = this.#keysOf(link);
     const isBlameless = closure.detail === IDLE || closure.detail === SUPERSEDED;
     if (closure.cause === 'rejected' && closure.isTheirs) this.rejection = closure.detail;
     this.#all.delete(link);

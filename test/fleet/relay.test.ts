@@ -73,6 +73,19 @@ describe('a fleet is whole', () => {
     await expectWhole(fleet);
   });
 
+  test('when a host that takes no call comes back just as the only other dials it', async () => {
+    const fleet = await buildFleet(['/a', '/b']);
+    const [a, b] = fleet.hosts;
+    fleet.network.shield([b]);
+    await fleet.startAll();
+    await fleet.advance(5000);
+    const { dials } = a.traffic;
+    b.kill();
+    await fleet.until(() => a.traffic.dials > dials);
+    await fleet.run(b.start());
+    await expectWhole(fleet, 8000);
+  });
+
   test.each(
     [[false], [true]].flatMap(([oneWay]) => [
       ['/z0/h1', '/z0/h2', oneWay],
