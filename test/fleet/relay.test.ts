@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
+import { Overlay } from '../../src/transport/relay/overlay.js';
 import { buildFleet, countsSeen, grid, pick, seeds, startFleet, total } from '../support/fleets.js';
-import { allowOnly, expectWhole, failuresIn, hopsOf, siteOf } from '../support/relays.js';
+import { allowOnly, expectWhole, failuresIn, hopsOf, linksOf, siteOf } from '../support/relays.js';
 import { expectFaithful, followAll, openFeed } from '../support/streams.js';
 
 const OUTBOUND_ONLY = { advertise: () => [] };
@@ -203,6 +204,32 @@ describe('a route', () => {
       await expectWhole(fleet, 5000);
     },
   );
+
+  test.each(['kill', 'powerOff'])('is replaced after a %s of its relay during the handshake', async (fault) => {
+    const fleet = await buildFleet(['/r1', '/r2', '/a', '/b']);
+    const [r1, r2, a, b] = fleet.hosts;
+    for (const end of [a, b]) fleet.network.shape(end, r2, { delayMs: 20 });
+    fleet.network.partition([a], [b]);
+    const [near, far] = [linksOf(a), linksOf(b)];
+    for (const relay of [r1, r2]) {
+      const links = linksOf(relay);
+      const settings = { standing: [a.address, b.address], depth: 1, carries: true };
+      new Overlay({ world: relay.world, credentials: relay.credentials, links, self: relay.path, ...settings }).start();
+    }
+    for (const links of [near, far]) links.start();
+    await fleet.advance(1000);
+
+    const { network } = a.world;
+    const { secure } = network;
+    network.secure = (...given) => {
+      network.secure = secure;
+      r1[fault]();
+      return secure(...given);
+    };
+    const link = near.to({ path: '/b', address: b.address });
+    await fleet.until(() => link.remote !== undefined, 3000);
+    expect(link.via).toEqual(['/r2']);
+  });
 
   test('is the quickest, shows its delays, and changes only for a clear gain', async () => {
     const fleet = await buildFleet(['/r1', '/r2', '/a', '/b'], { network: { jitterMs: 0 } });

@@ -108,7 +108,12 @@ test.each([
   const clock = new SystemClock();
   onTestFinished(() => clock.close());
   const parts = {
-    context: { world: { clock, log() {} }, self: '/alice', credentials: openIdentity(alice) },
+    context: {
+      world: { clock, log() {} },
+      self: '/alice',
+      credentials: openIdentity(alice),
+      links: { strain: { stretch: 1 } },
+    },
     finder: { find: async () => ({}) },
     circuits: { secure: (_, __, events) => caller.secure(networkOf(alice), 'caller', events).connection },
   };

@@ -3,7 +3,7 @@ import { messageOf } from '../../base/errors.js';
 import { detach, sleep } from '../../base/time.js';
 import type { Cancel, Connection, ConnectionEvents } from '../../base/world.js';
 import type { Peer, Way } from '../links.js';
-import type { Circuits } from './circuits.js';
+import type { Circuit, Circuits } from './circuits.js';
 import type { RelayContext } from './context.js';
 import type { Finder } from './finder.js';
 
@@ -17,6 +17,9 @@ const REVIEW_MS = 1000;
 /** A refusal is most likely a dead agent, which the failure detector is waiting to hear of. */
 const PATIENCE_MS = { refused: 300, other: 1500 };
 const RETRY_MS = 300;
+/** A relay that dies during a tunnel's handshake may say nothing. By then the routes have left it out. */
+const HANDSHAKE_MS = 1500;
+const MAX_CIRCUITS = 3;
 
 type Failure = Parameters<ConnectionEvents['closed']>;
 
@@ -37,6 +40,7 @@ export class Race implements Connection {
   readonly #failures: Failure[] = [];
   readonly #timers: Cancel[] = [];
   #relaying: 'never' | 'not yet' | 'seeking' | 'over';
+  #circuitsFound = 0;
   #winner: Connection | undefined;
   #isOver = false;
 
@@ -87,10 +91,11 @@ export class Race implements Connection {
     if (this.#untried.length > 0) this.#timers.push(clock.after(NEXT_ADDRESS_MS, () => this.#dialNext()));
   }
 
-  #enter(connect: (events: ConnectionEvents) => Connection): void {
+  #enter(connect: (events: ConnectionEvents) => Connection, onBroken?: () => void): void {
     const fail = (...failure: Failure): void => {
       this.#runners.delete(runner);
       this.#failures.push(failure);
+      if (failure[0] === 'broken') onBroken?.();
       this.#review();
     };
     const runner = connect({
@@ -143,7 +148,7 @@ export class Race implements Connection {
   /** Asked anew each time: an agent that is late itself learns only afterwards that its call was taken. */
   get #isStuck(): boolean {
     const { world, links } = this.#parts.context;
-    if (![...this.#runners].some(({ isAnswered }) => isAnswered)) return !this.#isOver;
+    if (![...this.#runners].some(({ isAnswered, via }) => isAnswered && !via)) return !this.#isOver;
     const headStartMs = HEAD_START_MS[links.underlay.isRouting ? 'answered' : 'answeredWhileAsleep'];
     return world.clock.now() - this.#startedAtMs > headStartMs * links.strain.stretch;
   }
@@ -161,7 +166,7 @@ export class Race implements Connection {
 
   /** For as long as a direct dial hangs: the link gives up on it in the end. */
   async #seek(): Promise<void> {
-    const { context, finder, circuits } = this.#parts;
+    const { context, finder } = this.#parts;
     const isNeeded = (): boolean => this.#isStuck;
     const patienceMs = PATIENCE_MS[this.#isRefused ? 'refused' : 'other'];
     let circuit = await finder.find(this.#peer, patienceMs, isNeeded);
@@ -169,11 +174,25 @@ export class Race implements Connection {
       await sleep(context.world.clock, RETRY_MS);
       if (this.#runners.size > 0 && isNeeded()) circuit = await finder.find(this.#peer, patienceMs, isNeeded);
     }
-    const found = circuit;
     this.#relaying = 'over';
-    if (this.#isOver) found?.leg.close('not needed');
-    else if (found) this.#enter((events) => circuits.secure(found, this.#peer.path, events));
+    if (this.#isOver) circuit?.leg.close('not needed');
+    else if (circuit) this.#tunnelThrough(circuit);
     else this.#review();
+  }
+
+  /** Another route is sought if the tunnel breaks before it has opened, or takes long to. */
+  #tunnelThrough(circuit: Circuit): void {
+    const { context, circuits } = this.#parts;
+    const seekAgain = (): void => {
+      if (this.#relaying === 'over' && this.#circuitsFound < MAX_CIRCUITS) this.#relaying = 'not yet';
+      this.#startRelaying();
+    };
+    this.#circuitsFound++;
+    this.#timers.push(context.world.clock.after(HANDSHAKE_MS * context.links.strain.stretch, seekAgain));
+    // The same route still works, so the peer is only slow, and is spared another handshake.
+    const isTaken = [...this.#runners].some(({ via }) => via && via.join() === circuit.via.join());
+    if (isTaken) circuit.leg.close('not needed');
+    else this.#enter((events) => circuits.secure(circuit, this.#peer.path, events), seekAgain);
   }
 
   #finish(): void {
