@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { Overlay } from '../../src/transport/relay/overlay.js';
 import { buildFleet, countsSeen, grid, pick, seeds, startFleet, total } from '../support/fleets.js';
 import { allowOnly, expectWhole, failuresIn, hopsOf, linksOf, siteOf } from '../support/relays.js';
@@ -7,6 +7,13 @@ import { expectFaithful, followAll, openFeed } from '../support/streams.js';
 const OUTBOUND_ONLY = { advertise: () => [] };
 const isGateway = (path) => path.includes('/gw');
 const relayOf = async ({ agent }) => (await agent.status()).relay;
+
+/** Makes a relay of a host that has links and no agent. */
+function overlayOf({ world, credentials, path }, links, standing) {
+  const overlay = new Overlay({ world, credentials, links, self: path, standing, depth: 1, carries: true });
+  overlay.start();
+  return overlay;
+}
 
 /** Two sites, whose hosts join through their own first gateway. Each gateway stands linked to its like in the other. */
 async function twoSites(gateways, { trunk = {}, ...options } = {}) {
@@ -211,11 +218,7 @@ describe('a route', () => {
     for (const end of [a, b]) fleet.network.shape(end, r2, { delayMs: 20 });
     fleet.network.partition([a], [b]);
     const [near, far] = [linksOf(a), linksOf(b)];
-    for (const relay of [r1, r2]) {
-      const links = linksOf(relay);
-      const settings = { standing: [a.address, b.address], depth: 1, carries: true };
-      new Overlay({ world: relay.world, credentials: relay.credentials, links, self: relay.path, ...settings }).start();
-    }
+    for (const relay of [r1, r2]) overlayOf(relay, linksOf(relay), [a.address, b.address]);
     for (const links of [near, far]) links.start();
     await fleet.advance(1000);
 
@@ -292,6 +295,27 @@ describe('routing', () => {
     await fleet.until(async () => (await routes(fleet)) > 0, 5000);
     fleet.network.heal();
     await fleet.until(async () => (await routes(fleet)) === 0, 11 * 60_000);
+  });
+
+  test('takes a link back that was silent for long under overload', async () => {
+    const fleet = await buildFleet(['/a', '/b']);
+    const [a, b] = fleet.hosts;
+    const near = linksOf(a);
+    const overlay = overlayOf(a, near, []);
+    overlayOf(b, linksOf(b), [a.address]);
+    vi.spyOn(near.strain, 'isHigh', 'get').mockReturnValue(true);
+    near.start();
+    await fleet.until(() => overlay.status.routes === 1);
+    const [link] = near.open();
+    // The first time, the search for another way is news to the peer, and its answer renews the table anyway.
+    for (let times = 0; times < 2; times++) {
+      b.pause(21_000);
+      expect(await fleet.run(link.ping(20_000))).toBe(false);
+      expect(overlay.status.routes).toBe(0);
+      await fleet.until(() => !link.quiet);
+      await fleet.until(() => overlay.status.routes === 1, 1000);
+      await fleet.advance(5000);
+    }
   });
 
   test('summarises other zones, unless an agent is told to look deeper', async () => {

@@ -104,7 +104,8 @@ export class Routing {
   doubt(link: Link): void {
     if (!this.#adjacencies.has(link)) return;
     this.linksChanged();
-    void link.ping(TIMEOUT_MS).then(() => this.linksChanged());
+    // Under strain a link outlives one such wait.
+    void link.ping(TIMEOUT_MS).then(() => (link.quiet && !link.closure ? this.doubt(link) : this.linksChanged()));
   }
 
   forget(link: Link): void {
