@@ -60,6 +60,8 @@ interface OpenCall {
 /** Calls to and from one other agent. A call that is not answered gives undefined; it never throws. */
 export class Link {
   readonly channel: Channel;
+  /** Where this agent has dialled it, which need not be an address that the peer advertises. */
+  readonly dialledAddress: string | undefined;
   /** A field that has ever been undefined takes a new heap object for each fraction that is stored in it. */
   lastUsedMs = Number.NaN;
   readonly #owner: LinkOwner;
@@ -75,9 +77,10 @@ export class Link {
   /** These are bounded by the queue, and do not count as open calls. */
   #posts = 0;
 
-  constructor(owner: LinkOwner, dialledPath?: string) {
+  constructor(owner: LinkOwner, dialledPath?: string, dialledAddress?: string) {
     const { signer } = owner.credentials;
     this.#dialledPath = dialledPath;
+    this.dialledAddress = dialledAddress;
     this.#owner = owner;
     this.lastUsedMs = owner.world.clock.now();
     this.#serving = new Serving(owner, this);

@@ -193,7 +193,7 @@ export class Links {
   }
 
   #dial({ path, address }: Target, way: Way, file: (link: Link) => void): Link {
-    const link = new Link(this.#owner, path);
+    const link = new Link(this.#owner, path, address);
     if (!this.#register(link)) return link;
     file(link);
     link.channel.dial((events) =>

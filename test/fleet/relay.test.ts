@@ -130,6 +130,16 @@ describe('a fleet is whole', () => {
     await expectWhole(fleet, 3000);
   });
 
+  test('when NAT forgets the connections of a host that cannot dial the address which its gateway advertises', async () => {
+    const fleet = await startFleet([
+      { path: '/gw', advertise: () => ['10.9.9.9:1'] },
+      { path: '/out', ...OUTBOUND_ONLY },
+    ]);
+    await fleet.advance(20_000);
+    fleet.network.forgetConnections(fleet.host('/out'));
+    await expectWhole(fleet, 12_000);
+  });
+
   test.each(seeds(3))(
     'on a random graph with outbound-only hosts, after one of them all has been away (seed %i)',
     async (seed) => {

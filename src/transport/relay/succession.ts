@@ -1,8 +1,8 @@
-import { addressesOf } from '../../base/address.js';
+import { addressesOf, joinAddresses } from '../../base/address.js';
 import { ROOT } from '../../base/path.js';
 import { detach, sleep } from '../../base/time.js';
 import type { Link } from '../link.js';
-import { IDLE, peerOf, SUPERSEDED, type Way } from '../links.js';
+import { IDLE, type Peer, peerOf, SUPERSEDED, type Way } from '../links.js';
 import type { RelayContext } from './context.js';
 import { HOP_COST_MS, isClearGain, measureDelay } from './delay.js';
 import type { Routing } from './routing.js';
@@ -73,7 +73,7 @@ export class Succession {
       const mayRedial = !link.via && link.isDialled && (this.#routing.isAwake || link.quiet === 'silent');
       for (const way of mayRedial ? (['relayed', 'direct'] as const) : (['relayed'] as const)) {
         const isDue = !attempts.has(way) || (attempts.get(way)?.closure && polls % POLLS_PER_RETRY === 0);
-        if (isDue) attempts.set(way, links.dial(peerOf(link), way));
+        if (isDue) attempts.set(way, links.dial(way === 'direct' ? redialOf(link) : peerOf(link), way));
       }
       await link.isHeardWithin(POLL_MS * links.strain.stretch);
     }
@@ -128,6 +128,12 @@ export class Succession {
     const isWorthIt = present && isClearGain(costOf(best), costOf(present));
     if (isWorthIt && this.#context.links.isPreferred(tunnel)) this.#context.links.dial(peer, 'relayed');
   }
+}
+
+/** The address that has worked comes first: a gateway's public one may not be among those that it advertises. */
+function redialOf(link: Link): Peer {
+  const { path, address } = peerOf(link);
+  return { path, address: joinAddresses([...new Set([link.dialledAddress ?? address, address].flatMap(addressesOf))]) };
 }
 
 function costOf(hops: readonly TracedHop[]): number {
