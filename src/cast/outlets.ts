@@ -107,6 +107,6 @@ export class Outlets {
       };
       merged.deliver({ feed: place.feed, index: span[1], count: batch.count, bytes: weightOf(batch), deliver: hand });
     };
-    return { ...merged, deliver };
+    return { ...merged, deliver, gap: (count) => footing.isMeant && merged.gap(count) };
   }
 }

@@ -4,7 +4,7 @@ import { Receiver } from '../transport/receiver/receiver.js';
 import type { LogPlace } from '../transport/stream/place.js';
 import type { Span } from '../transport/stream/spans.js';
 import type { Station } from '../transport/stream/station.js';
-import { isBeat, type StreamPacket, vectorBefore } from '../transport/stream/stream-packet.js';
+import { atSourceMs, isBeat, type StreamPacket, vectorBefore } from '../transport/stream/stream-packet.js';
 import type { Arrival } from '../transport/stream/topology.js';
 import { ownCopy } from '../wire/codec.js';
 import type { CastContext } from './context.js';
@@ -177,7 +177,7 @@ export class Reception {
       log: packet.place.log,
       weight,
       receiver,
-      madeAtSourceMs: packet.place.atMs - (packet.bornAtMs - subscriber.madeAtMs),
+      madeAtSourceMs: atSourceMs(packet, subscriber.madeAtMs),
       bornAtMs: packet.bornAtMs,
       footing,
     };

@@ -1,5 +1,5 @@
 /** How fast two monotonic clocks may drift apart. */
-const MAX_DRIFT = 0.0005;
+export const MAX_DRIFT = 0.0005;
 /** The peer chooses the time in its frames, so the result needs a bound. */
 const MAX_LATE_MS = 60 * 60_000;
 

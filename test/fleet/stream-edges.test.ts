@@ -300,3 +300,32 @@ test('a subscriber that is away at the close is named, and gets the rest if it r
   await fleet.advance(50_000);
   expect(events).toEqual(feed.texts());
 });
+
+test.each([
+  ['/h0', '/h1'],
+  ['/h1', '/h0'],
+])('clocks that drift do not make a lost message from %s pass for older than the subscription', async (from, to) => {
+  let isLosing = true;
+  const stages = [dropping(() => isLosing)];
+  const fleet = await startFleet(
+    grid(2).map((path) => ({ path, stages })),
+    { clockDrift: 2.5e-4 },
+  );
+  const { events } = await follow(fleet, fleet.host(to));
+  fleet.agent(from).publish('t', 'first');
+  await fleet.advance(30_000);
+  isLosing = false;
+  await fleet.advance(30_000);
+  expect(events).toEqual(['first']);
+});
+
+test("a router that a feed's predicate leaves out is told of no gap in it", async () => {
+  const stages = [dropping((packet) => packet.messages > 0 && !packet.isRepair)];
+  const fleet = await startFleet([{ path: '/a', stages }, ...grid(1, 4)]);
+  const followers = await followAll(fleet, fleet.within('/z0'));
+  const feed = await openFeed(fleet, '/a', { feed: 'f', delivery: 'ordered', where: "name = 'h3'" });
+  await feed.run(5);
+  await fleet.advance(5000);
+  expect(await feed.close()).toMatchObject({ incomplete: ['/z0/h3'] });
+  expect(followers.slice(0, 3).flatMap(({ events }) => events)).toEqual([]);
+});

@@ -5,7 +5,7 @@ import * as shapes from '../../wire/shapes.js';
 import type { Branch } from './branch.js';
 import { VECTOR, type Vector } from './place.js';
 import { STREAM_ID } from './redundant-paths.js';
-import { type StreamPacket, vectorBefore } from './stream-packet.js';
+import { atSourceMs, type StreamPacket, vectorBefore } from './stream-packet.js';
 import type { StreamContext } from './topology.js';
 
 const TIMEOUT_MS = 2000;
@@ -34,7 +34,7 @@ export class StartingPoints {
 
   /** `sinceMs` is on this agent's clock. A function is returned if others have to be asked; it can be tried again. */
   of(branch: Branch, first: StreamPacket, sinceMs: number): Vector | (() => Promise<Vector | undefined>) {
-    const atMs = Math.floor(first.place.atMs - (first.bornAtMs - sinceMs));
+    const atMs = Math.floor(atSourceMs(first, sinceMs));
     const before = vectorBefore(first);
     if (first.place.previousMs < atMs) return before;
     // `atMs` errs early. What this agent has had without giving it to the subscriber is not owed, whatever its time.

@@ -6,6 +6,7 @@ import { type Batch, packBatch, WIRE_BATCH } from '../batch.js';
 import type { Standing } from '../fair-queue.js';
 import type { Link } from '../link.js';
 import type { Packet } from '../stage.js';
+import { MAX_DRIFT } from '../transit.js';
 import { DELIVERIES, type DeliveryTraits } from './deliveries.js';
 import type { Place, Vector } from './place.js';
 import { SPANS, type Span } from './spans.js';
@@ -14,6 +15,8 @@ import { SPANS, type Span } from './spans.js';
 export const BASE_REPAIR_MS = 10_000;
 
 const MAX_AGE_MS = 3650 * 24 * HOUR_MS;
+/** Or after a long silence a subscriber would be told of a gap for what came well before it. */
+const MAX_DRIFT_MS = 1000;
 
 /** A published batch, with its place in its stream. */
 export interface StreamPacket {
@@ -61,6 +64,12 @@ export function isBeat({ place }: StreamPacket): boolean {
 /** The stream's vector just before the packet. */
 export function vectorBefore({ place, span }: StreamPacket): Vector {
   return place.vector.with(place.layer, span[1]);
+}
+
+/** A moment of this agent's clock on that of the packet's source. It errs early, so that nothing owed passes for older. */
+export function atSourceMs({ place, bornAtMs }: StreamPacket, localMs: number): number {
+  const sinceMs = bornAtMs - localMs;
+  return place.atMs - sinceMs - Math.min(Math.max(0, sinceMs) * MAX_DRIFT, MAX_DRIFT_MS);
 }
 
 /** As users' stages see it. */
