@@ -165,7 +165,9 @@ export class Channel implements ConnectionEvents {
   /** Takes a packet through the inbound pipeline, at the end of which is `admit`. */
   inbound(packet: Packet, queued: Queued, admit: () => void): void {
     const stages = this.#userStages;
-    if (!stages || !this.#inboundQueue) admit();
+    // A datagram can come while its sender's link has yet to open, and so has no stages.
+    if (!this.#hasPipelines && this.#context.interceptors?.length) queued.drop('shed');
+    else if (!stages || !this.#inboundQueue) admit();
     else void this.#inboundQueue.stage(queued, () => stages.run('inbound', packet, admit, () => queued.drop('shed')));
   }
 

@@ -359,3 +359,14 @@ test('a lateral stream has one layer', async () => {
   const fleet = await startFleet(grid(1));
   await expect(fleet.run(fleet.agent('/h0').stream('t', { ...LATERAL, layers: 2 }))).rejects.toThrow('one layer');
 });
+
+test("a datagram does not get past an inbound stage while its sender's link is down", async () => {
+  const fleet = await lateralFleet(grid(2), { stages: [() => ({ inbound: () => {} })] });
+  const [{ texts }] = await followAll(fleet, [fleet.host('/h1')]);
+  const feed = await openFeed(fleet, '/h0', { delivery: 'lateral' });
+  await feed.run(5);
+  for (const host of fleet.hosts) fleet.network.shield([host]);
+  for (const socket of [...fleet.host('/h0').machine.program.sockets]) socket.abandon();
+  await feed.run(20);
+  expect(texts).toEqual([]);
+});
