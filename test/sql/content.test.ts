@@ -171,6 +171,18 @@ describe('xpath', () => {
     expect([small, large].map((message) => judge(`not(${xpath})`, message))).toEqual(['match', 'undecided']);
   });
 
+  test('lists that filter lists run out of steps, although they read nothing of the message', () => {
+    const nested = (levels) => `${'(1, 2, 3)['.repeat(levels)}false()${']'.repeat(levels)}`;
+    expect([3, 11].map((levels) => judge(nested(levels), content('<a/>')))).toEqual(['no match', 'undecided']);
+    expect(interestIn(nested(20)).mayWant(content('<a/>'))).toBe(true);
+  });
+
+  test('comparing two long lists for each node runs out of steps', () => {
+    const xpath = `/r/a[(${times(50, () => 1)}) = (${times(50, () => 2)})]`;
+    const messages = [10, 200].map((count) => content(`<r>${'<a/>'.repeat(count)}</r>`));
+    expect(messages.map(interestIn(xpath).mayWant)).toEqual([false, true]);
+  });
+
   describe('on a message of nearly 1 MiB', () => {
     const records = times(26_000, (i) => `<a k="${i % 10}"><x>${i}</x><y>25999</y></a>`);
     const message = content(`<r>${records.join('')}</r>`);
@@ -192,7 +204,8 @@ describe('xpath', () => {
     const step = () => pick('a', 'b', '*', 'a[1]', 'b[last()]', '*[a = b]', '*[@k != */@k]', '*[a | b]');
     const path = () =>
       `${pick('//', './/', '/*/')}${step()}${pick('', `/${step()}`, `//${step()}`)}${pick('', '', '/@k', '/..')}`;
-    const nodes = () => pick(path(), path(), `(${path()} | ${path()})`, `(${path()})[${pick(2, 3, 'last()')}]`);
+    const list = () => `(${path()}, ${path()})${pick('', '[2]', '[last()]', '[a]', '/*')}`;
+    const nodes = () => pick(path(), list(), `(${path()} | ${path()})`, `(${path()})[${pick(2, 3, 'last()')}]`);
     const verdicts = times(400, () => {
       const xml = element(3);
       const xpath = pick(nodes(), `count(${nodes()}) mod 2 = 1`, `${nodes()} = ${nodes()}`, `not(${nodes()} = '2')`);

@@ -2,7 +2,7 @@
 import type { Document, Element } from 'slimdom';
 import { axisOf, PAIRWISE, selectsNodes } from './xpath-check.js';
 
-/** A rewritten expression calls this with the number of pairs that it is about to compare. It gives true. */
+/** A rewritten expression calls this with the work that it is about to do, in pairs compared. It gives true. */
 export const AFFORD_PAIRS = { namespaceURI: 'urn:selectcast', localName: 'afford-pairs' };
 
 const XQUERYX = 'http://www.w3.org/2005/XQueryX';
@@ -16,10 +16,13 @@ type Use = 'some' | 'each' | 'order';
 
 export class Rewriter {
   readonly #factory: Document;
+  readonly #pairsPerItem: number;
   #comparisons = 0;
 
-  constructor(factory: Document) {
+  /** `pairsPerItem` is what it costs to test one item of a list. */
+  constructor(factory: Document, pairsPerItem: number) {
     this.#factory = factory;
+    this.#pairsPerItem = pairsPerItem;
   }
 
   rewrite(node: Element, use: Use = 'order'): void {
@@ -34,9 +37,17 @@ export class Rewriter {
       node.replaceWith(this.#unsorted(node));
     } else if (isList) {
       node.replaceWith(this.#make('sequenceExpr', ...node.children.flatMap((operand) => operand.children)));
-    } else if (PAIRWISE.has(kind) && node.children.every(hasPath)) {
+    } else if (PAIRWISE.has(kind) && (node.children.every(hasPath) || node.children.every(hasList))) {
       node.replaceWith(this.#metered(node));
+    } else if (kind === 'filterExpr' && hasList(node)) {
+      node.append(this.#meteredList(node.firstElementChild as Element));
     }
+  }
+
+  /** Each level of `(1, 2)[(1, 2)[…]]` multiplies the work, and reads nothing of the message. */
+  #meteredList(list: Element): Element {
+    const pairs = this.#make('value', String(Math.ceil(listLength(list) * this.#pairsPerItem)));
+    return this.#make('sequenceExpr', this.#ifAfforded(this.#make('integerConstantExpr', pairs), list));
   }
 
   /** `a ! b` for `a/b`. The library sorts what `/` finds, and walks through the siblings for each comparison. */
@@ -60,13 +71,17 @@ export class Rewriter {
     const onSides = (operator: string, operand: (name: string) => Element): Element =>
       this.#make(operator, ...sides.map(({ localName }) => this.#make(localName, operand(localName))));
     const pairs = onSides('multiplyOp', (name) => this.#call('count', variable(name)));
-    const guarded = this.#make(
+    const guarded = this.#ifAfforded(pairs, onSides(comparison.localName, variable));
+    return this.#make('flworExpr', this.#make('letClause', ...bindings), this.#make('returnClause', guarded));
+  }
+
+  #ifAfforded(pairs: Element, work: Element): Element {
+    return this.#make(
       'ifThenElseExpr',
       this.#make('ifClause', this.#call(AFFORD_PAIRS.localName, pairs, AFFORD_PAIRS.namespaceURI)),
-      this.#make('thenClause', onSides(comparison.localName, variable)),
+      this.#make('thenClause', work),
       this.#make('elseClause', this.#make('sequenceExpr')),
     );
-    return this.#make('flworExpr', this.#make('letClause', ...bindings), this.#make('returnClause', guarded));
   }
 
   #call(name: string, argument: Element, namespace = 'http://www.w3.org/2005/xpath-functions'): Element {
@@ -120,4 +135,14 @@ function hasPath(node: Element): boolean {
   // Every function that is allowed gives one item at most, and so does a comparison, rewritten or not.
   if (node.localName === 'functionCallExpr' || node.localName === 'flworExpr') return false;
   return node.localName === 'pathExpr' || node.children.some(hasPath);
+}
+
+function hasList(node: Element): boolean {
+  return listLength(node) > 1;
+}
+
+/** At least the number of items that are written out in it, where a path counts as one. */
+function listLength(node: Element): number {
+  const lengths = node.children.map(listLength);
+  return node.localName === 'sequenceExpr' ? lengths.reduce((sum, each) => sum + each, 0) : Math.max(1, ...lengths);
 }

@@ -2,7 +2,7 @@ import type * as Fontoxpath from 'fontoxpath';
 import type { Attr, CharacterData, Element, Node } from 'slimdom';
 import { LimitError, messageOf, UsageError } from '../../base/errors.js';
 import { pointAt, printable, shorten } from '../diagnostics.js';
-import { spend } from '../effort.js';
+import { spend, withinEffort } from '../effort.js';
 import { loadFontoxpath, slimdom } from './libraries.js';
 import type { XmlDocument } from './xml.js';
 import { checkXPath } from './xpath-check.js';
@@ -15,6 +15,8 @@ const PART = /(?<!step|filter)Expr$|Op$/;
 const MAX_SCRIPTS = 2048;
 const STEPS_PER_NODE = 32;
 const STEPS_PER_PAIR = 64;
+/** For the run on an empty document, which only looks for static errors. */
+const TRIAL_STEPS = 64 * 1024;
 const FRAGMENT_NODE = 11;
 
 const OPTIONS: Fontoxpath.Options = { namespaceResolver: () => null };
@@ -83,15 +85,16 @@ function parse(library: typeof Fontoxpath, text: string): Script {
     throw new LimitError(`XPath has at most ${MAX_PARTS} paths, constants, operators and calls, and this has ${parts}`);
   }
   checkXPath(tree);
-  new Rewriter(blank).rewrite(tree);
+  const weight = 1 + parts / 3 + text.length / 128;
+  new Rewriter(blank, (weight * STEPS_PER_NODE) / STEPS_PER_PAIR).rewrite(tree);
   try {
-    library.evaluateXPathToBoolean(tree, blank, null, null, OPTIONS);
+    withinEffort(() => library.evaluateXPathToBoolean(tree, blank, null, null, OPTIONS), false, TRIAL_STEPS);
   } catch (error) {
     // Only a static error, such as a wrong number of arguments, is sure to recur with every message.
     const problem = /XPST\d+: (.*)/.exec(messageOf(error))?.[1];
     if (problem) throw new UsageError(`this is not valid XPath: ${printable(shorten(problem))}`);
   }
-  return { tree, weight: 1 + parts / 3 + text.length / 128 };
+  return { tree, weight };
 }
 
 /** The library's only way through the document, which spends steps on all that it hands out. */
