@@ -28,7 +28,11 @@ export function compile(node: Expression): Evaluator {
     case 'logic': {
       const operands = node.operands.map(compile);
       const decisive = node.operator === 'or';
-      return (row) => connect(decisive, operands, (operand) => operand(row));
+      return (row) =>
+        connect(decisive, operands, (operand) => {
+          spend(1);
+          return operand(row);
+        });
     }
     case 'not': {
       const operand = compile(node.operand);

@@ -44,6 +44,9 @@ export function test(comparison: Comparison, a: Datum, b: Datum): boolean | null
 
 export type Operator = '+' | '-' | '*' | '/' | '%' | '^' | '&' | '|' | '||' | '::';
 
+/** A router stops evaluating a predicate for its rows only if the steps show that it is costly. */
+const STEPS = { arithmetic: 2, bitwise: 16, rounding: 32 };
+
 export const OPERATORS: Readonly<Record<Operator, (a: Value, b: Value) => Datum>> = {
   '+': arithmetic((a, b) => a + b),
   '-': arithmetic((a, b) => a - b),
@@ -61,7 +64,10 @@ export const OPERATORS: Readonly<Record<Operator, (a: Value, b: Value) => Datum>
 };
 
 function arithmetic(apply: (a: number, b: number) => number): (a: Value, b: Value) => Datum {
-  return (a, b) => (typeof a === 'number' && typeof b === 'number' ? finite(apply(a, b)) : null);
+  return (a, b) => {
+    spend(STEPS.arithmetic);
+    return typeof a === 'number' && typeof b === 'number' ? finite(apply(a, b)) : null;
+  };
 }
 
 /** The integers that a double holds exactly, in two's complement. AND and OR never leave this range. */
@@ -70,7 +76,10 @@ export function isBitField(value: unknown): value is number {
 }
 
 function bitwise(apply: (a: bigint, b: bigint) => bigint): (a: Value, b: Value) => Datum {
-  return (a, b) => (isBitField(a) && isBitField(b) ? Number(apply(BigInt(a), BigInt(b))) : null);
+  return (a, b) => {
+    spend(STEPS.bitwise);
+    return isBitField(a) && isBitField(b) ? Number(apply(BigInt(a), BigInt(b))) : null;
+  };
 }
 
 /** As in PostgreSQL, one side must be text, and the other is cast. */
@@ -84,6 +93,7 @@ function concatenate(a: Value, b: Value): Datum {
 
 /** Halves go away from zero. The point is moved in decimal, so that 1.005 rounds to 1.01. */
 export function round(number: number, digits = 0): number {
+  spend(STEPS.rounding);
   const shift = (x: number, places: number): number => {
     const [mantissa, exponent] = x.toExponential().split('e');
     return Number(`${mantissa}e${Number(exponent) + places}`);
