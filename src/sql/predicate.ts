@@ -1,6 +1,6 @@
 import type { Attributes } from '../base/value.js';
 import { excerpt, sqlError } from './diagnostics.js';
-import { type Domain, ofTypes } from './domain.js';
+import { ANYTHING, type Domain, ofTypes } from './domain.js';
 import { withinEffort } from './effort.js';
 import { type Columns, compileEstimator, type Estimator } from './estimate.js';
 import { compile } from './evaluate.js';
@@ -13,6 +13,9 @@ import { Review } from './warnings.js';
 
 /** For each name, an interval that holds the number that every host has under it. */
 export type Ranges = ReadonlyMap<string, readonly [lowest: number, highest: number]>;
+
+/** A host is given these with each message, so no summary says anything of them. */
+const OF_THE_MESSAGE: ReadonlySet<string> = new Set(['this', 'this topic']);
 
 /** A statement about one host. */
 export interface Predicate {
@@ -50,6 +53,7 @@ export function compilePredicate(text: string): Predicate {
     mayMatch(summary, ranges) {
       if (!summary.hasHosts) return false;
       const columns: Columns = (name) => {
+        if (OF_THE_MESSAGE.has(name)) return ANYTHING;
         const range = ranges?.get(name);
         return range ? numbersBetween(...range) : columnOf(summary, name);
       };

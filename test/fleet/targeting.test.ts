@@ -212,3 +212,9 @@ test('a zone too large to merge in one piece is still targeted exactly, change a
     expect((await fleet.send('/s', { where: `round > ${round}` })).skipped).toEqual(['/z0']);
   }
 });
+
+test('a predicate on the message itself rules out no host', async () => {
+  const fleet = await startFleet(grid(2, 2));
+  const reached = async (message) => (await fleet.send('/z0/h0', { where: 'LENGTH(this) > 3' }, message)).hosts;
+  expect([await reached('long'), await reached('no')]).toEqual([grid(2, 2), []]);
+});
