@@ -3,6 +3,8 @@ import { LIMITS } from './limits.js';
 import { type Attributes, isValue, type Value } from './value.js';
 
 const NAME = /^[a-z_][a-z0-9_]*$/;
+/** UTF-8 cannot carry one, so routers would go by another text than the host has. */
+const LONE_SURROGATE = /\p{Surrogate}/u;
 
 /** Names whose values the agent works out. The other built-in attributes may be overridden. */
 export const RESERVED_ATTRIBUTES: ReadonlySet<string> = new Set([
@@ -47,8 +49,12 @@ export function parseAttributes(given: Readonly<Record<string, unknown>>): Map<s
   for (const [text, value] of Object.entries(given)) {
     const name = parseAttributeName(text);
     if (attributes.has(name)) throw new UsageError(`"${name}" is given twice; attribute names ignore letter case`);
-    if (!isValue(value)) {
+    // `isValue` passes over the holes in a list.
+    if (!isValue(value) || (Array.isArray(value) && value.includes(undefined))) {
       throw new UsageError(`"${name}" must be a boolean, a finite number, text, bytes or a flat list of these`);
+    }
+    if ([value].flat().some((element) => typeof element === 'string' && LONE_SURROGATE.test(element))) {
+      throw new UsageError(`"${name}" has half of a surrogate pair, as when text is cut in the middle of an emoji`);
     }
     attributes.set(name, copyOf(value));
   }
