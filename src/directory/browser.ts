@@ -3,6 +3,7 @@ import { NotFoundError, UnreachableError } from '../base/errors.js';
 import { childToward, parentOf, ROOT } from '../base/path.js';
 import type { Deadline } from '../base/time.js';
 import { firstAnswer } from '../transport/failover.js';
+import type { Link } from '../transport/link.js';
 import type { Peer } from '../transport/links.js';
 import { defineMethod } from '../wire/frames.js';
 import * as shapes from '../wire/shapes.js';
@@ -14,6 +15,8 @@ import { routersOf } from './row.js';
 import { recordsOf, Table } from './table.js';
 
 const MAX_PAGES = 128;
+/** Sorts after every path. */
+const NO_CHILD = '~';
 
 const READ = defineMethod({
   name: 'read',
@@ -21,6 +24,12 @@ const READ = defineMethod({
   request: v.object({ zone: shapes.path, rowAgeMs: shapes.natural, fromChild: shapes.text(2048) }),
   reply: v.object({ records: WIRE_RECORDS, nextChild: v.nullable(shapes.path) }),
 });
+
+/** Whether the peer answers for the zone that `row` describes. One that has restarted since it was signed declines. */
+export async function standsBy(link: Link, row: Row, nowMs: number, timeoutMs: number): Promise<boolean> {
+  const request = { zone: row.path, rowAgeMs: ageMsOf(row, nowMs), fromChild: NO_CHILD };
+  return (await link.call(READ, () => request, { timeoutMs })) !== undefined;
+}
 
 /** A zone's table, with the hosts that it came from if it is not one of this agent's own. */
 export interface FoundTable {

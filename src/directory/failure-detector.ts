@@ -1,10 +1,12 @@
 import * as v from 'valibot';
 import { parentOf } from '../base/path.js';
-import { detach, sleep } from '../base/time.js';
+import { detach, sleep, within } from '../base/time.js';
+import type { Link } from '../transport/link.js';
 import type { Peer } from '../transport/links.js';
 import { defineMethod } from '../wire/frames.js';
 import * as shapes from '../wire/shapes.js';
 import type { Barrier } from './barrier.js';
+import { standsBy } from './browser.js';
 import { type Context, shuffled } from './context.js';
 import { signRecord } from './record-format.js';
 import type { Row } from './records.js';
@@ -126,13 +128,25 @@ export class FailureDetector {
     }
   }
 
-  /** Pings every host that the row names. */
+  /** Tries every host that the row names. */
   async #probe(row: Row): Promise<Finding> {
     const { links, self } = this.#context;
     const asked = knownPeersOf(row).flatMap((peer) => (peer.path === self.path ? [] : [links.to(peer)]));
-    const answers = await Promise.all(asked.map((link) => link.ping(PROBE_MS)));
+    const answers = await Promise.all(asked.map((link) => this.#vouchesFor(row, link)));
     if (answers.includes(true)) return 'alive';
     return asked.every(({ closure }) => closure && closure.cause !== 'broken') ? 'refused' : 'silent';
+  }
+
+  /** A signer that has restarted will sign again. Any other host that has may know nothing of the row, and cannot keep it alive. */
+  async #vouchesFor(row: Row, link: Link): Promise<boolean> {
+    if (link.peerPath === row.signer.path) return link.ping(PROBE_MS);
+    const { clock } = this.#context.world;
+    const [isHeard, answer] = await Promise.all([
+      link.isHeardWithin(PROBE_MS),
+      within(clock, PROBE_MS, standsBy(link, row, clock.now(), ROUND_MS)),
+    ]);
+    // A busy host is heard from, though its answer is late.
+    return answer ?? isHeard;
   }
 
   /** The findings of those that answered. */

@@ -313,6 +313,25 @@ test.each(seeds(10))(
   },
 );
 
+/** /a/x signs for /a and dies. /a/y, which that row names, is rebuilt and never hears of it. */
+async function withRebuiltSurvivor() {
+  const fleet = await startFleet(['/r', '/s', '/a/x']);
+  const survivor = await fleet.add('/a/y');
+  await fleet.run(survivor.start());
+  await fleet.advance(2000);
+  for (const host of fleet.within('/a')) host.kill();
+  await fleet.run(survivor.start({ freshDisk: true }));
+  await fleet.advance(20_000);
+  return fleet;
+}
+
+test('a dead part of a zone is declared failed, though a host that it names is back and knows nothing of it', async () => {
+  const fleet = await withRebuiltSurvivor();
+  for (const { path } of fleet.running) {
+    expect(await fleet.send(path)).toMatchObject({ delivered: 3, absent: ['/a'], complete: true });
+  }
+});
+
 test('a send that runs out of time puts no more copies on the links than one that does not', async () => {
   const fleet = await startFleet(grid(3, 3, 3), { network: { delayMs: 40 } });
   await fleet.advance(10_000);
