@@ -77,8 +77,8 @@ export class Directory {
     this.#joining.onReunion = (link) => this.#announceShared(link);
     this.#waves.onSettle = () => this.#upkeep.announceBits();
     this.#gossip.onStall = () => this.#catchUp();
-    this.#gossip.onReunion = (row, link) => {
-      this.#announceShared(link);
+    this.#gossip.onReunion = (row, link, isNews) => {
+      if (isNews) this.#announceShared(link);
       if (context.tables.of(row.path)) detach(context.world.log, this.#representative.meet(row));
     };
   }

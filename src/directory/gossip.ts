@@ -33,8 +33,8 @@ interface Duty {
  * now and then picks a sibling at random.
  */
 export class Gossip {
-  /** Told when a row that had failed answers again. */
-  onReunion: (row: Row, link: Link) => void = () => {};
+  /** Told when a row that had failed answers again. `isNews` is false if it has before, and the tables are as they were. */
+  onReunion: (row: Row, link: Link, isNews: boolean) => void = () => {};
   /** Told when this agent has stood still for so long that the fleet may have gone on without it. */
   onStall: () => void = () => {};
   readonly #context: Context;
@@ -42,6 +42,8 @@ export class Gossip {
   readonly #exchange: Exchange;
   readonly #detector: FailureDetector;
   readonly #retryAtMs = new WeakMap<Row, number>();
+  /** Failed rows that have answered. One stays failed, for up to a day, if its signer is not the host that did. */
+  readonly #answered = new WeakSet<Row>();
   /** By depth. */
   readonly #duties: Duty[] = [];
   #rounds = 0;
@@ -122,13 +124,18 @@ export class Gossip {
   }
 
   #retry({ row, verdict }: Entry, nowMs: number): void {
-    const { self, world } = this.#context;
+    const { self, tables, world } = this.#context;
     const failedForMs = nowMs - (verdict ?? row).signedAtMs;
     this.#retryAtMs.set(row, nowMs + Math.min(Math.max(failedForMs / 8, MIN_RETRY_MS), MAX_RETRY_MS));
     const peers = distinct([row.representative, ...knownPeersOf(row)]).filter(({ path }) => path !== self.path);
+    const { revision } = tables;
+    const reunite = (link: Link): void => {
+      this.onReunion(row, link, !this.#answered.has(row) || tables.revision !== revision);
+      this.#answered.add(row);
+    };
     detach(
       world.log,
-      this.#exchange.gossipWith(peers).then((link) => link && this.onReunion(row, link)),
+      this.#exchange.gossipWith(peers).then((link) => link && reunite(link)),
     );
   }
 

@@ -1,5 +1,6 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { isWithin } from '../../src/base/path.js';
+import { Waves } from '../../src/directory/wave.js';
 import { countsSeen, grid, listen, pathsOf, seeds, startFleet, total } from '../support/fleets.js';
 
 const HOUR_MS = 3_600_000;
@@ -330,6 +331,14 @@ test('a dead part of a zone is declared failed, though a host that it names is b
   for (const { path } of fleet.running) {
     expect(await fleet.send(path)).toMatchObject({ delivered: 3, absent: ['/a'], complete: true });
   }
+});
+
+test('a failed part of a zone that names a live host does not keep the fleet busy', async () => {
+  const fleet = await withRebuiltSurvivor();
+  const spread = vi.spyOn(Waves.prototype, 'spread');
+  onTestFinished(() => spread.mockRestore());
+  await fleet.advance(60_000);
+  expect(spread).not.toHaveBeenCalled();
 });
 
 test('a send that runs out of time puts no more copies on the links than one that does not', async () => {
