@@ -58,7 +58,7 @@ export class Browser {
     while (found.table.zone !== zone) {
       const child = childToward(found.table.zone, zone);
       const entries = found.table.entriesFor(child).filter(({ state }) => state !== 'gone');
-      const rows = entries.filter(({ state }) => state === 'alive').map(({ row }) => row);
+      const rows = entries.filter(({ row, state }) => state === 'alive' && row.kind === 'zone').map(({ row }) => row);
       if (!this.#context.tables.of(child)) {
         if (entries.length === 0) throw new NotFoundError(`there is no zone ${zone}`);
         if (entries.every(({ row }) => row.kind === 'host')) throw new NotFoundError(`${child} is a host, not a zone`);
@@ -79,7 +79,9 @@ export class Browser {
     const found = await this.find(parentOf(path), deadline).catch((error: unknown) => {
       if (!(error instanceof NotFoundError)) throw error;
     });
-    const entry = found?.table.entriesFor(path).find(({ state }) => state !== 'gone');
+    // A path may have turned from a zone to a host, or back, and then has a failed row of the other kind.
+    const entries = found?.table.entriesFor(path) ?? [];
+    const entry = entries.find(({ state }) => state === 'alive') ?? entries.find(({ state }) => state === 'failed');
     if (path === ROOT || entry?.row.kind === 'zone') throw new NotFoundError(`${path} is a zone, not a host`);
     if (!entry) throw new NotFoundError(`there is no host ${path}`);
     if (entry.state === 'failed') throw new UnreachableError(`${path} has failed`);

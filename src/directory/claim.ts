@@ -2,16 +2,17 @@ import * as v from 'valibot';
 import { NO_ADDRESS } from '../base/address.js';
 import { ConflictError, LimitError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
-import { sleep } from '../base/time.js';
+import { detach, sleep } from '../base/time.js';
 import { promptAnswer } from '../transport/failover.js';
 import { defineMethod } from '../wire/frames.js';
 import * as shapes from '../wire/shapes.js';
 import { leadingRows } from './aggregate.js';
+import { standsBy } from './browser.js';
 import type { Context } from './context.js';
 import { EXCHANGE_TIMEOUT_MS } from './exchange.js';
 import type { OwnRows } from './own-rows.js';
-import type { HostRow } from './records.js';
-import { uptimesAt } from './row.js';
+import type { HostRow, Row } from './records.js';
+import { hasExpired, knownPeersOf, uptimesAt } from './row.js';
 
 /** Two agents that cannot reach each other would otherwise outbid each other as fast as gossip goes. */
 const CONTEST_GAP_MS = 1000;
@@ -32,13 +33,14 @@ export class PathClaim {
   readonly #own: OwnRows;
   #isMember = false;
   #isContesting = false;
+  #isCheckingZone = false;
   #rival = { instance: -1, outbids: 0 };
 
-  /** `onLost` is called when another agent has the better claim. */
+  /** `onLost` is called when another agent has the better claim, or the path turns out to be a zone. */
   constructor(context: Context, own: OwnRows, onLost: (error: Error) => void) {
     this.#context = context;
     this.#own = own;
-    const { links, self, instance, credentials, world } = context;
+    const { links, self, instance, credentials, tables, world } = context;
     links.serve(CLAIM, ({ body, link: { remote } }) => {
       if (remote?.member.path !== self.path || remote.instance === instance) return undefined;
       const advantage =
@@ -49,6 +51,10 @@ export class PathClaim {
       else world.log('warn', `turned away a second agent for ${self.path}, ${placeOf(remote.address)}`);
       return { callerStays: advantage > 0 };
     });
+    tables.onChange(() => {
+      if (this.#isMember && !this.#isCheckingZone && this.#zoneRows().length > 0)
+        detach(world.log, this.#giveWayToZone(onLost));
+    });
   }
 
   /** Throws unless the fleet, as the tables show it, has a place for this host. */
@@ -58,9 +64,7 @@ export class PathClaim {
       const child = tables.ownChild(depth);
       const rows = leadingRows(table);
       const held = rows.find(({ path }) => path === child);
-      if (held && (held.kind === 'host') !== (child === self.path)) {
-        throw new ConflictError(`${child} is a ${held.kind} in this fleet, and no path is both a host and a zone`);
-      }
+      if (held && (held.kind === 'host') !== (child === self.path)) throw otherKind(held);
       if (!held && rows.length >= LIMITS.zoneChildren) {
         throw new LimitError(`${table.zone} is full: a zone has at most ${LIMITS.zoneChildren} children`);
       }
@@ -106,6 +110,33 @@ export class PathClaim {
     this.#own.outbid(row.version);
   }
 
+  /**
+   * A host and a zone of one path can start at once, or on two sides of a partition. The host's messages would pass the
+   * zone over, so it stops: but only once one of the zone's hosts has answered, as the row may be that of a dead one.
+   */
+  async #giveWayToZone(onLost: (error: Error) => void): Promise<void> {
+    const { links, world } = this.#context;
+    this.#isCheckingZone = true;
+    for (let rows = this.#zoneRows(); rows[0]; rows = this.#zoneRows()) {
+      const asked = rows.flatMap((row) =>
+        knownPeersOf(row).map((peer) => standsBy(links.to(peer), row, world.clock.now(), EXCHANGE_TIMEOUT_MS)),
+      );
+      if ((await Promise.all(asked)).includes(true)) return onLost(otherKind(rows[0]));
+      await sleep(world.clock, CONTEST_GAP_MS);
+    }
+    this.#isCheckingZone = false;
+  }
+
+  /** The live rows that have this host's path for a zone. */
+  #zoneRows(): Row[] {
+    const { tables, self, world } = this.#context;
+    return tables
+      .at(tables.leafDepth)
+      .entriesFor(self.path)
+      .filter(({ row, state }) => row.kind === 'zone' && state === 'alive' && !hasExpired(row, world.clock.now()))
+      .map(({ row }) => row);
+  }
+
   /** Positive if the other agent came first. */
   #seniorityOf(uptime: number, instance: number): number {
     const lead = uptime - this.#own.uptime;
@@ -118,6 +149,10 @@ export class PathClaim {
       `two agents claim ${self.path}: the one ${placeOf(address)} stays, and this one ${placeOf(self.address)} stops`,
     );
   }
+}
+
+function otherKind({ path, kind }: Row): ConflictError {
+  return new ConflictError(`${path} is a ${kind} in this fleet, and no path is both a host and a zone`);
 }
 
 function placeOf(address: string): string {

@@ -128,6 +128,50 @@ test.each(['/z1', '/z1/h0/below'])('%s cannot join, since no path is both a host
   expect((await fleet.send('/z0/h0')).delivered).toBe(4);
 });
 
+describe('a host gives way to a zone of its path', () => {
+  async function expectZoneStays(fleet) {
+    const stopped = await fleet.run(fleet.agent('/a').closed, 20_000);
+    expect(stopped).toMatchObject({ code: 'conflict', message: expect.stringContaining('both a host and a zone') });
+    await fleet.heal(10_000);
+    for (const { path } of fleet.running) expect((await fleet.send(path)).hosts).toEqual(['/a/x', '/b']);
+  }
+
+  test('that has started at the same moment', async () => {
+    const fleet = await buildFleet(['/b', '/a', '/a/x']);
+    await fleet.run(Promise.allSettled(fleet.hosts.map((host) => host.start())));
+    await expectZoneStays(fleet);
+  });
+
+  test('that has come while it counted as failed', async () => {
+    const fleet = await startFleet(['/b', '/a']);
+    fleet.host('/a').pause(15_000);
+    await fleet.advance(10_000);
+    await fleet.run((await fleet.add('/a/x')).start());
+    await expectZoneStays(fleet);
+  });
+
+  test('but not to one that has died unnoticed', async () => {
+    const fleet = await startFleet(['/b', '/a/x']);
+    const host = await fleet.add('/a');
+    fleet.network.partition([host], fleet.hosts.slice(0, 2));
+    await fleet.run(host.start());
+    fleet.host('/b').pause(12_000);
+    fleet.host('/a/x').powerOff();
+    fleet.network.heal();
+    await fleet.advance(30_000);
+    expect((await fleet.send('/b')).hosts).toEqual(['/a', '/b']);
+  });
+});
+
+test('a host is found at the path of a zone that has failed', async () => {
+  const fleet = await startFleet(['/b', '/a/x']);
+  fleet.host('/a/x').kill();
+  await fleet.heal();
+  await fleet.run((await fleet.add('/a')).start());
+  await expect(fleet.run(fleet.agent('/b').route('/a'))).resolves.toBeDefined();
+  await expect(fleet.run(fleet.agent('/b').zone('/a'))).rejects.toThrow('has failed as a whole');
+});
+
 describe('leaving', () => {
   test.each(seeds(6))('one by one is known at once, and leaves nobody absent, seed %i', async (seed) => {
     const fleet = await startFleet([...grid(2, 2, 2), '/solo'], { seed });
