@@ -11,6 +11,12 @@ import { ageMsOf, type DirectoryRecord, isObsolete } from './records.js';
 const MAX_RECORDS_PER_FRAME = 2048;
 const MAX_RECORD_BYTES_PER_FRAME = 2 * 1024 * 1024;
 
+/**
+ * These outlive their signer's certificate. Late hosts would otherwise never get a query, would take a failed host for a
+ * live one, and would bring a cancelled send back.
+ */
+const LASTING: ReadonlySet<DirectoryRecord['kind']> = new Set(['query', 'verdict', 'cancellation', 'revocation']);
+
 /** Stands for a body, in terms of that of the record with this id. */
 export type Patch = readonly [id: number, patch: Uint8Array];
 
@@ -97,9 +103,7 @@ export function openRecords(
       refusals.note('rights', `a ${record.kind === 'zone' ? 'row' : record.kind} from ${from}: ${objection}`);
       return undefined;
     }
-    // These outlive their signer's certificate: late hosts would never get a query, and a cancelled send would come back.
-    const isLasting = record.kind === 'query' || record.kind === 'cancellation' || record.kind === 'revocation';
-    const lapse = isLasting ? credentials.revocationOf(signer) : link.objectionTo(signer);
+    const lapse = LASTING.has(record.kind) ? credentials.revocationOf(signer) : link.objectionTo(signer);
     if (lapse) {
       refusals.note('signatures', `a record from ${from}: ${lapse}`, 'info');
       return undefined;

@@ -220,6 +220,20 @@ describe('a renewed certificate', () => {
     await expectWhole(fleet, 3000);
   });
 
+  test('leaves a host failed, for one that joins after the certificate of its accuser has expired', async () => {
+    const authority = await createAuthority();
+    const fleet = await fleetUnder(['/a', '/c'], () => authority);
+    const accuser = await fleet.add('/b', { identity: await authority.issue('/b', { valid: DAY_MS }) });
+    await fleet.run(Promise.all([accuser.start({ join: [] }), fleet.host('/c').start({ join: [accuser] })]));
+    fleet.host('/c').kill();
+    await fleet.heal();
+    await renew(accuser, authority);
+    await fleet.advance(5000);
+    for (const host of fleet.hosts) host.stepWallClock(2 * DAY_MS);
+    await fleet.run(fleet.host('/a').start({ join: [accuser] }));
+    expect(await fleet.send('/a')).toMatchObject({ absent: ['/c'], complete: true });
+  });
+
   test('is refused if it is for another host, or no later', async () => {
     const { authority, fleet } = await started(grid(2));
     const [host, other] = fleet.hosts;
