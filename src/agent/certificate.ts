@@ -83,6 +83,7 @@ export function renew(parts: Parts, renewed: Credentials, prepare: () => void): 
   publisher.endImplicit();
   credentials.renew(renewed);
   state.certified = renewed.signer.member.attributes;
+  directory.own.attributes = state.attributes;
   links.renewAll();
   lateral?.renewed();
   detach(

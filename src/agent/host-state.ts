@@ -53,7 +53,8 @@ export class HostState {
       this.#checkNotCertified(name, value);
       if (!isSame(before.get(name), value)) attributes.set(name, value);
     }
-    for (const name of this.certified.keys()) attributes.delete(name);
+    // A value that agrees with the certificate is kept, for when a later one no longer fixes it.
+    for (const [name, value] of this.certified) if (!isSame(attributes.get(name), value)) attributes.delete(name);
     checkAttributeLimits(new Map([...measured, ...attributes, ...this.certified]));
     this.#measured = measured;
     this.#configured = configured;
@@ -72,7 +73,7 @@ export class HostState {
     const attributes = new Map(this.#attributes);
     for (const [name, value] of changes) {
       this.#checkNotCertified(name, value);
-      if (value === undefined || this.certified.has(name)) attributes.delete(name);
+      if (value === undefined) attributes.delete(name);
       else attributes.set(name, value);
     }
     checkAttributeLimits(new Map([...this.#measured, ...attributes, ...this.certified]));

@@ -234,6 +234,20 @@ describe('a renewed certificate', () => {
     expect(await fleet.send('/a')).toMatchObject({ absent: ['/c'], complete: true });
   });
 
+  test('that no longer fixes an attribute leaves the host with its own value', async () => {
+    const authority = await createAuthority();
+    const identity = await authority.issue('/a', { ...ADMIN, attributes: { role: 'web', rack: 1 } });
+    const fleet = await buildFleet([{ path: '/a', identity, attributes: { role: 'web' } }]);
+    const [host] = fleet.hosts;
+    await fleet.startAll();
+    host.agent.updateAttributes((state) => state.measure(new Map([['rack', 2]])));
+    await renew(host, authority);
+    expect((await fleet.send('/a', { where: "role = 'web' AND rack = 2" })).hosts).toEqual(['/a']);
+    host.kill();
+    await fleet.startAll();
+    expect((await fleet.send('/a', { where: "role = 'web'" })).hosts).toEqual(['/a']);
+  });
+
   test('is refused if it is for another host, or no later', async () => {
     const { authority, fleet } = await started(grid(2));
     const [host, other] = fleet.hosts;
