@@ -6,6 +6,7 @@ import { MINUTE_MS } from '../base/time.js';
 import { payloadBytes } from '../cast/payload.js';
 import { checkWrite } from '../cast/source/settings.js';
 import type { Exchange } from './route.js';
+import { tryToQueue } from './try-to-queue.js';
 
 /** How long subscribers still have to take the rest of a stream whose client has gone. */
 const ORPHAN_MS = MINUTE_MS;
@@ -82,13 +83,7 @@ class HeldStream {
     try {
       await this.#stream.drained(call);
       for (const { message, ...options } of writes) {
-        try {
-          this.#stream.write(message, options);
-        } catch (error) {
-          if (!(error instanceof BusyError)) throw error;
-          await this.flush({ signal: call.signal });
-          this.#stream.write(message, options);
-        }
+        while (!tryToQueue(() => this.#stream.write(message, options))) await this.flush({ signal: call.signal });
         this.#nextSerial = (options.serial ?? this.#nextSerial) + 1;
       }
     } finally {

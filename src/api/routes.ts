@@ -1,5 +1,5 @@
 import type { AgentCore } from '../agent/agent.js';
-import { BusyError, UsageError } from '../base/errors.js';
+import { UsageError } from '../base/errors.js';
 import { payloadBytes } from '../cast/payload.js';
 import { checkTopic } from '../cast/topic.js';
 import { ASK_ROUTES } from './ask-routes.js';
@@ -7,6 +7,7 @@ import * as field from './fields.js';
 import { CHANGES, maybeCount, maybeText, READS, type Route, route, TARGET, targetOf } from './route.js';
 import { STREAM_ROUTES } from './stream-routes.js';
 import { SUBSCRIBE_ROUTES } from './subscribe-routes.js';
+import { tryToQueue } from './try-to-queue.js';
 import { UNICAST_ROUTES } from './unicast-routes.js';
 
 const maybeDelivery = field.optional(field.delivery);
@@ -62,14 +63,8 @@ const publish = route(
     }
     for (const entry of given) {
       const options = { delivery: entry.delivery ?? delivery };
-      try {
-        agent.publish(entry.topic, entry.message, options);
-      } catch (error) {
-        if (!(error instanceof BusyError)) throw error;
-        // Holding the reply is how a fast client is slowed down.
-        await agent.flush(call);
-        agent.publish(entry.topic, entry.message, options);
-      }
+      // Holding the reply is how a fast client is slowed down. Other clients may take the room that a flush has made.
+      while (!tryToQueue(() => agent.publish(entry.topic, entry.message, options))) await agent.flush(call);
     }
     return { published: given.length };
   },

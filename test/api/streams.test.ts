@@ -214,3 +214,20 @@ test.each(['"plenty"', -1])('a duplex subscription sends what it has credit for,
   outgoing.write(`{"credit": ${bad}}\n`);
   await eventually(() => expect(lines.map(({ type, text }) => text ?? type).join()).toBe('subscribed,0,1,2,error'));
 });
+
+test('a client goes on waiting when others have taken the room that it waited for', async () => {
+  const { agent, remote } = await connected();
+  const heard = await listen(agent);
+  const opening = vi.spyOn(agent, 'stream');
+  const stream = await remote.stream('t');
+  const busy = () => {
+    throw new BusyError('no room');
+  };
+  for (const spy of [vi.spyOn(agent, 'publish'), vi.spyOn(await opening.mock.results[0].value, 'write')])
+    spy.mockImplementationOnce(busy).mockImplementationOnce(busy);
+  remote.publish('t', 'published');
+  await remote.flush();
+  stream.write('written');
+  await stream.flush();
+  expect(heard.map(([text]) => text)).toEqual(['published', 'written']);
+});
