@@ -45,6 +45,7 @@ export class RemoteStream implements Stream {
   readonly #givenUp = new AbortController();
   /** Why messages were lost. Unlike `publish`, a stream never goes on past a hole. */
   #failure: unknown;
+  #hasToldFailure = false;
   #nextSerial = 0;
   #isClosed = false;
   #outcome: StreamEnd | undefined;
@@ -77,7 +78,7 @@ export class RemoteStream implements Stream {
   write(message: Payload, options?: WriteOptions): boolean {
     this.#connection.checkOpen();
     if (this.#isClosed) throw this.#closedError();
-    if (this.#failure !== undefined) throw this.#failure;
+    this.#checkFailure();
     const bytes = payloadBytes(message);
     if (options !== undefined) {
       checkOptions(options, WRITE_OPTIONS);
@@ -93,7 +94,8 @@ export class RemoteStream implements Stream {
 
   async drained(options: CallOptions = {}): Promise<void> {
     this.#checkCall(options);
-    await this.handOver(options);
+    await this.#outbox.drain(options);
+    this.#checkFailure();
   }
 
   async flush(options: CallOptions = {}): Promise<void> {
@@ -126,10 +128,17 @@ export class RemoteStream implements Stream {
     return this.#outcome;
   }
 
-  /** Resolves when the daemon has all that was written. */
+  /** Resolves when the daemon has all that was written. A failure that the writer knows of is not the connection's. */
   async handOver(options: CallOptions): Promise<void> {
+    if (this.#hasToldFailure) return;
     await this.#outbox.drain(options);
-    if (this.#failure !== undefined) throw this.#failure;
+    this.#checkFailure();
+  }
+
+  #checkFailure(): void {
+    if (this.#failure === undefined) return;
+    this.#hasToldFailure = true;
+    throw this.#failure;
   }
 
   async #endAfter(error: unknown): Promise<StreamEnd> {

@@ -1,7 +1,14 @@
 import { once } from 'node:events';
 import { request } from 'node:http';
 import { expect, test, vi } from 'vitest';
-import { BusyError, ClosedError, PermissionError, SelectCastError, UnreachableError } from '../../src/index.js';
+import {
+  BusyError,
+  ClosedError,
+  PermissionError,
+  SelectCastError,
+  StorageError,
+  UnreachableError,
+} from '../../src/index.js';
 import { eventually } from '../support/processes.js';
 import { call, connected, linesOf, open, servedAgent } from './served.js';
 
@@ -230,4 +237,19 @@ test('a client goes on waiting when others have taken the room that it waited fo
   stream.write('written');
   await stream.flush();
   expect(heard.map(([text]) => text)).toEqual(['published', 'written']);
+});
+
+test('a refused write fails its stream for good, and its connection once', async () => {
+  const { agent, remote } = await connected();
+  const opening = vi.spyOn(agent, 'stream');
+  const stream = await remote.stream('t');
+  vi.spyOn(await opening.mock.results[0].value, 'write').mockImplementationOnce(() => {
+    throw new StorageError('the disk is full');
+  });
+  stream.write('lost');
+  await expect(remote.flush()).rejects.toThrow(StorageError);
+  await remote.flush();
+  expect(() => stream.write('after the hole')).toThrow(StorageError);
+  await expect(stream.flush()).rejects.toThrow(StorageError);
+  await remote.leave();
 });
