@@ -167,7 +167,10 @@ export class RemoteAgent implements api.Agent {
 
   async subscribe(topics?: string | readonly string[], options: api.SubscribeOptions = {}): Promise<api.Subscription> {
     this.#check(options, [...SUBSCRIBE_OPTIONS, ...CALL_OPTIONS]);
-    return this.#subscriptions.open(topics, options);
+    const subscription = await this.#subscriptions.open(topics, options);
+    if (this.#stopped) await subscription.close();
+    this.#checkRunning();
+    return subscription;
   }
 
   durables(options?: api.CallOptions): Promise<api.DurableInfo[]> {
@@ -200,6 +203,7 @@ export class RemoteAgent implements api.Agent {
       [...this.#streams].filter(({ isPaced }) => !isPaced),
     );
     await this.#client.call('flush', {}, { ...options, patient: true });
+    this.#checkRunning();
   }
 
   async bind(port: string, options: api.BindOptions): Promise<api.Binding> {
@@ -261,6 +265,11 @@ export class RemoteAgent implements api.Agent {
 
   #checkOpen(): void {
     if (this.#closing) throw new ClosedError(`the connection to ${this.path} has been closed`);
+    this.#checkRunning();
+  }
+
+  /** Also after a reply: a program that was busy while its daemon restarted has had that from the new one. */
+  #checkRunning(): void {
     if (this.#stopped) throw new ClosedError(`the agent ${this.path} has stopped`);
   }
 

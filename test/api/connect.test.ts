@@ -1,8 +1,10 @@
+import { renameSync } from 'node:fs';
 import { inspect } from 'node:util';
 import { expect, test, vi } from 'vitest';
 import * as selectcast from '../../src/index.js';
+import { socketPath } from '../../src/node/socket-path.js';
 import { eventually, Sandbox } from '../support/processes.js';
-import { connected } from './served.js';
+import { connected, servedAgent } from './served.js';
 
 const { BusyError, ClosedError, connect, LimitError, PermissionError, UnreachableError, UsageError } = selectcast;
 
@@ -128,6 +130,22 @@ test('when the daemon is killed, subscriptions throw and `closed` gives the caus
   expect(await remote.closed).toBeInstanceOf(UnreachableError);
   await daemon.process.exited;
   await expect(connect({ dir: daemon.dir })).rejects.toThrow(`no agent is running in ${daemon.dir}`);
+});
+
+test('a daemon that has started in place of a dead one does not answer for it', async () => {
+  const [daemon] = await Sandbox.forThisTest().fleet({ '/a': [] });
+  const remote = await connect({ dir: daemon.dir });
+  const { agent, socket } = await servedAgent();
+  // The calls are made before the connection knows, as by a program that was paused during the restart.
+  renameSync(socket, socketPath(daemon.dir));
+  for (const name of ['flush', 'subscribe']) {
+    const answer = agent[name].bind(agent);
+    vi.spyOn(agent, name).mockImplementation((...args) => remote.closed.then(() => answer(...args)));
+  }
+  daemon.process.child.kill('SIGKILL');
+  const outcomes = await Promise.allSettled([remote.flush(), remote.subscribe('t')]);
+  expect(outcomes.map(({ reason }) => reason)).toEqual([expect.any(ClosedError), expect.any(ClosedError)]);
+  await eventually(async () => expect((await agent.send('', { topic: 't' })).delivered).toBe(0));
 });
 
 test('a daemon that does not answer is given up on', async () => {
