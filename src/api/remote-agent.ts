@@ -22,7 +22,8 @@ import type { SocketClient, Stream } from './socket-client.js';
 const SUBSCRIBE_OPTIONS = ['match', 'xpath', 'order', 'durable', 'from', 'manualAck', 'onMessage', 'onNotice'];
 const CALL_OPTIONS = ['timeout', 'signal'];
 /** How long `close` and `leave` wait for published messages, as an agent in this process does. */
-const LAST_DRAIN_MS = 5000;
+const CLOSE_DRAIN_MS = 10_000;
+const LEAVE_DRAIN_MS = 5000;
 
 type Running = Extract<StreamLine, { type: 'running' }>;
 
@@ -229,7 +230,7 @@ export class RemoteAgent implements api.Agent {
   }
 
   async leave(options?: api.CallOptions): Promise<api.Settled> {
-    await this.#handOver({ timeout: options?.timeout ?? LAST_DRAIN_MS, signal: options?.signal });
+    await this.#handOver({ timeout: options?.timeout ?? LEAVE_DRAIN_MS, signal: options?.signal });
     await this.#subscriptions.acknowledged();
     const settled = await this.#call<api.Settled>('leave', {}, options);
     await this.close();
@@ -240,7 +241,7 @@ export class RemoteAgent implements api.Agent {
   async close(): Promise<void> {
     if (this.#closing) return this.#closing.catch(() => {});
     const acknowledged = this.#subscriptions.closeDurables();
-    this.#closing = this.#handOver({ timeout: LAST_DRAIN_MS }).finally(async () => {
+    this.#closing = this.#handOver({ timeout: CLOSE_DRAIN_MS }).finally(async () => {
       await acknowledged;
       this.#client.close();
     });

@@ -106,6 +106,16 @@ test('close hands over what was published, ends subscriptions and leaves the dae
   expect(await agent.status()).toMatchObject({ hosts: 1 });
 });
 
+test('close gives a slow daemon as long as an agent gives its links', async () => {
+  const { remote } = await connected();
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+  remote.publish('a', 'last words');
+  const closing = remote.close();
+  vi.advanceTimersByTime(9999);
+  vi.useRealTimers();
+  await expect(closing).resolves.toBeUndefined();
+});
+
 test('a signal stops the wait with its reason', async () => {
   const { agent, remote } = await connected();
   const controller = new AbortController();
