@@ -138,3 +138,10 @@ test('an audience with no host is exit code 4, and one with no subscriber is not
   expect(results.map(({ code }) => code)).toEqual([4, 4, 0]);
   expect(results[0].stderr).toContain('there is no zone /ue');
 });
+
+test('the exit code of publish does not depend on anyone reading its result', async () => {
+  const publisher = publish('nobody', '--where', 'FALSE');
+  publisher.child.stdout.destroy();
+  publisher.child.stdin.end('x');
+  expect((await publisher.exited).code).toBe(4);
+});

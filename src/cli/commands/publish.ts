@@ -67,10 +67,11 @@ export function runPublish(flags: PublishFlags): Promise<number> {
     warnOfEnd(end);
     const kept = keepers.length > 0 ? `, logged on ${keepers.join(' and ')}` : '';
     const describe = (): string => `published ${plural(published, 'message')} to ${topic}${kept}`;
+    // Nothing is awaited after printing, since a closed pipe ends the command with the code that it has by then.
+    const hasNoHost = (await surveyed) && !kept && (await emptyAudience(agent, options)) !== undefined;
     printResult(flags.json, { topic, published, ...end, ...(kept && { keepers }) }, describe);
-    const beganWithNoHost = await surveyed;
     if (hasMore || !end.complete || (flags.strict && end.absent.length > 0)) return EXIT.partial;
-    return beganWithNoHost && !kept && (await emptyAudience(agent, options)) ? EXIT.noMatch : EXIT.done;
+    return hasNoHost ? EXIT.noMatch : EXIT.done;
   });
 }
 
