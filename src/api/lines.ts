@@ -1,4 +1,4 @@
-const NEWLINE = 0x0a;
+export const NEWLINE = 0x0a;
 
 /** Of a line in the body of a request that stays open. Small, because every client may hold an unfinished one. */
 export const MAX_REQUEST_LINE_BYTES = 64 * 1024;

@@ -145,3 +145,14 @@ test('the exit code of publish does not depend on anyone reading its result', as
   publisher.child.stdin.end('x');
   expect((await publisher.exited).code).toBe(4);
 });
+
+test('half a line is input that was left over', async () => {
+  const subscription = await watcher.subscribe('halves');
+  const publisher = publish('halves');
+  publisher.child.stdin.write('whole\nhal');
+  for await (const _ of subscription) break;
+  expect(await publisher.stop('SIGTERM')).toMatchObject({
+    code: 3,
+    stderr: expect.stringContaining('stopped after 1 message, before the end of the input'),
+  });
+});

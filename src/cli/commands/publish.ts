@@ -1,6 +1,6 @@
 import { fstatSync } from 'node:fs';
 import type { Agent, CallOptions, Stream, StreamEnd, StreamOptions } from '../../agent/api.js';
-import { splitLines } from '../../api/lines.js';
+import { NEWLINE, splitLines } from '../../api/lines.js';
 import { ClosedError, LimitError, UnreachableError, UsageError } from '../../base/errors.js';
 import { ROOT } from '../../base/path.js';
 import { parseStreamSettings } from '../../cast/source/settings.js';
@@ -110,9 +110,17 @@ async function pour(stream: Stream, flags: PublishFlags, progress: Progress, sig
   const flushing = { timeout: timeout && Math.max(timeout, USUAL_TIMEOUT_MS), signal };
   let number = 0;
   let unflushedBytes = 0;
+  let isInsideLine = false;
+  async function* input(): AsyncGenerator<Buffer> {
+    for await (const chunk of process.stdin as AsyncIterable<Buffer>) {
+      progress.hasMore = true;
+      isInsideLine = chunk.at(-1) !== NEWLINE;
+      yield chunk;
+    }
+    isInsideLine = false;
+  }
   const tooLong = (): Error => new LimitError(`line ${number + 1} is longer than the 1 MiB that a message takes`);
-  for await (const lines of splitLines(process.stdin, MAX_LINE_BYTES, tooLong)) {
-    progress.hasMore = true;
+  for await (const lines of splitLines(input(), MAX_LINE_BYTES, tooLong)) {
     signal.throwIfAborted();
     for (const line of lines) {
       if (awaitTurn) await awaitTurn();
@@ -124,7 +132,7 @@ async function pour(stream: Stream, flags: PublishFlags, progress: Progress, sig
       await stream.flush(flushing);
       unflushedBytes = 0;
     }
-    progress.hasMore = false;
+    progress.hasMore = isInsideLine;
   }
 }
 
