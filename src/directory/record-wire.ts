@@ -6,16 +6,10 @@ import { applyPatch, makePatch } from '../wire/patch.js';
 import * as shapes from '../wire/shapes.js';
 import type { Context } from './context.js';
 import { idOf, isFromLaterRelease, objectionTo, parseRecord } from './record-format.js';
-import { ageMsOf, type DirectoryRecord, isObsolete } from './records.js';
+import { ageMsOf, compareVersions, type DirectoryRecord, isObsolete } from './records.js';
 
 const MAX_RECORDS_PER_FRAME = 2048;
 const MAX_RECORD_BYTES_PER_FRAME = 2 * 1024 * 1024;
-
-/**
- * These outlive their signer's certificate. Late hosts would otherwise never get a query, would take a failed host for a
- * live one, and would bring a cancelled send back.
- */
-const LASTING: ReadonlySet<DirectoryRecord['kind']> = new Set(['query', 'verdict', 'cancellation', 'revocation']);
 
 /** Stands for a body, in terms of that of the record with this id. */
 export type Patch = readonly [id: number, patch: Uint8Array];
@@ -103,20 +97,40 @@ export function openRecords(
       refusals.note('rights', `a ${record.kind === 'zone' ? 'row' : record.kind} from ${from}: ${objection}`);
       return undefined;
     }
-    const lapse = LASTING.has(record.kind) ? credentials.revocationOf(signer) : link.objectionTo(signer);
-    if (lapse) {
-      refusals.note('signatures', `a record from ${from}: ${lapse}`, 'info');
-      return undefined;
-    }
     return isObsolete(record, world.clock.now()) ? undefined : record;
   };
+  const isHonoured = (record: DirectoryRecord, _at: number, all: readonly DirectoryRecord[]): boolean => {
+    const lapse = link.objectionTo(record.signer);
+    if (!lapse || tables.byId(record.id) === record) return true;
+    if (!credentials.revocationOf(record.signer) && outlivesCertificate(record, all)) return true;
+    refusals.note('signatures', `a record from ${from}: ${lapse}`, 'info');
+    return false;
+  };
   try {
-    return wire.flatMap((item) => open(item) ?? []);
+    return wire.flatMap((item) => open(item) ?? []).filter(isHonoured);
   } catch (error) {
     if (!(error instanceof MalformedError)) throw error;
     link.channel.refuseMalformed(error);
     return [];
   }
+}
+
+/**
+ * Late hosts would otherwise never get a query, would bring a cancelled send back, and would take a failed host for a
+ * live one or not name it at all. Its row counts only beside its verdict.
+ */
+function outlivesCertificate(record: DirectoryRecord, beside: readonly DirectoryRecord[]): boolean {
+  if (record.kind !== 'host' && record.kind !== 'zone') return record.kind !== 'retained';
+  return (
+    (record.kind === 'host' && record.left) ||
+    beside.some(
+      (other) =>
+        other.kind === 'verdict' &&
+        other.path === record.path &&
+        other.rowSigner === record.signer.path &&
+        compareVersions(other.version, record.version) === 0,
+    )
+  );
 }
 
 function parseUnlessLater(...[signer, body, ...rest]: Parameters<typeof parseRecord>): DirectoryRecord | undefined {

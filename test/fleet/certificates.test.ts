@@ -248,6 +248,17 @@ describe('a renewed certificate', () => {
     expect((await fleet.send('/a', { where: "role = 'web'" })).hosts).toEqual(['/a']);
   });
 
+  test('that has not come in time leaves its host named as absent, also by one that joins later', async () => {
+    const authority = await createAuthority();
+    const fleet = await fleetUnder(['/a', '/c'], () => authority);
+    const lapsing = await fleet.add('/b', { identity: await authority.issue('/b', { valid: DAY_MS }) });
+    await fleet.run(Promise.all([fleet.host('/a').start({ join: [] }), lapsing.start()]));
+    for (const host of fleet.hosts) host.stepWallClock(2 * DAY_MS);
+    await fleet.until(async () => (await fleet.agent('/a').status()).hosts === 1);
+    await fleet.run(fleet.host('/c').start());
+    expect(await fleet.send('/c')).toMatchObject({ hosts: ['/a', '/c'], absent: ['/b'], complete: true });
+  });
+
   test('is refused if it is for another host, or no later', async () => {
     const { authority, fleet } = await started(grid(2));
     const [host, other] = fleet.hosts;
