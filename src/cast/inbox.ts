@@ -42,7 +42,7 @@ export class Inbox implements Subscription {
   read = 0;
   readonly #options: InboxOptions;
   readonly #maxUnreadBytes: number;
-  readonly #queue = new Fifo<Entry>();
+  #queue = new Fifo<Entry>();
   #lastBuffer: ArrayBufferLike | undefined;
   #unreadBytes = 0;
   /** Gaps in the queue that no message has followed yet, so that they can still grow. */
@@ -148,6 +148,8 @@ export class Inbox implements Subscription {
     if (this.#ended) return;
     this.#ended = true;
     this.#failure = failure;
+    // The log gives the rest again, and a daemon keeps an ended subscription for late acknowledgements.
+    if (this.readsLog) [this.#queue, this.#lastBuffer, this.#unreadBytes] = [new Fifo(), undefined, 0];
     this.#options.onEnd();
     for (const reader of this.#readers.splice(0)) reader(this.#next());
   }

@@ -1,4 +1,5 @@
-import { expect, test, vi } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { Inbox } from '../../src/cast/inbox.js';
 import { CatchUp } from '../../src/log/durable/catch-up.js';
 import { Cursor } from '../../src/log/durable/cursor.js';
 import { MAX_POSITIONS } from '../../src/log/durable/positions.js';
@@ -95,4 +96,17 @@ test('taking up many streams of one publisher compares each with only a few', ()
   precedes.mockRestore();
   expect(due).toEqual(cursors.slice(0, 1001));
   expect(comparisons).toBeLessThan(3 * cursors.length);
+});
+
+test('one that is closed lets go of what it has not read, which comes again', async () => {
+  const end = vi.spyOn(Inbox.prototype, 'end');
+  onTestFinished(() => end.mockRestore());
+  const fleet = await withKeepers(2);
+  const unread = await fleet.run(fleet.agent('/s').subscribe('t', { durable: 'd' }));
+  await publishLog(fleet, '/p', ['a', 'b']);
+  await fleet.advance(1000);
+  await fleet.run(unread.close());
+  const [{ queued, fullness }] = end.mock.contexts;
+  expect({ queued, fullness }).toEqual({ queued: 2, fullness: 0 });
+  await expectToGet(fleet, await durable(fleet, '/s'), ['a', 'b']);
 });
