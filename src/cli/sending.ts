@@ -3,6 +3,7 @@ import type { Payload, Receipt, TargetOptions } from '../agent/api.js';
 import { LimitError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { EXIT } from './exit-codes.js';
+import { checkInput } from './input.js';
 import { escapeControls, inform, plural, warn } from './output.js';
 import type { AgentFlags } from './with-agent.js';
 
@@ -26,6 +27,7 @@ export function targetOf({ where, zone, to, zoneWhere, filter, routers }: Target
 /** At a terminal, nothing. */
 export async function readPipedMessage(): Promise<Payload> {
   if (process.stdin.isTTY) return '';
+  checkInput();
   const chunks: Buffer[] = [];
   let bytes = 0;
   const note = 'waiting for standard input to end, to send what it holds; to send nothing, add </dev/null';

@@ -148,6 +148,11 @@ test('piping into head ends quietly', async () => {
   expect(await pipeline.exited).toEqual({ code: 0, stdout: 'tick\n', stderr: 'subscribed\n' });
 });
 
+test.each(['send', 'publish t'])('%s refuses a folder as its input', async (command) => {
+  const outcome = await box.shell(`selectcast ${command} --dir ${web.dir} < .`).exited;
+  expect(outcome).toMatchObject({ code: 2, stdout: '', stderr: expect.stringMatching(/input is a folder/) });
+});
+
 test.runIf(existsSync('/dev/full'))('output that cannot be written is an error', async () => {
   const outcome = await box.shell(`selectcast status --dir ${web.dir} > /dev/full`).exited;
   expect(outcome).toMatchObject({ code: 1, stderr: expect.stringMatching(/cannot write the output.*no space/) });

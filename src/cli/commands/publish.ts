@@ -7,6 +7,7 @@ import { parseStreamSettings } from '../../cast/source/settings.js';
 import { checkTopic } from '../../cast/topic.js';
 import { ONE_COPY } from '../../log/context.js';
 import { EXIT } from '../exit-codes.js';
+import { checkInput } from '../input.js';
 import { interruption } from '../interruption.js';
 import { inform, plural, printError, printResult, warn } from '../output.js';
 import { emptyAudience } from '../publish/audience.js';
@@ -39,6 +40,7 @@ interface Progress {
 export function runPublish(flags: PublishFlags): Promise<number> {
   const { topic, timeout } = flags;
   checkTopic(topic);
+  checkInput();
   const options = streamOptionsOf(flags);
   return withAgent(flags, async (agent, call) => {
     const stream = await agent.stream(topic, { ...options, ...call });
