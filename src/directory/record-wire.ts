@@ -20,7 +20,7 @@ const PATCH: Shape<Patch> = v.tuple([shapes.natural, shapes.bytes]);
 const BODY = v.lazy((body) => (Array.isArray(body) ? PATCH : shapes.bytes));
 
 export const WIRE_RECORDS: Shape<readonly WireRecord[]> = shapes.list(
-  v.tuple([shapes.text(16), BODY, shapes.signature, shapes.natural]),
+  v.tuple([shapes.memberId, BODY, shapes.signature, shapes.natural]),
   MAX_RECORDS_PER_FRAME,
 );
 

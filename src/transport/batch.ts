@@ -67,7 +67,7 @@ export interface Batch {
   readonly count: number;
 }
 
-export const WIRE_BATCH = v.tuple([shapes.text(16), shapes.bytes, shapes.signature]);
+export const WIRE_BATCH = v.tuple([shapes.memberId, shapes.bytes, shapes.signature]);
 export type WireBatch = v.InferOutput<typeof WIRE_BATCH>;
 
 /** `messages` holds `count` messages, each after its length. */

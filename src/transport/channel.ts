@@ -259,7 +259,7 @@ export class Channel implements ConnectionEvents {
     if (!this.remote) this.#greet(frame);
     if (this.closure) return;
     this.#lane?.acknowledge(frame.acked);
-    if (frame.kind === FrameKind.ping) this.sendControl({ kind: FrameKind.ack });
+    if (frame.kind === FrameKind.ping) this.sendControl({ kind: FrameKind.ack, id: frame.id });
     this.#events.frame(frame);
   }
 

@@ -4,6 +4,7 @@ import type { Cancel } from '../base/world.js';
 import type { Member } from '../identity/member.js';
 import { conform } from '../wire/codec.js';
 import { CHAIN, type Frame, FrameKind, type Method } from '../wire/frames.js';
+import * as shapes from '../wire/shapes.js';
 import { Channel, type ChannelContext, type Closure, type Outgoing, type Remote } from './channel.js';
 import type { Parcel } from './data-lane.js';
 import type { Standing } from './fair-queue.js';
@@ -15,6 +16,9 @@ import { TransitMeter } from './transit.js';
 
 /** The receiver remembers twice as many certificates as the sender counts on, for frames still on their way. */
 const MAX_INTRODUCED = 8192;
+/** A frame this late may instead come from a clock that has stood still. */
+const DOUBTFUL_LATE_MS = 500;
+const CLOCK_CHECK_MS = 10_000;
 
 /** A request or a reply, with where it came from. */
 export interface Received<T> {
@@ -74,6 +78,7 @@ export class Link {
   readonly #met = new BoundedMap<string, Member>(2 * MAX_INTRODUCED);
   #listeners: Set<(heard: boolean) => void> | undefined;
   #lastCallId = 0;
+  #isCheckingClock = false;
   /** These are bounded by the queue, and do not count as open calls. */
   #posts = 0;
 
@@ -248,9 +253,11 @@ export class Link {
     }
   }
 
-  /** The member that the peer has introduced under `id`, or the peer itself. */
+  /** The member that the peer has introduced under `id`, or the peer itself. If there is none, it is to introduce it again. */
   member(id: string): Member | undefined {
-    return this.remote?.member.id === id ? this.remote.member : this.#met.get(id);
+    const member = this.remote?.member.id === id ? this.remote.member : this.#met.get(id);
+    if (!member) this.channel.sendControl({ kind: FrameKind.stranger, body: id });
+    return member;
   }
 
   /** Why this agent does not go by the member's certificate now, if so. */
@@ -300,17 +307,29 @@ export class Link {
 
   #receive(frame: Frame): void {
     this.lastUsedMs = this.#owner.world.clock.now();
-    const lateMs = this.#transit.lateMs(frame.sentAtMs, this.lastUsedMs);
-    if (frame.kind === FrameKind.call) this.#serving.serve(frame, lateMs);
-    else if (frame.kind === FrameKind.reply) this.#takeReply(frame, lateMs);
-    else if (frame.kind === FrameKind.decline) this.#calls.get(frame.id)?.fail();
-    else if (frame.kind === FrameKind.member) this.meet(conform(frame.body, CHAIN));
+    const { kind, id, sentAtMs, body } = frame;
+    const isAnswer = kind === FrameKind.reply || kind === FrameKind.decline || kind === FrameKind.ack;
+    const call = isAnswer ? this.#calls.get(id) : undefined;
+    if (call) this.#transit.noteAnswer(sentAtMs, call.openedAtMs);
+    const lateMs = this.#transit.lateMs(sentAtMs, this.lastUsedMs);
+    if (lateMs > DOUBTFUL_LATE_MS && !isAnswer) this.#checkClock();
+    if (kind === FrameKind.call) this.#serving.serve(frame, lateMs);
+    else if (kind === FrameKind.member) this.meet(conform(body, CHAIN));
+    else if (kind === FrameKind.stranger) this.#introduced.delete(conform(body, shapes.memberId));
+    else if (call && kind === FrameKind.reply) {
+      this.channel.noteRoundTrip(this.lastUsedMs - call.openedAtMs);
+      call.answer(body, lateMs);
+    } else call?.fail();
   }
 
-  #takeReply({ id, body }: Frame, lateMs: number): void {
-    const call = this.#calls.get(id);
-    if (!call) return;
-    this.channel.noteRoundTrip(this.lastUsedMs - call.openedAtMs);
-    call.answer(body, lateMs);
+  /** Any answer would do, but on some links only the peer makes calls. */
+  #checkClock(): void {
+    if (this.#isCheckingClock) return;
+    this.#isCheckingClock = true;
+    void this.#open({ timeoutMs: CLOCK_CHECK_MS }, (id) => this.channel.sendControl({ kind: FrameKind.ping, id })).then(
+      () => {
+        this.#isCheckingClock = false;
+      },
+    );
   }
 }

@@ -14,15 +14,17 @@ export const FrameKind = {
   bye: 1,
   /** A certificate chain, which later frames refer to by its id. */
   member: 2,
-  /** Asks for any frame in return. */
+  /** Asks for an `ack` in return. */
   ping: 3,
-  /** Only carries `acked`. */
+  /** Only carries `acked`, and the `id` of the ping that it answers. */
   ack: 4,
   /** With `id` 0, no reply is wanted. */
   call: 5,
   reply: 6,
   /** The call will not be answered: the method is unknown, or the agent is busy or will not do it. */
   decline: 7,
+  /** The id of a certificate that a frame has referred to, and that its receiver lacks. */
+  stranger: 8,
 } as const;
 
 export interface Frame {

@@ -40,3 +40,6 @@ export function attributePairs(maxLength: number): Shape<readonly (readonly [str
 
 /** The time that the receiver of a request has for it. */
 export const budgetMs: Shape<number> = v.pipe(natural, v.maxValue(LIMITS.askMs));
+
+/** By which a frame refers to a certificate that its link has introduced. */
+export const memberId: Shape<string> = text(16);

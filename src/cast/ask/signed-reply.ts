@@ -34,7 +34,7 @@ export type WireReplies = readonly (readonly [signer: string, body: Uint8Array, 
 
 export const WIRE_REPLIES: Shape<WireReplies> = shapes.list(
   v.tuple([
-    shapes.text(16),
+    shapes.memberId,
     v.pipe(
       shapes.bytes,
       v.check((body) => body.length <= MAX_BODY_BYTES),
