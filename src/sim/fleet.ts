@@ -168,7 +168,8 @@ export class SimFleet {
     const poll = async () => {
       while (waiting && !(await condition())) {
         const elapsedMs = this.now - startMs;
-        const leftMs = limitMs - elapsedMs;
+        // Not `limitMs - elapsedMs`, which can round to a wait too short to move the clock.
+        const leftMs = startMs + limitMs - this.now;
         // The last look is taken at the limit.
         await this.#scheduler.sleep(Math.min(Math.max(5, elapsedMs / 50), leftMs > 0 ? leftMs : 1));
       }

@@ -106,3 +106,11 @@ describe('a host', () => {
     expect(actor.credentials.trust.admit(chain).path).toBe(member.path);
   });
 });
+
+test('a wait for what never happens ends at its limit, however its times round', async () => {
+  const fleet = await SimFleet.create({ seed: 1 });
+  for (let round = 0; round < 200; round++) {
+    await fleet.advance(1000 * Math.sqrt(fleet.random()));
+    await expect(fleet.until(() => false, 1000 * Math.sqrt(fleet.random()))).rejects.toThrow(TimeLimitError);
+  }
+});
