@@ -5,7 +5,7 @@ import { ClosedError, ConflictError } from '../base/errors.js';
 export class Reconnection {
   readonly #connect: () => Promise<Agent>;
   #current: Promise<Agent> | undefined;
-  #path: string | undefined;
+  #watched: string | undefined;
   #isClosed = false;
 
   constructor(connect: () => Promise<Agent>) {
@@ -30,12 +30,18 @@ export class Reconnection {
     await this.#current?.then((agent) => agent.close()).catch(() => {});
   }
 
-  /** A running demo stands in for a stopped agent, and the page must not change fleets unnoticed. */
+  /** A running demo stands in for a stopped agent, even of the same path, and the page must not change fleets unnoticed. */
   async #open(): Promise<Agent> {
     const agent = await this.#connect();
-    this.#path ??= agent.path;
-    if (agent.path === this.#path) return agent;
-    await agent.close();
-    throw new ConflictError(`${agent.path} answers in place of ${this.#path}; start the console again to watch that`);
+    try {
+      const { path, certificate } = await agent.status();
+      const found = `${path} of authority ${certificate.authority}`;
+      this.#watched ??= found;
+      if (found === this.#watched) return agent;
+      throw new ConflictError(`${found} answers in place of ${this.#watched}; start the console again to watch that`);
+    } catch (error) {
+      await agent.close();
+      throw error;
+    }
   }
 }

@@ -1,5 +1,7 @@
-import { expect, test, vi } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { History } from '../../src/console/history.js';
+import { Reconnection } from '../../src/console/reconnection.js';
+import { createAuthority, startAgent } from '../../src/index.js';
 import { listen } from '../support/fleets.js';
 import { eventually, Sandbox } from '../support/processes.js';
 import { clientOf, NASTY, SIX, serve } from './served.js';
@@ -133,4 +135,18 @@ test('the command prints its link, names a port in use, and ends on an interrupt
   const { code, stderr } = await command.stop('SIGINT');
   expect(code).toBe(0);
   expect(stderr).not.toContain(token);
+});
+
+test('the console does not follow a host of the same path into another fleet', async () => {
+  const authorities = [await createAuthority(), await createAuthority()];
+  const [own, other] = await Promise.all(authorities.map((authority) => authority.issue('/eu/web1')));
+  let identity = own;
+  const daemon = new Reconnection(() => startAgent({ identity, listen: '127.0.0.1:0', log() {} }));
+  onTestFinished(() => daemon.close());
+  const first = await daemon.agent();
+  identity = other;
+  await first.close();
+  await eventually(() => expect(daemon.agent()).rejects.toThrow(/in place of \/eu\/web1/));
+  identity = own;
+  expect(await daemon.agent()).not.toBe(first);
 });
