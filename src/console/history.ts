@@ -7,6 +7,10 @@ export function seriesKey({ zone, name }: Reading, output: string): string {
   return JSON.stringify([zone, name, output]);
 }
 
+export function wasRead({ values }: Reading): boolean {
+  return Object.keys(values).length > 0;
+}
+
 /** The recent values of numeric outputs. The server keeps one for pages to start from, and each page goes on with its own. */
 export class History {
   readonly series: Map<string, Point[]>;
@@ -17,8 +21,9 @@ export class History {
 
   record(atMs: number, readings: readonly Reading[]): void {
     for (const key of this.series.keys()) {
-      const [zone, name] = JSON.parse(key) as string[];
-      if (!readings.some((reading) => reading.zone === zone && reading.name === name)) this.series.delete(key);
+      const [zone, name, output] = JSON.parse(key) as [string, string, string];
+      const reading = readings.find((other) => other.zone === zone && other.name === name);
+      if (!reading || (wasRead(reading) && !Object.hasOwn(reading.values, output))) this.series.delete(key);
     }
     for (const reading of readings) {
       for (const [output, value] of Object.entries(reading.values)) {

@@ -137,3 +137,13 @@ test('without the token, the page says where to get it', async () => {
   await shows('#banner', 'open the link');
   await draws('.host', 0);
 });
+
+test('an aggregation that is replaced loses its old outputs', async () => {
+  const { agent, url } = await serve();
+  await agent.install('size', 'SELECT SUM(cpus) AS former');
+  const { shows, draws } = await visit(url);
+  await shows('#aggregations', /former\s+24/);
+  await agent.install('size', 'SELECT MAX(cpus) AS latter');
+  await shows('#aggregations', /latter\s+4/);
+  await draws('#aggregations .output:has-text("former")', 0);
+});

@@ -109,12 +109,16 @@ test('a flood on a topic is counted, and long or binary messages are cut', async
   ]);
 });
 
-test('history is bounded, and forgets an aggregation that is removed', () => {
+test('history is bounded, and forgets an output or an aggregation that is removed', () => {
   const history = new History();
   const values = Object.fromEntries(Array.from({ length: 130 }, (_, at) => [`v${at}`, at]));
   for (let at = 0; at < 910; at++) history.record(at, [{ zone: '/', name: 'wide', values }]);
   expect([...history.series.values()].map(({ length }) => length)).toEqual(Array(128).fill(900));
-  history.record(910, []);
+  history.record(910, [{ zone: '/', name: 'wide', values: {} }]);
+  expect(history.series.size).toBe(128);
+  history.record(911, [{ zone: '/', name: 'wide', values: { other: 1 } }]);
+  expect([...history.series.values()]).toEqual([[[911, 1]]]);
+  history.record(912, []);
   expect(history.series.size).toBe(0);
 });
 

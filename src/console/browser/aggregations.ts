@@ -1,4 +1,4 @@
-import { History, seriesKey } from '../history.js';
+import { History, seriesKey, wasRead } from '../history.js';
 import type { Point, Reading, Row } from '../protocol.js';
 import { byId, element, fill, formatCell } from './dom.js';
 
@@ -18,7 +18,7 @@ export class Aggregations {
     this.#values = new Map(
       readings.map((reading) => {
         const key = seriesKey(reading, '');
-        return [key, { ...before.get(key), ...reading.values }];
+        return [key, wasRead(reading) ? reading.values : (before.get(key) ?? {})];
       }),
     );
     // Redrawing would undo a selection that is about to be copied.
