@@ -24,7 +24,7 @@ export interface Reading {
   readonly zone: string;
   readonly sql: string;
   readonly isBuiltIn: boolean;
-  /** Null for an output with no value. Empty if the zone was not read this time. */
+  /** Null for an output with no value, or whose zone cannot be read. Empty if it was not the zone's turn. */
   readonly values: Row;
 }
 

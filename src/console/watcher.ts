@@ -15,6 +15,8 @@ const IDLE_TICKS = 5;
 /** Zones other than the root whose aggregations are read, every `IDLE_TICKS`. */
 const MAX_SAMPLED_ZONES = 8;
 
+type ZoneValues = Pick<ZoneTable, 'path' | 'attributes'>;
+
 export interface WatcherOptions {
   readonly agent: () => Promise<Agent>;
   readonly allowSend: boolean;
@@ -76,11 +78,16 @@ export class Watcher {
     return { type: 'pulse', atMs, agent: agent.path, hosts, stranded, readings };
   }
 
-  async #otherTables(agent: Agent, aggregations: readonly Aggregation[]): Promise<ZoneTable[]> {
+  /** A zone that cannot be read comes back empty, or pages would go on showing its last values. */
+  async #otherTables(agent: Agent, aggregations: readonly Aggregation[]): Promise<ZoneValues[]> {
     if (this.#feeds.size === 0 || this.#tick % IDLE_TICKS !== 0) return [];
     const zones = new Set(aggregations.map(({ zone }) => zone).filter((zone) => zone !== ROOT));
-    const reads = [...zones].slice(0, MAX_SAMPLED_ZONES).map((zone) => agent.zone(zone, this.#options.call));
-    return (await Promise.allSettled(reads)).flatMap((read) => (read.status === 'fulfilled' ? read.value : []));
+    return Promise.all(
+      [...zones].map((path, at) => {
+        const empty = { path, attributes: {} };
+        return at < MAX_SAMPLED_ZONES ? agent.zone(path, this.#options.call).catch(() => empty) : empty;
+      }),
+    );
   }
 
   #surveyIfDue(): void {
@@ -119,7 +126,7 @@ export class Watcher {
   }
 }
 
-function readingOf({ name, zone, sql, outputs, installed_by }: Aggregation, tables: readonly ZoneTable[]): Reading {
+function readingOf({ name, zone, sql, outputs, installed_by }: Aggregation, tables: readonly ZoneValues[]): Reading {
   const table = tables.find(({ path }) => path === zone);
   const attributes = new Map(Object.entries(table?.attributes ?? {}));
   const values = table ? outputs.map((output) => [output, attributes.get(output) ?? null]) : [];

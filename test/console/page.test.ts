@@ -147,3 +147,12 @@ test('an aggregation that is replaced loses its old outputs', async () => {
   await shows('#aggregations', /latter\s+4/);
   await draws('#aggregations .output:has-text("former")', 0);
 });
+
+test('the aggregation of a zone that has failed has no value', async () => {
+  const { fleet, agent, url } = await serve();
+  await agent.install('west', 'SELECT SUM(cpus) AS cores', { zone: '/us/sfo' });
+  const { shows } = await visit(url);
+  await shows('#aggregations', /cores\s+4/);
+  fleet.host('/us/sfo/web4').kill();
+  await shows('#aggregations', /cores\s+–/);
+});
