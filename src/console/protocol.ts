@@ -38,6 +38,7 @@ export type FleetEvent =
       readonly agent: string;
       readonly hosts: number;
       readonly stranded: boolean;
+      readonly rejected: string | null;
       readonly readings: Reading[];
     }
   | { readonly type: 'tree'; readonly root: TreeNode }

@@ -63,7 +63,7 @@ export class Watcher {
   async #look(): Promise<FleetEvent> {
     const { call } = this.#options;
     const agent = await this.#options.agent();
-    const [{ hosts, stranded }, root, aggregations] = await Promise.all([
+    const [{ hosts, stranded, rejected }, root, aggregations] = await Promise.all([
       agent.status(call),
       agent.zone(ROOT, call),
       agent.aggregations(call),
@@ -75,7 +75,7 @@ export class Watcher {
     const readings = aggregations.map((aggregation) => readingOf(aggregation, tables));
     const atMs = Date.now();
     this.#history.record(atMs, readings);
-    return { type: 'pulse', atMs, agent: agent.path, hosts, stranded, readings };
+    return { type: 'pulse', atMs, agent: agent.path, hosts, stranded, rejected, readings };
   }
 
   /** A zone that cannot be read comes back empty, or pages would go on showing its last values. */

@@ -1,4 +1,5 @@
 import { afterAll, test as anyTest, expect, onTestFinished } from 'vitest';
+import { createAuthority, startAgent } from '../../src/index.js';
 import { grid, listen } from '../support/fleets.js';
 import { eventually, Sandbox } from '../support/processes.js';
 import { launchBrowser } from './browser.js';
@@ -155,4 +156,19 @@ test('the aggregation of a zone that has failed has no value', async () => {
   await shows('#aggregations', /cores\s+4/);
   fleet.host('/us/sfo/web4').kill();
   await shows('#aggregations', /cores\s+–/);
+});
+
+test('the page says when the fleet turns its agent away', async () => {
+  const sandbox = Sandbox.forThisTest();
+  const authority = await createAuthority();
+  for (const name of ['a', 'b']) await authority.issue(`/${name}`, { dir: sandbox.at(name) });
+  const member = await startAgent({ dir: sandbox.at('a'), listen: '127.0.0.1:0', log() {} });
+  onTestFinished(() => member.close());
+  await member.revoke(await authority.revoke('/b'));
+  const revoked = await sandbox.launch(sandbox.at('b'), '--join', member.address);
+  const command = sandbox.start('console', '--dir', revoked.dir);
+  await command.printed('stdout', /\n/);
+  const { shows, draws } = await visit(command.stdout.trim());
+  await shows('#banner', /turns this agent away.*revoked/);
+  await draws('body.stale', 1);
 });

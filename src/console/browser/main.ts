@@ -22,12 +22,15 @@ function onEvent(event: FleetEvent): void {
       fill(byId('mode'), event.allowSend ? 'can send' : 'read-only').classList.toggle('armed', event.allowSend);
       break;
     case 'pulse':
-      if (document.body.classList.contains('stale')) void zoneTable.refresh();
+      if (document.body.classList.contains('stale') && !event.rejected) void zoneTable.refresh();
       else zoneTable.refreshIfOld();
-      announce(event.stranded ? 'This agent has not reached the fleet: none of its join addresses has answered.' : '');
       fill(byId('agent'), event.agent);
       showTotals(event.hosts);
       aggregations.show(event.atMs, event.readings);
+      if (event.rejected) announce(`The fleet turns this agent away: ${event.rejected}.`, 'Turned away');
+      else if (event.stranded)
+        announce('This agent has not reached the fleet: none of its join addresses has answered.');
+      else announce('');
       break;
     case 'tree':
       tree.show(event.root);
