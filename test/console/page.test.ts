@@ -172,3 +172,23 @@ test('the page says when the fleet turns its agent away', async () => {
   await shows('#banner', /turns this agent away.*revoked/);
   await draws('body.stale', 1);
 });
+
+test('the page says when the console has gone silent, and goes on when it speaks', async () => {
+  const sandbox = Sandbox.forThisTest();
+  const daemon = await sandbox.launch(await sandbox.issue('/eu/web1'));
+  const command = sandbox.start('console', '--dir', daemon.dir);
+  await command.printed('stdout', /\n/);
+  const { page, draws } = await visit(command.stdout.trim());
+  await page.clock.install();
+  await page.reload();
+  await draws('.host', 1);
+
+  command.child.kill('SIGSTOP');
+  await eventually(async () => {
+    await page.clock.fastForward(20_000);
+    expect(await page.locator('#banner').innerText()).toMatch('Nothing has come from the console');
+  });
+  await draws('body.stale', 1);
+  command.child.kill('SIGCONT');
+  await draws('body.stale', 0);
+});

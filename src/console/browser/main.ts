@@ -8,6 +8,9 @@ import { SqlBox } from './sql-box.js';
 import { lossesIn, Tree } from './tree.js';
 import { ZoneTable } from './zone-table.js';
 
+/** Longer than the console takes to find that its agent does not answer. */
+const SILENCE_MS = 20_000;
+
 const tree: Tree = new Tree((node) => zoneTable.open(node));
 const zoneTable = new ZoneTable(tree);
 const sqlBox = new SqlBox(tree);
@@ -64,23 +67,39 @@ function announce(text: string, title?: string): void {
 }
 
 let watching: AbortController | undefined;
+let silence: number | undefined;
+
+/** A console that is suspended, or behind a dead tunnel, leaves its feed open. */
+function expectEvent(): void {
+  clearTimeout(silence);
+  silence = setTimeout(
+    () => announce('Nothing has come from the console for a while. Is it suspended, or its tunnel down?', 'No answer'),
+    SILENCE_MS,
+  );
+}
 
 /** A page that nobody can see asks nothing of the fleet. */
 function watchWhileVisible(): void {
   watching?.abort();
+  clearTimeout(silence);
   document.title = 'SelectCast';
   if (document.hidden) return;
   watching = new AbortController();
+  expectEvent();
   void follow(
     'fleet',
     {},
     {
       signal: watching.signal,
-      onEvent,
-      onBreak: (refusal) =>
-        refusal
-          ? announce(`Refused: ${refusal.message}.`, 'Refused')
-          : announce('The console has stopped. Run "selectcast console" again, and open its new link.', 'Stopped'),
+      onEvent(event) {
+        expectEvent();
+        onEvent(event);
+      },
+      onBreak(refusal) {
+        clearTimeout(silence);
+        if (refusal) announce(`Refused: ${refusal.message}.`, 'Refused');
+        else announce('The console has stopped. Run "selectcast console" again, and open its new link.', 'Stopped');
+      },
     },
   );
 }
