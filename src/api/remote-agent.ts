@@ -16,6 +16,7 @@ import { askThrough, targetFields } from './remote-ask.js';
 import { handleThrough } from './remote-handler.js';
 import { RemoteStream } from './remote-stream.js';
 import { RemoteSubscriptions } from './remote-subscriptions.js';
+import { leftAfter } from './remote-timeout.js';
 import { bindThrough, connectThrough } from './remote-unicast.js';
 import type { SocketClient, Stream } from './socket-client.js';
 
@@ -199,11 +200,9 @@ export class RemoteAgent implements api.Agent {
   async flush(options: api.CallOptions = {}): Promise<void> {
     this.#check(options, CALL_OPTIONS);
     // As in process, this does not wait for the subscribers of a paced stream.
-    await this.#handOver(
-      options,
-      [...this.#streams].filter(({ isPaced }) => !isPaced),
-    );
-    await this.#client.call('flush', {}, { ...options, patient: true });
+    const unpaced = [...this.#streams].filter(({ isPaced }) => !isPaced);
+    const rest = await leftAfter(options, () => this.#handOver(options, unpaced));
+    await this.#client.call('flush', {}, { ...rest, patient: true });
     this.#checkRunning();
   }
 

@@ -1,13 +1,13 @@
 // A client's side of a stream that it writes through a daemon.
 import type { CallOptions, Payload, Stream, StreamEnd, StreamOptions, WriteOptions } from '../agent/api.js';
 import { checkOptions } from '../agent/calls.js';
-import { ClosedError, NotFoundError, StorageError, UnreachableError, UsageError } from '../base/errors.js';
-import { LIMITS } from '../base/limits.js';
+import { ClosedError, NotFoundError, StorageError, UnreachableError } from '../base/errors.js';
 import { ROOT } from '../base/path.js';
 import { payloadBytes } from '../cast/payload.js';
 import { checkWrite, parseStreamSettings, type StreamSettings } from '../cast/source/settings.js';
 import { payloadJson, type StreamLine } from './json.js';
 import { Outbox } from './outbox.js';
+import { checkTimeout, leftAfter } from './remote-timeout.js';
 import type { Stream as Lines, SocketClient } from './socket-client.js';
 
 const WRITE_OPTIONS = ['layer', 'serial'];
@@ -99,9 +99,10 @@ export class RemoteStream implements Stream {
   }
 
   async flush(options: CallOptions = {}): Promise<void> {
-    await this.drained(options);
-    if (!this.#isClosed) await this.#call('flush', options, true);
-    else if (!(await this.close(options)).complete && !this.#isLogged) throw this.#closedError();
+    this.#checkCall(options);
+    const rest = await leftAfter(options, () => this.drained(options));
+    if (!this.#isClosed) await this.#call('flush', rest, true);
+    else if (!(await this.close(rest)).complete && !this.#isLogged) throw this.#closedError();
   }
 
   /** A paced stream that is waiting for a stuck subscriber can be closed again, with a timeout. */
@@ -192,11 +193,8 @@ export class RemoteStream implements Stream {
   #checkCall(options: CallOptions): void {
     this.#connection.checkOpen();
     checkOptions(options, ['timeout', 'signal']);
-    const { timeout = LIMITS.callMs, signal } = options;
-    if (typeof timeout !== 'number' || !(timeout > 0 && timeout <= LIMITS.callMs)) {
-      throw new UsageError(`a timeout is more than 0 and at most ${LIMITS.callMs} milliseconds`);
-    }
-    signal?.throwIfAborted();
+    checkTimeout(options);
+    options.signal?.throwIfAborted();
   }
 
   #closedError(): ClosedError {
