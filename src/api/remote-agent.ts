@@ -134,7 +134,7 @@ export class RemoteAgent implements api.Agent {
     const registering = handleThrough(this.#client, name, handler, options);
     this.#registering.add(registering);
     try {
-      return await registering;
+      return await this.#unlessStopped(await registering, (handling) => handling.close());
     } catch (error) {
       // This need not be awaited, so a `close` that comes first must not make it reject.
       if (this.#closing && error instanceof ClosedError)
@@ -170,9 +170,7 @@ export class RemoteAgent implements api.Agent {
   async subscribe(topics?: string | readonly string[], options: api.SubscribeOptions = {}): Promise<api.Subscription> {
     this.#check(options, [...SUBSCRIBE_OPTIONS, ...CALL_OPTIONS]);
     const subscription = await this.#subscriptions.open(topics, options);
-    if (this.#stopped) await subscription.close();
-    this.#checkRunning();
-    return subscription;
+    return this.#unlessStopped(subscription, () => subscription.close());
   }
 
   durables(options?: api.CallOptions): Promise<api.DurableInfo[]> {
@@ -208,12 +206,14 @@ export class RemoteAgent implements api.Agent {
 
   async bind(port: string, options: api.BindOptions): Promise<api.Binding> {
     this.#checkOpen();
-    return bindThrough(this.#client, port, options);
+    const binding = await bindThrough(this.#client, port, options);
+    return this.#unlessStopped(binding, () => binding.close());
   }
 
   async connect(path: string, port: string, options: api.CallOptions = {}): Promise<api.Connection> {
     this.#check(options, CALL_OPTIONS);
-    return connectThrough(this.#client, path, port, options);
+    const connection = await connectThrough(this.#client, path, port, options);
+    return this.#unlessStopped(connection, () => connection.destroy());
   }
 
   async sendDatagram(path: string, port: string, message: api.Payload, options?: api.CallOptions): Promise<void> {
@@ -271,6 +271,13 @@ export class RemoteAgent implements api.Agent {
   /** Also after a reply: a program that was busy while its daemon restarted has had that from the new one. */
   #checkRunning(): void {
     if (this.#stopped) throw new ClosedError(`the agent ${this.path} has stopped`);
+  }
+
+  /** What a new daemon has opened would outlive the connection. */
+  async #unlessStopped<T>(opened: T, close: (opened: T) => unknown): Promise<T> {
+    if (this.#stopped) await close(opened);
+    this.#checkRunning();
+    return opened;
   }
 
   /** A stream that ends because of `close` has not failed. */

@@ -55,6 +55,13 @@ export class RemoteStream implements Stream {
     const { repairTimeout, timeout, signal, ...others } = options;
     const fields = { topic, ...others, repair_timeout: repairTimeout };
     const lines = await connection.client.stream<'opened'>('stream', fields, { timeout, signal });
+    try {
+      // The reply may be from a daemon that has started in place of the connection's.
+      connection.checkOpen();
+    } catch (error) {
+      lines.close();
+      throw error;
+    }
     return new RemoteStream(connection, settings, lines);
   }
 

@@ -1,6 +1,9 @@
-import { renameSync } from 'node:fs';
+import { once } from 'node:events';
+import { renameSync, rmSync } from 'node:fs';
+import { createConnection, createServer } from 'node:net';
+import { pipeline } from 'node:stream';
 import { inspect } from 'node:util';
-import { expect, test, vi } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import * as selectcast from '../../src/index.js';
 import { socketPath } from '../../src/node/socket-path.js';
 import { eventually, Sandbox } from '../support/processes.js';
@@ -156,6 +159,31 @@ test('a daemon that has started in place of a dead one does not answer for it', 
   const outcomes = await Promise.allSettled([remote.flush(), remote.subscribe('t')]);
   expect(outcomes.map(({ reason }) => reason)).toEqual([expect.any(ClosedError), expect.any(ClosedError)]);
   await eventually(async () => expect((await agent.send('', { topic: 't' })).delivered).toBe(0));
+});
+
+test.each([
+  ['stream', (remote) => remote.stream('t')],
+  ['handle', (remote) => remote.handle('h', () => {})],
+  ['bind', (remote) => remote.bind('p', { onConnection() {} })],
+  ['connect', (remote) => remote.connect('/eu/web1', 'taken')],
+])("nor does a daemon's successor keep what %s opens", async (_, call) => {
+  const [daemon] = await Sandbox.forThisTest().fleet({ '/a': [] });
+  const remote = await connect({ dir: daemon.dir });
+  const { agent, socket } = await servedAgent();
+  await agent.bind('taken', { onConnection() {} });
+  // It passes requests on once the connection knows of the death.
+  const passing = [];
+  const proxy = createServer(async (client) => {
+    passing.push(client);
+    await remote.closed;
+    pipeline(client, createConnection(socket), client, () => {});
+  });
+  onTestFinished(() => void proxy.close());
+  rmSync(socketPath(daemon.dir));
+  await once(proxy.listen(socketPath(daemon.dir)), 'listening');
+  daemon.process.child.kill('SIGKILL');
+  await expect(call(remote)).rejects.toThrow(ClosedError);
+  await eventually(() => expect(new Set(passing.map(({ destroyed }) => destroyed))).toEqual(new Set([true])));
 });
 
 test('a daemon that does not answer is given up on', async () => {
