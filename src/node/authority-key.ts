@@ -1,12 +1,13 @@
 // An authority's key and certificates, and where they are kept.
 import type { KeyObject } from 'node:crypto';
-import { CertificateError, UsageError } from '../base/errors.js';
+import { rmSync } from 'node:fs';
+import { CertificateError, ConflictError, UsageError } from '../base/errors.js';
 import { fleetsOf, parseCertificate, parseKeyOf, splitRoots } from '../identity/certificate.js';
 import type { Signer } from '../identity/member.js';
 import { signBody } from '../identity/signature.js';
 import { createTrust } from '../identity/trust.js';
-import { createFile, makePrivateFolder, replaceFile } from './files.js';
-import { formatKeyFile, hasKeyFile, type KeyFile, keyFilePath } from './key-file.js';
+import { createFile, makePrivateFolder, onDisk, replaceFile } from './files.js';
+import { formatKeyFile, hasKeyFile, type KeyFile, keyFilePath, readKeyFile } from './key-file.js';
 import { isSealed, sealKey, unsealKey } from './sealed-key.js';
 
 export interface AuthorityKey {
@@ -41,6 +42,17 @@ export function unlocked(stored: KeyFile, passphrase: string | undefined): KeyFi
   return { ...stored, key: unsealKey(stored.key, passphrase) };
 }
 
+/** Undefined stands for none. */
+export function isKeptUnder(stored: KeyFile, passphrase: string | undefined): boolean {
+  if (passphrase === undefined || !isSealed(stored.key)) return passphrase === undefined && !isSealed(stored.key);
+  try {
+    unsealKey(stored.key, passphrase);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 export function checkFreeForAuthority(dir: string): void {
   if (hasKeyFile(dir, 'identity')) {
     throw new UsageError(`${dir} is an agent's folder; an authority needs its own, away from the hosts`);
@@ -54,8 +66,24 @@ export function createKeyFile(dir: string, stored: KeyFile, passphrase: string |
   return createFile(keyFilePath(dir, 'authority'), textOf(stored, passphrase));
 }
 
-export function replaceKeyFile(dir: string, stored: KeyFile, passphrase: string | undefined): void {
-  replaceFile(keyFilePath(dir, 'authority'), textOf(stored, passphrase));
+/** Refuses unless the file still is as `was` read: a key that has issued certificates meanwhile would be lost. */
+export function replaceKeyFile(dir: string, was: KeyFile, stored: KeyFile, passphrase: string | undefined): void {
+  const [file, text] = [keyFilePath(dir, 'authority'), textOf(stored, passphrase)];
+  // Not the lock of an agent's folder: a FAT stick cannot hold its sockets.
+  const lock = `${file}.lock`;
+  if (!createFile(lock, '')) {
+    throw new ConflictError(`another process is changing this authority's key; if none is, remove ${lock}`);
+  }
+  try {
+    if (readKeyFile(dir, 'authority')?.key !== was.key) throw changedMeanwhile();
+    replaceFile(file, text);
+  } finally {
+    onDisk(`remove ${lock}`, () => rmSync(lock, { force: true }));
+  }
+}
+
+export function changedMeanwhile(): ConflictError {
+  return new ConflictError('this authority has changed its key or passphrase meanwhile: open it again');
 }
 
 function textOf({ key, certificates }: KeyFile, passphrase: string | undefined): string {

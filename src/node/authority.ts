@@ -17,8 +17,10 @@ import {
 } from './authority-api.js';
 import {
   type AuthorityKey,
+  changedMeanwhile,
   checkFreeForAuthority,
   createKeyFile,
+  isKeptUnder,
   openKey,
   replaceKeyFile,
   unlocked,
@@ -64,7 +66,8 @@ export function needsPassphrase(dir: string): boolean {
 
 /** Undefined stands for none. */
 export function changePassphrase(dir: string, from: string | undefined, to: string | undefined): void {
-  replaceKeyFile(dir, openKeyIn(dir, from).stored, to);
+  const was = storedIn(dir);
+  replaceKeyFile(dir, was, openKeyIn(dir, from).stored, to);
 }
 
 function storedIn(dir: string): KeyFile {
@@ -173,12 +176,9 @@ class KeyedAuthority implements Authority {
       { key, certificates: [cross, certificate, ...roots.slice(0, 1)] },
       this.#home,
     ];
-    // Or a key that has issued certificates meanwhile would be lost.
     const latest = dir === undefined ? this.#key.stored : storedIn(dir);
-    if (fleetsOf(latest.certificates)[0] !== fleets[0]) {
-      throw new ConflictError('this authority has changed its key meanwhile: open it again');
-    }
-    if (dir !== undefined) replaceKeyFile(dir, stored, passphrase);
+    if (fleetsOf(latest.certificates)[0] !== fleets[0] || !isKeptUnder(latest, passphrase)) throw changedMeanwhile();
+    if (dir !== undefined) replaceKeyFile(dir, latest, stored, passphrase);
     [this.#key, this.#mint] = [openKey(stored), undefined];
   }
 

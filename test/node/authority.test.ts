@@ -3,7 +3,13 @@ import { join } from 'node:path';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { openIdentity } from '../../src/identity/credentials.js';
 import { claimState, exposedKeyWarning, ownerOf, readIdentity } from '../../src/node/agent-folder.js';
-import { createAuthority, initAuthority, openAuthority } from '../../src/node/authority.js';
+import {
+  changePassphrase,
+  createAuthority,
+  initAuthority,
+  needsPassphrase,
+  openAuthority,
+} from '../../src/node/authority.js';
 import { failure, modeOf, runScript, scratchFolder } from './scratch.js';
 
 const orderOf = (identity) => openIdentity(identity).signer.member.issue;
@@ -95,6 +101,43 @@ describe("an authority's folder", () => {
     await late.rotate();
     await expect(early.rotate()).rejects.toEqual(failure('conflict', /changed its key/));
     expect((await openAuthority(dir)).id).toBe(late.id);
+  });
+
+  test('changes its key once, if two processes ask at the same moment', async () => {
+    const dir = scratchFolder();
+    // Sealing a key takes long enough for the two to overlap.
+    await initAuthority(dir, 'secret');
+    const script = `
+      const authority = await (await load('node/authority')).openAuthority(${JSON.stringify(dir)}, 'secret');
+      await load('node/mint');
+      console.log('ready');
+      await new Promise((resolve) => process.stdin.on('end', resolve).resume());
+      console.log(await authority.rotate().then(() => authority.id, (error) => error.code));`;
+    const rivals = [runScript(script), runScript(script)];
+    await Promise.all(rivals.map(({ nextLine }) => nextLine()));
+    for (const { child } of rivals) child.stdin.end();
+    const outcomes = await Promise.all(rivals.map(({ nextLine }) => nextLine()));
+    expect(outcomes.sort()).toEqual([(await openAuthority(dir, 'secret')).id, 'conflict'].sort());
+  });
+
+  test('names the lock that a change of key has left, and still opens', async () => {
+    const dir = scratchFolder();
+    const authority = await initAuthority(dir);
+    const lock = join(dir, 'authority.key.lock');
+    fs.writeFileSync(lock, '');
+    await expect(authority.rotate()).rejects.toEqual(failure('conflict', /remove .*authority\.key\.lock/));
+    expect((await openAuthority(dir)).id).toBe(authority.id);
+    fs.rmSync(lock);
+    await authority.rotate();
+    expect(fs.readdirSync(dir)).toEqual(['authority.key']);
+  });
+
+  test('keeps a new passphrase from one who had opened it before the change', async () => {
+    const dir = scratchFolder();
+    const early = await initAuthority(dir);
+    changePassphrase(dir, undefined, 'secret');
+    await expect(early.rotate()).rejects.toEqual(failure('conflict', /open it again/));
+    expect(needsPassphrase(dir)).toBe(true);
   });
 
   test('goes on counting after a crash tore its ledger', async () => {
