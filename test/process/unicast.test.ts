@@ -67,6 +67,11 @@ test('each mistake has its own message, and a killed writer is no clean end', as
   expect(await accept.exited).toMatchObject({ code: 1, stderr: expect.stringMatching(/reset by \/eu\/a/) });
 });
 
+test.each(['connect /us/b folder', 'accept folder'])('%s refuses a folder as its input', async (command) => {
+  const outcome = await box.shell(`selectcast ${command} --dir ${a.dir} < .`).exited;
+  expect(outcome).toMatchObject({ code: 2, stderr: expect.stringMatching(/input is a folder/) });
+});
+
 test('route shows the hops', async () => {
   const [table, { json }] = await Promise.all([
     box.run('route', '/us/b', '--dir', a.dir),

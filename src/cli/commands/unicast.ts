@@ -2,12 +2,14 @@ import { finished } from 'node:stream/promises';
 import type { Agent, Connection } from '../../agent/api.js';
 import { ClosedError } from '../../base/errors.js';
 import { EXIT } from '../exit-codes.js';
+import { checkInput } from '../input.js';
 import { inform } from '../output.js';
 import { type AgentFlags, withAgent } from '../with-agent.js';
 
 type PortFlags = Omit<AgentFlags, 'json'> & { readonly port: string };
 
 export function runAccept(flags: PortFlags): Promise<number> {
+  checkInput();
   return withAgent({ ...flags, json: false }, async (agent) => {
     const connection = await firstConnection(agent, flags.port);
     inform(`connection from ${connection.peer}`);
@@ -16,6 +18,7 @@ export function runAccept(flags: PortFlags): Promise<number> {
 }
 
 export function runConnect(flags: PortFlags & { readonly path: string }): Promise<number> {
+  checkInput();
   return withAgent({ ...flags, json: false }, async (agent, call) =>
     converse(await agent.connect(flags.path, flags.port, call)),
   );
