@@ -47,6 +47,14 @@ test.runIf(existsSync('/dev/full'))('both fail if the last bytes cannot be writt
   expect(await accept.exited).toMatchObject({ code: 1, stderr: expect.stringMatching(/cannot write the output/) });
 });
 
+test('both fail if only a part of the last bytes fits in the file', async () => {
+  const accept = box.shell(`ulimit -f 1; selectcast accept part --dir ${b.dir} < /dev/null > part`);
+  await accept.printed('stderr', /^listening/);
+  box.write('short', noise(3000));
+  expect(await connect('part', '< short')).toMatchObject({ code: 1, stderr: expect.stringMatching(/reset by/) });
+  expect(await accept.exited).toMatchObject({ code: 1, stderr: expect.stringMatching(/cannot write the output/) });
+});
+
 test('each mistake has its own message, and a killed writer is no clean end', async () => {
   const accept = box.start('accept', 'busy', '--dir', b.dir);
   await accept.printed('stderr', /^listening/);

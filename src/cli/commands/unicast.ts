@@ -1,6 +1,7 @@
+import { fstatSync, writeFileSync } from 'node:fs';
 import { finished } from 'node:stream/promises';
 import type { Agent, Connection } from '../../agent/api.js';
-import { ClosedError } from '../../base/errors.js';
+import { ClosedError, messageOf, StorageError } from '../../base/errors.js';
 import { EXIT } from '../exit-codes.js';
 import { checkInput } from '../input.js';
 import { inform } from '../output.js';
@@ -44,10 +45,10 @@ async function firstConnection(agent: Agent, port: string): Promise<Connection> 
 }
 
 async function converse(connection: Connection): Promise<number> {
-  const { stdin, stdout } = process;
+  const { stdin } = process;
   const stopInput = (): void => void stdin.unpipe(connection).destroy();
   stdin.on('error', (error) => connection.destroy(error)).pipe(connection);
-  connection.pipe(stdout, { end: false });
+  copyToOutput(connection);
   // Nobody who receives a file expects to have to press Ctrl-D.
   const hangUp = (): void => {
     stopInput();
@@ -60,4 +61,16 @@ async function converse(connection: Connection): Promise<number> {
     stopInput();
   }
   return EXIT.done;
+}
+
+function copyToOutput(connection: Connection): void {
+  if (!fstatSync(1).isFile()) return void connection.pipe(process.stdout, { end: false });
+  // `process.stdout` takes a write that has only partly fitted on the disk for a whole one.
+  connection.on('data', (bytes: Buffer) => {
+    try {
+      writeFileSync(1, bytes);
+    } catch (cause) {
+      connection.destroy(new StorageError(`cannot write the output: ${messageOf(cause)}`, { cause }));
+    }
+  });
 }
