@@ -1,5 +1,6 @@
+import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { type Daemon, Sandbox } from '../support/processes.js';
 import { hashOf, MiB, noise } from '../support/unicast.js';
 
@@ -53,6 +54,20 @@ test('both fail if only a part of the last bytes fits in the file', async () => 
   box.write('short', noise(3000));
   expect(await connect('part', '< short')).toMatchObject({ code: 1, stderr: expect.stringMatching(/reset by/) });
   expect(await accept.exited).toMatchObject({ code: 1, stderr: expect.stringMatching(/cannot write the output/) });
+});
+
+test('a block device is copied to another (needs root)', async (context) => {
+  box.write('blank', Buffer.alloc(DOWN.length));
+  const [from, to] = ['down', 'blank'].map((name) => {
+    const { status, stdout } = spawnSync('losetup', ['--find', '--show', box.at(name)], { encoding: 'utf8' });
+    if (status !== 0) context.skip();
+    onTestFinished(() => void spawnSync('losetup', ['--detach', stdout.trim()]));
+    return stdout.trim();
+  });
+  const accept = await accepting('disk', `< /dev/null > ${to}`);
+  expect(await connect('disk', `< ${from}`)).toEqual({ code: 0, stdout: '', stderr: '' });
+  expect(await accept.exited).toMatchObject({ code: 0 });
+  expect(hashOf(readFileSync(to))).toBe(hashOf(DOWN));
 });
 
 test('each mistake has its own message, and a killed writer is no clean end', async () => {

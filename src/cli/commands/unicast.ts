@@ -1,4 +1,5 @@
-import { fstatSync, writeFileSync } from 'node:fs';
+import { createReadStream, fstatSync, writeFileSync } from 'node:fs';
+import type { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import type { Agent, Connection } from '../../agent/api.js';
 import { ClosedError, messageOf, StorageError } from '../../base/errors.js';
@@ -45,7 +46,8 @@ async function firstConnection(agent: Agent, port: string): Promise<Connection> 
 }
 
 async function converse(connection: Connection): Promise<number> {
-  const { stdin } = process;
+  // Node.js has no stream for a block device: it would read nothing from one, and drop what is written to it.
+  const stdin: Readable = fstatSync(0).isBlockDevice() ? createReadStream('', { fd: 0 }) : process.stdin;
   const stopInput = (): void => void stdin.unpipe(connection).destroy();
   stdin.on('error', (error) => connection.destroy(error)).pipe(connection);
   copyToOutput(connection);
@@ -54,7 +56,7 @@ async function converse(connection: Connection): Promise<number> {
     stopInput();
     connection.end();
   };
-  if (stdin.isTTY) finished(connection, { writable: false }).then(hangUp, () => {});
+  if (process.stdin.isTTY) finished(connection, { writable: false }).then(hangUp, () => {});
   try {
     await finished(connection);
   } finally {
@@ -64,7 +66,8 @@ async function converse(connection: Connection): Promise<number> {
 }
 
 function copyToOutput(connection: Connection): void {
-  if (!fstatSync(1).isFile()) return void connection.pipe(process.stdout, { end: false });
+  const output = fstatSync(1);
+  if (!output.isFile() && !output.isBlockDevice()) return void connection.pipe(process.stdout, { end: false });
   // `process.stdout` takes a write that has only partly fitted on the disk for a whole one.
   connection.on('data', (bytes: Buffer) => {
     try {
