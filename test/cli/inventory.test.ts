@@ -52,6 +52,11 @@ test('a target takes its port from an attribute, and a host that cannot be scrap
   expect(warnings).toEqual(['/b is left out: it has no address', '/c is left out: it has no port in "port"']);
 });
 
+test('a subscription does not change the labels of its host', () => {
+  const subscribed = host('/a', 'a:7654', { interest: 'level > 3', role: 'web' });
+  expect(targetGroups([subscribed], 9100)).toEqual([{ targets: ['a:9100'], labels: { selectcast_role: 'web' } }]);
+});
+
 test('the command writes both inventories, and promtool accepts the targets', async (context) => {
   const { box, dir, agent } = await servedAgent();
   await agent.set({ note: AWKWARD });

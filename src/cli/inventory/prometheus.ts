@@ -4,7 +4,7 @@ import { formatAddress } from '../../node/address.js';
 import { hostNameOf, variablesOf } from './entries.js';
 
 /** Each new value of a label starts all of a target's series anew, so what changes by itself is left out. */
-const RESTLESS = new Set(['uptime', 'started_at', 'host_uptime', 'load', 'mem_free']);
+const RESTLESS = new Set(['uptime', 'started_at', 'host_uptime', 'load', 'mem_free', 'interest']);
 
 /** A number, or the name of the attribute in which each host has its own. */
 export type Port = number | string;
