@@ -1,7 +1,8 @@
 import { execFileSync } from 'node:child_process';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { parse } from 'yaml';
 import { ansibleInventory } from '../../src/cli/inventory/ansible.js';
+import { inventoryWriter } from '../../src/cli/inventory/formats.js';
 import { targetGroups } from '../../src/cli/inventory/prometheus.js';
 import { servedAgent } from '../api/served.js';
 import { needs } from '../support/programs.js';
@@ -56,6 +57,17 @@ test('a subscription does not change the labels of its host', () => {
   const subscribed = host('/a', 'a:7654', { interest: 'level > 3', role: 'web' });
   expect(targetGroups([subscribed], 9100)).toEqual([{ targets: ['a:9100'], labels: { selectcast_role: 'web' } }]);
 });
+
+test.each([{ format: 'ansible' }, { format: 'prometheus-sd', port: '9100' }])(
+  '$format says that the hosts of a failed zone are missing',
+  (flags) => {
+    const stderr = vi.spyOn(process.stderr, 'write').mockReturnValue(true);
+    onTestFinished(() => stderr.mockRestore());
+    const text = inventoryWriter(flags)([host('/eu/a'), { ...host('/us', null), certificate: null }]);
+    expect(text).not.toContain('/us');
+    expect(stderr.mock.calls).toEqual([['warning: the hosts of /us are left out: the whole zone has failed\n']]);
+  },
+);
 
 test('the command writes both inventories, and promtool accepts the targets', async (context) => {
   const { box, dir, agent } = await servedAgent();

@@ -28,5 +28,8 @@ export function inventoryWriter({ format, port, json }: InventoryFlags): (hosts:
 
 /** `--all` lists a zone that has failed as a whole in place of its hosts. */
 function withoutZones(hosts: readonly Host[]): Host[] {
-  return hosts.filter(({ certificate }) => certificate !== null);
+  return hosts.filter(({ path, certificate }) => {
+    if (certificate === null) warn(`the hosts of ${path} are left out: the whole zone has failed`);
+    return certificate !== null;
+  });
 }
