@@ -38,6 +38,7 @@ export class Scope {
   readonly #tables = new Map<string, Column[]>();
   /** Those that need no table's name, in the order of `*`. */
   #columns: Column[] = [];
+  readonly #nulls = new Map<string, Column>();
 
   constructor(surroundings: Surroundings) {
     this.context = surroundings.context;
@@ -54,8 +55,8 @@ export class Scope {
       this.#column(heading, alias.text, [source], () => this.current[source]?.[index] ?? null),
     );
     const shared = using.map((name): [Column, Column] => [
-      this.#shared(name, this.#columns, this.#hasEmptyTable),
-      this.#shared(name, added, added.length === 0),
+      this.#shared(name, this.#columns, this.#emptyTable),
+      this.#shared(name, added, added.length === 0 ? alias.text : undefined),
     ]);
     const merged = shared.map(([left, right]) => {
       if (join !== 'full') return join === 'right' ? right : left;
@@ -94,7 +95,9 @@ export class Scope {
     const [first, ...rest] = parts as [string, ...string[]];
     const table = this.#tableOf(parts);
     const name = (table ? rest : parts).join('.');
-    if (table ? table.length === 0 : this.#chain.some((scope) => scope.#hasEmptyTable)) return this.#null(name);
+    if (table?.length === 0) return this.#null(first, name);
+    const empty = table ? undefined : this.#chain.map((scope) => scope.#emptyTable).find(Boolean);
+    if (empty) return this.#null(empty, name);
 
     const known = (table ?? this.#chain.flatMap((scope) => scope.#columns)).map((column) => column.name);
     if (rest.length > 0 && !table && !known.includes(first)) throw this.#noTable(first, at);
@@ -109,8 +112,8 @@ export class Scope {
     return outer ? [this, ...outer.#chain] : [this];
   }
 
-  get #hasEmptyTable(): boolean {
-    return [...this.#tables.values()].some((columns) => columns.length === 0);
+  get #emptyTable(): string | undefined {
+    return [...this.#tables].find(([, columns]) => columns.length === 0)?.[0];
   }
 
   /** The columns of the table that a dotted name starts with. Without one, the name is that of a nested field. */
@@ -126,8 +129,12 @@ export class Scope {
     return column;
   }
 
-  #null(name: string): Column {
-    return this.#column({ name, types: 0 }, '', [], () => null);
+  /** A column of an empty file. It is the same one each time, as GROUP BY and DISTINCT compare what is written. */
+  #null(table: string, name: string): Column {
+    const key = JSON.stringify([table, name]);
+    const column = this.#nulls.get(key) ?? this.#column({ name, types: 0 }, table, [], () => null);
+    this.#nulls.set(key, column);
+    return column;
   }
 
   #only(name: string, columns: readonly Column[], at: Span): Column | undefined {
@@ -138,8 +145,8 @@ export class Scope {
     throw this.context.error(at, `there is more than one column ${typed(name)}`, advice);
   }
 
-  #shared(name: Name, columns: readonly Column[], mayBeEmpty: boolean): Column {
-    const column = this.#only(name.text, columns, name) ?? (mayBeEmpty ? this.#null(name.text) : undefined);
+  #shared(name: Name, columns: readonly Column[], empty: string | undefined): Column {
+    const column = this.#only(name.text, columns, name) ?? (empty ? this.#null(empty, name.text) : undefined);
     if (column) return column;
     const known = columns.map((candidate) => candidate.name);
     const problem = `expected a column that both sides have, but one has no ${typed(name.text)}`;

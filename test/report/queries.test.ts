@@ -40,6 +40,12 @@ describe('answers that SQLite cannot judge', () => {
     ['SELECT path FROM hosts WHERE cpus = ((SELECT 4) UNION (SELECT 4))', [['/eu/web2']]],
     ["SELECT e.owner, rack FROM hosts h LEFT JOIN empty e ON e.path = h.path WHERE role = 'db'", [[null, null]]],
     ['SELECT COUNT(*) FROM hosts LEFT JOIN empty USING (path)', [[4]]],
+    ['SELECT DISTINCT owner FROM empty e ORDER BY e.owner', []],
+    [
+      `SELECT COALESCE(e.role, h.role), COUNT(*) FROM hosts h LEFT JOIN empty e ON e.path = h.path
+       WHERE h.role = 'web' GROUP BY COALESCE(e.role, h.role)`,
+      [['web', 2]],
+    ],
     [
       'SELECT role, (SELECT COUNT(*) FROM hosts o WHERE o.role = h.role) FROM hosts h GROUP BY 1 HAVING MAX(cpus) IN (SELECT 8)',
       [['web', 2]],
@@ -49,6 +55,10 @@ describe('answers that SQLite cannot judge', () => {
 
 test('columns of the same name are told apart', () => {
   expect(run('SELECT h.path, i.path, owner FROM hosts h, inventory i').columns).toEqual(['h.path', 'i.path', 'owner']);
+  expect(run('SELECT h.path, i.path FROM hosts h LEFT JOIN empty i USING (path)').columns).toEqual([
+    'h.path',
+    'i.path',
+  ]);
   expect(run('SELECT COUNT(*), COUNT(role), 1 + 1, 2 "Two" FROM hosts').columns).toEqual([
     'count',
     'count_2',
