@@ -66,7 +66,7 @@ function planAggregate(node: Aggregate, scope: Scope): (group: readonly Tuple[])
   refuseAggregates(childrenOf(node), 'an aggregate', context);
   const { reads } = termOf(node, context);
   // SQL would make it an aggregate of the outer query, which is seldom what was meant.
-  if (reads.length > 0 && !reads.some((column) => column.scope === scope)) {
+  if (reads.length > 0 && !scope.isBlank && !reads.some((column) => column.scope === scope)) {
     throw context.error(node, 'this aggregate reads only columns of the outer query', 'Move it out of the subquery.');
   }
   const filter = node.filter ? [termOf(node.filter, context)] : [];

@@ -75,6 +75,11 @@ export class Scope {
     throw this.#noTable(table as string, at);
   }
 
+  /** Whether FROM has only empty files, whose columns may have any name. */
+  get isBlank(): boolean {
+    return this.#tables.size > 0 && [...this.#tables.values()].every((columns) => columns.length === 0);
+  }
+
   hasOwn(name: string): boolean {
     return this.#columns.some((column) => column.name === name);
   }

@@ -40,6 +40,7 @@ describe('answers that SQLite cannot judge', () => {
     ['SELECT path FROM hosts WHERE cpus = ((SELECT 4) UNION (SELECT 4))', [['/eu/web2']]],
     ["SELECT e.owner, rack FROM hosts h LEFT JOIN empty e ON e.path = h.path WHERE role = 'db'", [[null, null]]],
     ['SELECT COUNT(*) FROM hosts LEFT JOIN empty USING (path)', [[4]]],
+    ["SELECT (SELECT MAX(cpus) FROM empty), (SELECT COUNT(path) FROM empty) FROM hosts WHERE role = 'db'", [[null, 0]]],
     ['SELECT DISTINCT owner FROM empty e ORDER BY e.owner', []],
     [
       `SELECT COALESCE(e.role, h.role), COUNT(*) FROM hosts h LEFT JOIN empty e ON e.path = h.path
