@@ -1,5 +1,5 @@
 // Values of the wrong type give NULL, as on agents. That is easy to miss when a file has "8" for 8, so it is said.
-import { parameterOf } from '../sql/functions.js';
+import { IS_DISTINCT, parameterOf } from '../sql/functions.js';
 import type { Expression } from '../sql/syntax.js';
 import { BOOLEAN, BYTES, LIST, NULL, NUMBER, TEXT, type Types, typeOf } from '../sql/values.js';
 import type { Context } from './context.js';
@@ -74,6 +74,13 @@ export function warnOfMismatch(node: Expression, context: Context): void {
   if (node.kind === 'compare') compared(node.left, [node.right]);
   else if (node.kind === 'in') compared(node.operand, node.items);
   else if (node.kind === 'between') compared(node.operand, [node.low, node.high]);
+  else if (node.kind === 'call' && node.callee === IS_DISTINCT)
+    compared(node.args[0] as Expression, node.args.slice(1));
+  else if (node.kind === 'case' && node.subject)
+    compared(
+      node.subject,
+      node.branches.map(({ when }) => when),
+    );
   else if (node.kind === 'like') needs(TEXT, [node.operand, node.pattern]);
   else if (node.kind === 'logic') needs(BOOLEAN, node.operands);
   else if (node.kind === 'not') needs(BOOLEAN, [node.operand]);

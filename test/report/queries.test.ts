@@ -139,6 +139,14 @@ test('a comparison of different types is pointed out', () => {
   });
 });
 
+test.each(['h.cpus IS DISTINCT FROM i.cpus', 'CASE h.cpus WHEN i.cpus THEN FALSE ELSE TRUE END'])(
+  'different types are also pointed out in %s',
+  (differs) => {
+    const { warnings } = run(`SELECT 1 FROM hosts h JOIN inventory i USING (path) WHERE ${differs}`);
+    expect(warnings).toEqual([expect.stringMatching(/h.cpus is a number and i.cpus is text/)]);
+  },
+);
+
 test('only the tables that a statement reads are asked for', () => {
   const named = (sql) => [...tablesOf(parseStatement(sql), ['hosts', 'zones'])];
   expect(named("SELECT 'FROM hosts' AS hosts")).toEqual([]);
