@@ -1,6 +1,7 @@
 // What alasql does for a report: it joins and groups. It is given these two statements and tables of integers,
 // never the user's text or values, so neither its code generator nor its ideas of NULL and equality come into play.
 // Its UNION and EXCEPT keep duplicates, and they and its outer joins take quadratic time, so those are built on top.
+import { createHash } from 'node:crypto';
 import { type Datum, hexOf, isList } from '../sql/values.js';
 import { engine } from './alasql.js';
 import type { SetOperation } from './syntax.js';
@@ -8,6 +9,9 @@ import type { Row } from './table.js';
 
 const JOIN = 'SELECT l.id AS a, r.id AS b FROM ? AS l JOIN ? AS r ON l.k = r.k WHERE accepts(l.id, r.id)';
 const GROUP = 'SELECT ARRAY(id) AS ids FROM ? GROUP BY k';
+
+/** Longer keys are hashed: V8 hashes a very long text by its length alone, so a Map of them takes quadratic time. */
+const MAX_KEY_LENGTH = 1024;
 
 /** A compiled statement holds the state of its run, and a join's condition may run another join. */
 const idle = { [JOIN]: [], [GROUP]: [] } as Record<typeof JOIN | typeof GROUP, ReturnType<typeof engine.compile>[]>;
@@ -23,7 +27,8 @@ function run<Result>(sql: keyof typeof idle, ...tables: { id: number; k: number 
 export function keyOf(row: Row): string {
   const plain = (datum: Datum = null): unknown =>
     datum instanceof Uint8Array ? { bytes: hexOf(datum) } : isList(datum) ? datum.map(plain) : datum;
-  return JSON.stringify(row.map(plain));
+  const key = JSON.stringify(row.map(plain));
+  return key.length > MAX_KEY_LENGTH ? createHash('sha256').update(key).digest('base64') : key;
 }
 
 /** As `keyOf`, but none for a row with a NULL, which `=` matches with nothing. */

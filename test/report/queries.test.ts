@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { keyOf } from '../../src/report/relational.js';
 import { tablesOf } from '../../src/report/report.js';
 import { parseStatement } from '../../src/report/statement.js';
 import { failure } from '../node/scratch.js';
@@ -146,6 +147,13 @@ test.each(['h.cpus IS DISTINCT FROM i.cpus', 'CASE h.cpus WHEN i.cpus THEN FALSE
     expect(warnings).toEqual([expect.stringMatching(/h.cpus is a number and i.cpus is text/)]);
   },
 );
+
+test('the keys of long values are short, as a Map tells long texts apart only by comparing them', () => {
+  const [a, same, b] = ['a', 'a', 'b'].map((end) => keyOf(['x'.repeat(20_000) + end]));
+  expect(a).toBe(same);
+  expect(a).not.toBe(b);
+  expect(a.length).toBeLessThan(100);
+});
 
 test('only the tables that a statement reads are asked for', () => {
   const named = (sql) => [...tablesOf(parseStatement(sql), ['hosts', 'zones'])];
