@@ -71,3 +71,10 @@ test('a report over files needs no agent, and mistakes are found without one', a
     })),
   );
 });
+
+test('--json has the warnings about files too', async () => {
+  const box = Sandbox.forThisTest();
+  box.write('one.json', '{"a": 1, "b": [{"c": 2}]}');
+  const { stdout } = await box.run('report', 'SELECT a FROM one', '--table', 'one=one.json', '--json');
+  expect(JSON.parse(stdout).warnings).toEqual([expect.stringContaining('read as one row')]);
+});

@@ -18,7 +18,12 @@ export async function runReport(flags: ReportFlags): Promise<number> {
   const statement = parseStatement(sqlOf(flags, 'a query, such as "SELECT * FROM hosts"'));
   const files = parseTableFlags(flags.table);
   const named = tablesOf(statement, [...FLEET_TABLES.keys(), ...files.keys()]);
-  const tables = new Map<string, Table>([...files].map(([name, file]) => [name, readJsonTable(file, warn)]));
+  const warnings: string[] = [];
+  const note = (warning: string): void => {
+    warnings.push(warning);
+    warn(escapeControls(warning));
+  };
+  const tables = new Map<string, Table>([...files].map(([name, file]) => [name, readJsonTable(file, note)]));
 
   const missed = new Set<string>();
   const fromFleet = [...FLEET_TABLES].filter(([name]) => named.has(name));
@@ -39,8 +44,8 @@ export async function runReport(flags: ReportFlags): Promise<number> {
   if (!complete) warn(`the report is incomplete: no answer from ${unreachable.join(', ')}`);
 
   const report = runStatement(statement, tables);
-  for (const warning of report.warnings) warn(escapeControls(warning));
-  const { columns, rows, warnings } = report;
+  for (const warning of report.warnings) note(warning);
+  const { columns, rows } = report;
   printResult(flags.json, { columns, rows, complete, unreachable, warnings }, () => describe(report));
   return complete ? EXIT.done : EXIT.partial;
 }
