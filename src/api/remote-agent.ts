@@ -228,10 +228,12 @@ export class RemoteAgent implements api.Agent {
     return this.#call('forget', { path }, options);
   }
 
-  async leave(options?: api.CallOptions): Promise<api.Settled> {
-    await this.#handOver({ timeout: options?.timeout ?? LEAVE_DRAIN_MS, signal: options?.signal });
-    await this.#subscriptions.acknowledged();
-    const settled = await this.#call<api.Settled>('leave', {}, options);
+  async leave(options: api.CallOptions = {}): Promise<api.Settled> {
+    const left = await leftAfter(options, async () => {
+      await this.#handOver({ timeout: options.timeout ?? LEAVE_DRAIN_MS, signal: options.signal });
+      await this.#subscriptions.acknowledged();
+    });
+    const settled = await this.#call<api.Settled>('leave', {}, left);
     await this.close();
     return settled;
   }
