@@ -1,3 +1,5 @@
+import { stdout } from './output.js';
+
 const FULL_BYTES = 16 * 1024;
 
 /** What is printed in one turn of the event loop leaves in one write, which costs more than a short message does. */
@@ -29,7 +31,7 @@ export class OutputBatch {
     const [bytes, mark] = [Buffer.concat(this.#parts), this.#mark];
     [this.#parts, this.#bytes, this.#mark] = [[], 0, undefined];
     this.#written = new Promise((resolve) => {
-      process.stdout.write(bytes, (error) => {
+      stdout.write(bytes, (error) => {
         this.#hasFailed ||= Boolean(error);
         if (!this.#hasFailed && mark !== undefined) this.#onWritten(mark);
         resolve();

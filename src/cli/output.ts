@@ -1,11 +1,15 @@
+import type { Writable } from 'node:stream';
 import { isatty } from 'node:tty';
 import { toJson } from '../api/json.js';
 import { EXIT } from './exit-codes.js';
+import { openOutput } from './standard-streams.js';
 
 /** What could move a terminal's cursor, or reorder the text around it. */
 const CONTROLS = /[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu;
 const SHORT_ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
 
+/** Where results go. */
+export let stdout: Writable = process.stdout;
 let outputIsEssential = true;
 let lastWork: (() => Promise<void>) | undefined;
 let isEnding = false;
@@ -26,7 +30,8 @@ export function escapeWithinLines(text: string): string {
 /** Ends the command when nothing more can be printed: quietly if the reader, such as `head`, has had enough. */
 export function guardOutput(): void {
   process.stderr.on('error', () => {});
-  process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  stdout = openOutput();
+  stdout.on('error', (error: NodeJS.ErrnoException) => {
     if (!outputIsEssential) return;
     if (error.code !== 'EPIPE') printError(`cannot write the output: ${error.message}`);
     const code = error.code === 'EPIPE' ? process.exitCode : EXIT.failed;
@@ -56,7 +61,7 @@ export function outliveOutput(): void {
 }
 
 export function print(text = ''): void {
-  process.stdout.write(`${text}\n`);
+  stdout.write(`${text}\n`);
 }
 
 export function printJson(value: unknown): void {

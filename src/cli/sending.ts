@@ -3,8 +3,8 @@ import type { Payload, Receipt, TargetOptions } from '../agent/api.js';
 import { LimitError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { EXIT } from './exit-codes.js';
-import { checkInput } from './input.js';
 import { escapeControls, inform, plural, warn } from './output.js';
+import { openInput } from './standard-streams.js';
 import type { AgentFlags } from './with-agent.js';
 
 const QUIET_WAIT_MS = 1000;
@@ -27,13 +27,13 @@ export function targetOf({ where, zone, to, zoneWhere, filter, routers }: Target
 /** At a terminal, nothing. */
 export async function readPipedMessage(): Promise<Payload> {
   if (process.stdin.isTTY) return '';
-  checkInput();
+  const input = openInput();
   const chunks: Buffer[] = [];
   let bytes = 0;
   const note = 'waiting for standard input to end, to send what it holds; to send nothing, add </dev/null';
   const waiting = setTimeout(() => inform(note), QUIET_WAIT_MS);
   try {
-    for await (const chunk of process.stdin as AsyncIterable<Buffer>) {
+    for await (const chunk of input as AsyncIterable<Buffer>) {
       bytes += chunk.length;
       if (bytes > LIMITS.messageBytes) throw new LimitError('a message takes at most 1 MiB, and the input is longer');
       chunks.push(chunk);

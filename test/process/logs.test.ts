@@ -197,6 +197,15 @@ test('subscribe --durable moves its place with what it has written', async () =>
   expect((await box.run('durable', 'remove', 'billing', '--dir', host.dir)).code).toBe(0);
 });
 
+test('subscribe --durable gets again what has only partly fitted in its file', async () => {
+  const box = Sandbox.forThisTest();
+  const [host] = await fleetOf(box, { '/a': [] });
+  await publish(box, host, lines(0, 1, 3000));
+  const script = `ulimit -f 1; selectcast subscribe orders --durable d --from oldest --count 1 --dir ${host.dir} > part`;
+  expect(await box.shell(script).exited).toMatchObject({ code: 1, stderr: expect.stringMatching(/cannot write/) });
+  expect((await read(box, host, '--durable', 'd', '--count', '1')).stdout).toBe(lines(0, 1, 3000));
+});
+
 test('a retained send reaches a daemon that was down, once', async () => {
   const box = Sandbox.forThisTest();
   const [sender, away] = await fleetOf(box, { '/a': [], '/b': [] });

@@ -1,4 +1,5 @@
 import { fstatSync } from 'node:fs';
+import type { Readable } from 'node:stream';
 import type { Agent, CallOptions, Stream, StreamEnd, StreamOptions } from '../../agent/api.js';
 import { NEWLINE, splitLines } from '../../api/lines.js';
 import { ClosedError, LimitError, UnreachableError, UsageError } from '../../base/errors.js';
@@ -7,12 +8,12 @@ import { parseStreamSettings } from '../../cast/source/settings.js';
 import { checkTopic } from '../../cast/topic.js';
 import { ONE_COPY } from '../../log/context.js';
 import { EXIT } from '../exit-codes.js';
-import { checkInput } from '../input.js';
 import { interruption } from '../interruption.js';
 import { inform, plural, printError, printResult, warn } from '../output.js';
 import { emptyAudience } from '../publish/audience.js';
 import { MAX_LINE_BYTES, type Prefix, writeLine } from '../publish/line.js';
 import { pacer } from '../publish/pacer.js';
+import { openInput } from '../standard-streams.js';
 import { type AgentFlags, withAgent } from '../with-agent.js';
 
 /** Reading waits for the fleet after this much, so that a large file is not poured into memory. */
@@ -40,7 +41,7 @@ interface Progress {
 export function runPublish(flags: PublishFlags): Promise<number> {
   const { topic, timeout } = flags;
   checkTopic(topic);
-  checkInput();
+  const stdin = openInput();
   const options = streamOptionsOf(flags);
   return withAgent(flags, async (agent, call) => {
     const stream = await agent.stream(topic, { ...options, ...call });
@@ -48,11 +49,11 @@ export function runPublish(flags: PublishFlags): Promise<number> {
     const surveyed = warnIfNoHost(agent, options, stream);
     if (process.stdin.isTTY) inform(`Each line that you type goes to ${topic}. Ctrl-D ends.`);
     const signal = interruption(['SIGINT', 'SIGTERM']);
-    stopInputWith(agent, signal);
+    stopInputWith(stdin, agent, signal);
 
     const progress: Progress = { published: 0, hasMore: false };
     try {
-      await pour(stream, flags, progress, signal);
+      await pour(stdin, stream, flags, progress, signal);
     } catch (error) {
       const isBadLine = error instanceof UsageError || error instanceof LimitError;
       // Bad input is exit code 2 only while nothing has been sent.
@@ -96,14 +97,20 @@ function streamOptionsOf(flags: PublishFlags): StreamOptions {
 }
 
 /** Input may stay silent for hours, and neither Ctrl-C nor the agent's death should go unnoticed meanwhile. */
-function stopInputWith(agent: Agent, signal: AbortSignal): void {
-  const stop = (cause: Error): void => void process.stdin.on('error', () => {}).destroy(cause);
+function stopInputWith(stdin: Readable, agent: Agent, signal: AbortSignal): void {
+  const stop = (cause: Error): void => void stdin.on('error', () => {}).destroy(cause);
   // Not at once, so that input which is waiting in a pipe shows itself.
   signal.addEventListener('abort', () => setTimeout(() => setImmediate(stop, signal.reason), LAST_READ_MS).unref());
   void agent.closed.then((cause) => stop(cause ?? new ClosedError(`the agent ${agent.path} has stopped`)));
 }
 
-async function pour(stream: Stream, flags: PublishFlags, progress: Progress, signal: AbortSignal): Promise<void> {
+async function pour(
+  stdin: Readable,
+  stream: Stream,
+  flags: PublishFlags,
+  progress: Progress,
+  signal: AbortSignal,
+): Promise<void> {
   const { rate, timeout, layers, serials, pace, delivery } = flags;
   const holdsBack = pace === 'slowest' || delivery === 'logged';
   const prefix: Prefix = serials ? 'serial' : layers === undefined ? undefined : 'layer';
@@ -114,7 +121,7 @@ async function pour(stream: Stream, flags: PublishFlags, progress: Progress, sig
   let unflushedBytes = 0;
   let isInsideLine = false;
   async function* input(): AsyncGenerator<Buffer> {
-    for await (const chunk of process.stdin as AsyncIterable<Buffer>) {
+    for await (const chunk of stdin as AsyncIterable<Buffer>) {
       progress.hasMore = true;
       isInsideLine = chunk.at(-1) !== NEWLINE;
       yield chunk;

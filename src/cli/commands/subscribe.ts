@@ -6,7 +6,7 @@ import { messageLine } from '../../api/json.js';
 import { ClosedError } from '../../base/errors.js';
 import { checkPattern } from '../../cast/topic.js';
 import { EXIT } from '../exit-codes.js';
-import { beforeEnding, escapeControls, inform, plural, warn } from '../output.js';
+import { beforeEnding, escapeControls, inform, plural, stdout, warn } from '../output.js';
 import { OutputBatch } from '../output-batch.js';
 import { type AgentFlags, warnUnsettled, withAgent } from '../with-agent.js';
 
@@ -56,7 +56,7 @@ export function runSubscribe(flags: SubscribeFlags): Promise<number> {
     for await (const message of subscription) {
       output.add(format(message), manualAck && message.delivery === 'logged' ? message.id : undefined);
       if (++printed === flags.count) return await output.flush().then(() => EXIT.done);
-      if (process.stdout.writableNeedDrain) await once(process.stdout, 'drain');
+      if (stdout.writableNeedDrain) await once(stdout, 'drain');
     }
     throw new ClosedError(`the agent ${agent.path} has stopped`);
   });
@@ -70,7 +70,7 @@ async function watchFreshness(
 ): Promise<void> {
   for (;;) {
     await delay(everyMs, undefined, { ref: false });
-    if (!process.stdout.writableNeedDrain) await subscription.freshness().then(tell, () => {});
+    if (!stdout.writableNeedDrain) await subscription.freshness().then(tell, () => {});
   }
 }
 

@@ -1,28 +1,27 @@
-import { createReadStream, fstatSync, writeFileSync } from 'node:fs';
 import type { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import type { Agent, Connection } from '../../agent/api.js';
-import { ClosedError, messageOf, StorageError } from '../../base/errors.js';
+import { ClosedError } from '../../base/errors.js';
 import { EXIT } from '../exit-codes.js';
-import { checkInput } from '../input.js';
-import { inform } from '../output.js';
+import { inform, stdout } from '../output.js';
+import { openInput } from '../standard-streams.js';
 import { type AgentFlags, withAgent } from '../with-agent.js';
 
 type PortFlags = Omit<AgentFlags, 'json'> & { readonly port: string };
 
 export function runAccept(flags: PortFlags): Promise<number> {
-  checkInput();
+  const stdin = openInput();
   return withAgent({ ...flags, json: false }, async (agent) => {
     const connection = await firstConnection(agent, flags.port);
     inform(`connection from ${connection.peer}`);
-    return converse(connection);
+    return converse(stdin, connection);
   });
 }
 
 export function runConnect(flags: PortFlags & { readonly path: string }): Promise<number> {
-  checkInput();
+  const stdin = openInput();
   return withAgent({ ...flags, json: false }, async (agent, call) =>
-    converse(await agent.connect(flags.path, flags.port, call)),
+    converse(stdin, await agent.connect(flags.path, flags.port, call)),
   );
 }
 
@@ -45,12 +44,10 @@ async function firstConnection(agent: Agent, port: string): Promise<Connection> 
   return outcome;
 }
 
-async function converse(connection: Connection): Promise<number> {
-  // Node.js has no stream for a block device: it would read nothing from one, and drop what is written to it.
-  const stdin: Readable = fstatSync(0).isBlockDevice() ? createReadStream('', { fd: 0 }) : process.stdin;
+async function converse(stdin: Readable, connection: Connection): Promise<number> {
   const stopInput = (): void => void stdin.unpipe(connection).destroy();
   stdin.on('error', (error) => connection.destroy(error)).pipe(connection);
-  copyToOutput(connection);
+  connection.pipe(stdout, { end: false });
   // Nobody who receives a file expects to have to press Ctrl-D.
   const hangUp = (): void => {
     stopInput();
@@ -63,17 +60,4 @@ async function converse(connection: Connection): Promise<number> {
     stopInput();
   }
   return EXIT.done;
-}
-
-function copyToOutput(connection: Connection): void {
-  const output = fstatSync(1);
-  if (!output.isFile() && !output.isBlockDevice()) return void connection.pipe(process.stdout, { end: false });
-  // `process.stdout` takes a write that has only partly fitted on the disk for a whole one.
-  connection.on('data', (bytes: Buffer) => {
-    try {
-      writeFileSync(1, bytes);
-    } catch (cause) {
-      connection.destroy(new StorageError(`cannot write the output: ${messageOf(cause)}`, { cause }));
-    }
-  });
 }
