@@ -116,7 +116,7 @@ export function assemble(world: World, config: AgentConfig, onEvicted: (error: E
 
   const self = { path: member.path, address: world.network.address };
   const tables = new Tables(member.path, world.clock);
-  const catalog = new Catalog(tables.root, config.builtinQueries);
+  const catalog = new Catalog(tables.root, config.builtinQueries, world.log);
   const directory = new Directory(
     {
       world,

@@ -3,7 +3,8 @@ import { type BloomKey, bloomKey } from '../base/bloom.js';
 import { BoundedMap } from '../base/bounded-map.js';
 import { LIMITS } from '../base/limits.js';
 import { compareNames } from '../base/order.js';
-import { depthOf, isWithin, ROOT } from '../base/path.js';
+import { depthOf, isWithin, overlaps, ROOT } from '../base/path.js';
+import type { Log } from '../base/world.js';
 import { type Aggregation, compileAggregation, compilePredicate, type Predicate } from '../sql/index.js';
 import type { QueryRecord } from './records.js';
 import type { Table } from './table.js';
@@ -43,16 +44,40 @@ export function compileQuery(sql: string): Compiled {
   }));
 }
 
+type Placed = Pick<Query, 'name' | 'zone' | 'aggregation'>;
+
+/** Another query that gives some zone an attribute of the same name. */
+export function clashOf({ name, zone, aggregation }: Placed, queries: readonly Query[]) {
+  const outputs = new Set(aggregation.outputs);
+  for (const owner of queries) {
+    if (owner.name === name || !overlaps(owner.zone, zone)) continue;
+    const output = owner.aggregation.outputs.find((other) => outputs.has(other));
+    if (output !== undefined) return { owner, output };
+  }
+  return undefined;
+}
+
+/** An installer refuses a clash that it knows of, but two admins can install before either hears of the other. */
+export function warningsOnClash(query: Placed, queries: readonly Query[]): string[] {
+  const clash = clashOf(query, queries);
+  if (!clash) return [];
+  return [
+    `the aggregations "${query.name}" and "${clash.owner.name}" both have an output named "${clash.output}", so one hides the other: remove one, or rename its output with AS`,
+  ];
+}
+
 /** The queries and filters in force: those in the root's table, over those that agents start with. */
 export class Catalog {
   readonly builtins: readonly Query[];
   readonly #root: Table;
+  readonly #log: Log;
   #queries: readonly Query[] = [];
   #filters: readonly NamedFilter[] = [];
   #builtAt = -1;
 
-  constructor(root: Table, builtins: ReadonlyMap<string, string>) {
+  constructor(root: Table, builtins: ReadonlyMap<string, string>, log: Log) {
     this.#root = root;
+    this.#log = log;
     this.builtins = [...builtins].map(([name, sql]) => ({
       ...compileQuery(sql),
       name,
@@ -84,6 +109,7 @@ export class Catalog {
   #build(): void {
     if (this.#builtAt === this.revision) return;
     this.#builtAt = this.revision;
+    const known = new Set(this.#queries);
     const installed = this.#root.queries.flatMap((record) => (record.isFilter ? [] : queryOf(record)));
     const isReplaced = (builtin: Query): boolean =>
       installed.some(({ name, zone }) => name === builtin.name && zone === ROOT);
@@ -93,6 +119,8 @@ export class Catalog {
     this.#filters = this.#root.queries
       .flatMap((record) => (record.isFilter ? filterOf(record) : []))
       .sort((a, b) => compareNames(a.name, b.name));
+    for (const query of installed.filter((one) => !known.has(one)))
+      for (const warning of warningsOnClash(query, this.#queries)) this.#log('warn', warning);
   }
 }
 

@@ -4,7 +4,7 @@ import { overlaps, parentOf, ROOT } from '../base/path.js';
 import { type Deadline, sleep } from '../base/time.js';
 import type { Aggregation } from '../sql/index.js';
 import { leadingRows, ROLES, runQuery } from './aggregate.js';
-import { compileQuery, type Query } from './catalog.js';
+import { clashOf, compileQuery, type Query, warningsOnClash } from './catalog.js';
 import { type Missed, unionOfMissed } from './context.js';
 import type { Directory } from './directory.js';
 import { checkRoomFor, writeQuery } from './query-record.js';
@@ -48,7 +48,8 @@ export class Installer {
     );
     const missed = await this.#write(name, zone, sql, deadline);
     const query = { ...compiled, name, zone, installedBy: tables.path };
-    return { missed, warnings: [...warnings, ...(await this.#warningsOnResult(query, deadline))] };
+    const onResult = await this.#warningsOnResult(query, deadline);
+    return { missed, warnings: [...warnings, ...onResult, ...warningsOnClash(query, catalog.queries)] };
   }
 
   /** Without a zone: the fleet-wide query of that name, or else the only one. */
@@ -67,25 +68,22 @@ export class Installer {
     throw new NotFoundError(`no aggregation is named "${name}"`);
   }
 
-  #checkPlace(name: string, zone: string, { outputs }: Aggregation): void {
+  #checkPlace(name: string, zone: string, aggregation: Aggregation): void {
     const { queries, builtins } = this.#directory.context.catalog;
     const lacking = builtins
       .find((query) => query.name === name)
-      ?.aggregation.outputs.find((output) => !outputs.includes(output));
+      ?.aggregation.outputs.find((output) => !aggregation.outputs.includes(output));
     if (lacking) {
       throw new UsageError(
         `"${name}" names a built-in aggregation: give yours another name, or an output AS ${lacking} to replace it`,
       );
     }
-    for (const output of outputs) {
-      const owner = queries.find(
-        (other) => other.name !== name && overlaps(other.zone, zone) && other.aggregation.outputs.includes(output),
+    const clash = clashOf({ name, zone, aggregation }, queries);
+    if (clash) {
+      const { owner, output } = clash;
+      throw new UsageError(
+        `the aggregation "${owner.name}" has an output named "${output}" already: rename yours with AS, or install under the name "${owner.name}" to replace it`,
       );
-      if (owner) {
-        throw new UsageError(
-          `the aggregation "${owner.name}" has an output named "${output}" already: rename yours with AS, or install under the name "${owner.name}" to replace it`,
-        );
-      }
     }
     checkRoomFor(this.#directory, { isFilter: false, name, zone });
   }

@@ -111,6 +111,35 @@ describe('an installed query', () => {
     ]);
   });
 
+  const installRivals = (fleet) =>
+    fleet.run(
+      Promise.all([
+        fleet.agent('/a').install('first', 'SELECT MIN(name) AS x'),
+        fleet.agent('/b').install('second', 'SELECT MAX(name) AS x'),
+      ]),
+    );
+
+  test('warns both admins who take one output name at the same moment', async () => {
+    const fleet = await startFleet(['/a', '/b']);
+    expect((await installRivals(fleet)).map(({ warnings }) => warnings)).toEqual([
+      [expect.stringMatching(/"first" and "second" both have an output named "x"/)],
+      [expect.stringMatching(/"second" and "first" both have an output named "x"/)],
+    ]);
+    for (const asker of ['/a', '/b']) expect((await attributesOf(fleet, asker)).x).toBe('b');
+  });
+
+  test('that took the output name of another across a partition is logged, once, when the two meet', async () => {
+    const fleet = await startFleet(['/a', '/b']);
+    const clashes = () => fleet.hosts.map(({ logs }) => logs.filter(({ message }) => /named "x"/.test(message)).length);
+    fleet.network.partition([fleet.host('/a')], [fleet.host('/b')]);
+    await installRivals(fleet);
+    expect(clashes()).toEqual([0, 0]);
+    fleet.network.heal();
+    await fleet.until(() => !clashes().includes(0));
+    await fleet.run(fleet.agent('/a').install('cores', CORES));
+    expect(clashes()).toEqual([1, 1]);
+  });
+
   test('is refused, and changes nothing, when it is bad, clashes or cannot be stored', async () => {
     const fleet = await startFleet(['/a', { path: '/b', rights: ['send'] }]);
     const admin = fleet.agent('/a');
