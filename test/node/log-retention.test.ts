@@ -86,3 +86,21 @@ test('a trim that finds the store damaged leaves no claim to lost packets in the
   await until(() => expect(log).toHaveBeenCalledWith('warn', expect.stringContaining('damaged')));
   expect([...disk.range('', '~')]).toEqual([]);
 });
+
+test('a log keeps 65,536 streams, and with one more forgets the oldest and warns', async () => {
+  // Only what the store holds in memory is looked at, and a real disk would take long.
+  const blankDisk = { get() {}, range: () => [], async commit() {} };
+  const { store, log, add } = await logOn({ open: async () => blankDisk });
+  for (let atMs = 0; atMs < 32; atMs++)
+    await Promise.all(Array.from({ length: 2048 }, (_, n) => add(`${atMs} ${n}`, 0, atMs)));
+  // A write waits for any trim that is due.
+  await add('31 0', 1, 32);
+  expect(store.holdings.size).toBe(65_536);
+  expect(log).not.toHaveBeenCalled();
+
+  await add('one more', 0, 32);
+  await add('one more', 1, 32);
+  expect(log.mock.calls).toEqual([['warn', expect.stringMatching(/over 65536 streams, and forgets the oldest/)]]);
+  expect(store.holdings.size).toBe(65_537 - 2048);
+  expect([...store.holdings.values()].filter(({ oldestMs }) => oldestMs === 0)).toEqual([]);
+});
