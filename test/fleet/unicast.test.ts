@@ -1,7 +1,9 @@
 import { text } from 'node:stream/consumers';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { Pages } from '../../src/transport/unicast/pages.js';
 import { WINDOW_BYTES } from '../../src/transport/unicast/pipe.js';
 import { DATAGRAM, OPEN, SEGMENT, SYNC } from '../../src/transport/unicast/protocol.js';
+import { Session } from '../../src/transport/unicast/session.js';
 import { buildFleet, grid, seeds, startFleet } from '../support/fleets.js';
 import { hopsOf, linksOf } from '../support/relays.js';
 import { closing, drain, hashOf, MiB, noise, openPair, pour } from '../support/unicast.js';
@@ -223,4 +225,19 @@ test('the accepting agent checks the right, and takes bytes only from the host t
   await post(caller, 1, 'bcde');
   await post(caller, 5, null);
   expect(await fleet.run(text(accepted[0]))).toBe('abcde');
+});
+
+test('a writer keeps no bytes that the peer says it has read, though it never says that it has received them', async () => {
+  const fleet = await startFleet(['/a', '/b']);
+  const { exchange: hear } = Session.prototype;
+  onTestFinished(() => void vi.restoreAllMocks());
+  vi.spyOn(Session.prototype, 'exchange').mockImplementation(function (position) {
+    return hear.call(this, { ...position, received: 0 });
+  });
+  const release = vi.spyOn(Pages.prototype, 'release');
+  const length = 2 * WINDOW_BYTES;
+  await exchange(fleet, await pairIn(fleet), length).expectWhole();
+  const released = new Map(release.mock.calls.map(([offset], at) => [release.mock.contexts[at], offset]));
+  // Each end has pages for what it writes, and pages for what it reads.
+  expect([...released.values()].map((offset) => offset >= length)).toEqual([true, true, true, true]);
 });

@@ -108,7 +108,8 @@ export class Session implements End {
   /** Takes the peer's position, and gives this end's. */
   exchange({ received, read, reset }: Position): Position {
     this.#heardAtMs = this.#context.world.clock.now();
-    this.#outflow.acknowledge(received);
+    // Reading moves the window, so it has to free the bytes too, whatever the peer says of receiving them.
+    this.#outflow.acknowledge(Math.max(received, read));
     this.#near.read(read);
     if (reset) this.#end(this.#resetBecause(REASONS[reset]));
     return this.#position;
