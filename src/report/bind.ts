@@ -1,14 +1,13 @@
 // Ties an expression's names to columns and subqueries. The agents' own evaluator does the rest.
-import { weightOf, withinEffort } from '../sql/effort.js';
+import { withinEffort } from '../sql/effort.js';
 import { compile } from '../sql/evaluate.js';
 import { aggregatesIn, mapChildren } from '../sql/query/expressions.js';
 import { type Expression, type Node, nodesOf } from '../sql/syntax.js';
 import { type Context, readsOf, type Value } from './context.js';
+import { stepsToHold } from './limits.js';
 import { casingOf, typesOf, warnOfMismatch } from './mismatches.js';
 import type { Column, Scope } from './scope.js';
 import { bindSubquery } from './subquery.js';
-
-const CHARACTERS_PER_STEP = 8;
 
 /** An expression whose names are keys of `Context.values`. */
 export interface Term extends Value {
@@ -85,7 +84,7 @@ export function termOf(node: Expression, context: Context): Term {
       const value = withinEffort(evaluate, undefined);
       if (value === undefined)
         throw context.tooMuch(node, 'this takes too much work on one row', 'Use shorter values.');
-      budget.spend(steps + weightOf(value) / CHARACTERS_PER_STEP);
+      budget.spend(steps + stepsToHold(value));
       return value;
     },
   };

@@ -3,7 +3,7 @@ import { LimitError, type SqlError } from '../base/errors.js';
 import { excerpt, pointAt, type Span, sqlError } from '../sql/diagnostics.js';
 import { Forms } from '../sql/query/expressions.js';
 import type { Datum, Types } from '../sql/values.js';
-import { Budget, REPORT_LIMITS, spelt } from './limits.js';
+import { Budget, REPORT_LIMITS, spelt, stepsToHold } from './limits.js';
 import { keyOf } from './relational.js';
 import type { Column, Scope } from './scope.js';
 import type { Query, Statement } from './syntax.js';
@@ -51,8 +51,14 @@ export function readsOf(parts: readonly Computed[]): Column[] {
 /** Computes again only for values of `reads` other than the last few. */
 export function remembering<T>({ reads }: Computed, compute: () => T, capacity = 1): () => T {
   const results = new BoundedMap<string, { result: T }>(capacity);
-  const key = (): string => (reads.length === 0 ? '' : keyOf(reads.map((column) => column.read())));
+  const key = (): string => (reads.length === 0 ? '' : keyOf(reads.map(readForKey)));
   return () => results.obtain(key(), () => ({ result: compute() })).result;
+}
+
+function readForKey(column: Column): Datum {
+  const value = column.read();
+  column.scope.context.budget.spend(stepsToHold(value));
+  return value;
 }
 
 /** What all the queries of one statement share. */

@@ -13,10 +13,16 @@ const EXHAUSTED = new Error('the evaluation took too many steps');
 let stepsLeft = Number.POSITIVE_INFINITY;
 let stepsEver = 0;
 
+/** Tells how many steps all evaluations have taken since this call. */
+export function effortMeter(): () => number {
+  const before = stepsEver;
+  return () => stepsEver - before;
+}
+
 /** For work made of many evaluations: tells when together they have taken as many steps as one may. */
 export function sharedEffort(): () => boolean {
-  const before = stepsEver;
-  return () => stepsEver - before > MAX_STEPS;
+  const taken = effortMeter();
+  return () => taken() > MAX_STEPS;
 }
 
 /** The result of `work`, or `otherwise` if it runs out of steps. */

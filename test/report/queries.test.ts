@@ -1,4 +1,5 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { REPORT_LIMITS } from '../../src/report/limits.js';
 import { keyOf } from '../../src/report/relational.js';
 import { tablesOf } from '../../src/report/report.js';
 import { parseStatement } from '../../src/report/statement.js';
@@ -190,4 +191,21 @@ describe('large tables', () => {
     [chained((last) => `SELECT * FROM ${last} a, ${last} b`), /at most 100,000 columns/],
     [chained((last) => `SELECT ${'- '.repeat(60)}(SELECT n FROM ${last}) AS n`), /nested too deeply/],
   ])('runaway %# is refused', (sql, advice) => expect(() => report(sql, { t })).toThrow(failure('limit', advice)));
+});
+
+test.each([
+  "a.s LIKE '%' || b.n || '%'",
+  'strpos(a.s, b.n::text) > 0',
+  'a.s < b.s',
+  'NOT EXISTS (SELECT 1 WHERE a.s IS NOT NULL AND b.one = 1)',
+])('the text that a join reads counts as work: %s', (condition) => {
+  // A lower limit is reached sooner.
+  const limit = vi.spyOn(REPORT_LIMITS, 'steps', 'get').mockReturnValue(1_000_000);
+  onTestFinished(() => limit.mockRestore());
+  const countOver = (s) => {
+    const t = numbers(50).map((row) => ({ ...row, s }));
+    return cellsOf(report(`SELECT COUNT(*) FROM t a JOIN t b ON ${condition}`, { t }));
+  };
+  expect(countOver('x'.repeat(48))).toEqual([[0]]);
+  expect(() => countOver('x'.repeat(48_000))).toThrow(failure('limit', /at most 1,000,000 steps/));
 });
