@@ -2,6 +2,7 @@ import { afterEach, expect, test, vi } from 'vitest';
 import { AgentCore } from '../../src/agent/agent.js';
 import { Inbox } from '../../src/cast/inbox.js';
 import { Journal } from '../../src/cast/journal.js';
+import { MessageRun } from '../../src/cast/message-run.js';
 import { Selector } from '../../src/cast/selector.js';
 import { Tables } from '../../src/directory/tables.js';
 import { LogStore } from '../../src/log/store/log-store.js';
@@ -39,6 +40,18 @@ function plant(Class, name, wrong) {
 
 const loseSome = () => plant(Inbox, 'push', (real, args, calls) => calls % 7 === 0 || real(...args));
 
+const repeatSome = () =>
+  plant(Inbox, 'push', (real, [run, isPaced], calls) => {
+    if (calls % 7 === 0) real(new MessageRun(run.envelope, run.position, run.count, run.bytes), isPaced);
+    return real(run, isPaced);
+  });
+
+/** Leaves one buffer at its default size, far over what the check allows. */
+const unbound = (name) => () =>
+  plant(SimFleet, 'add', (real, [path, options]) =>
+    real(path, { ...options, buffers: { ...options.buffers, [name]: undefined } }),
+  );
+
 const PLANTED = {
   'no delivery to a host that does not match': () => {
     for (const name of ['accepts', 'mayWant']) plant(Selector, name, () => true);
@@ -55,7 +68,7 @@ const PLANTED = {
   'no loss that is not reported': loseSome,
   'no receipt that claims too much': loseSome,
   'no confirmed logged message lost': () => plant(LogStore, 'read', () => []),
-  'bounded queues': () => plant(SimFleet, 'add', (real, [path, options]) => real(path, { ...options, buffers: {} })),
+  'bounded queues': unbound('repair'),
   'all tables agree after healing': () =>
     plant(Tables, 'put', function (real, [records, source]) {
       return real(
@@ -85,12 +98,13 @@ test.each(
     [/never ran/, distort('ask', (answers) => ({ ...answers, replies: [{ path: '/nobody', ok: true }] }))],
     [/query .* counts/, distort('query', ({ rows }) => ({ rows: rows.map((row) => ({ ...row, n: row.n + 1 })) }))],
     [/a call has never ended/, distort('query', () => new Promise(() => {}))],
-    [
-      /in the buffer link/,
-      () => plant(SimFleet, 'add', (real, [path, options]) => real(path, { ...options, buffers: {} })),
-    ],
+    [/in the buffer link/, unbound('link')],
+    [/had s\d+ \d+ twice/, repeatSome],
+    [/had s\d+$/, PLANTED['no delivery to a host that does not match']],
+    [/lacks \d+ of .* and was told of/, loseSome],
   ]),
 )('the complaint %s is made of a fault that is planted for it', async (complaint, plantIt) => {
   plantIt();
-  expect(Object.values(violationsOf(await runChaos(2))).flat()).toContainEqual(expect.stringMatching(complaint));
+  const run = await runChaos(2);
+  expect(Object.values(CHECKS).flatMap((check) => [...check(run)])).toContainEqual(expect.stringMatching(complaint));
 });
