@@ -209,14 +209,16 @@ test('a row with the largest numbers that it may hold does not stop its parent z
   expect((await fleet.send('/z1/h0', { where: 'fresh' })).hosts).toEqual(['/z0/h0']);
 });
 
-test('a zone with 1,024 children refuses another', async () => {
+test('a zone takes its 1,024th child, and refuses another', async () => {
   const { fleet, give } = await withRogue([]);
   const rows = [];
-  for (let at = 2; at < 1024; at++) {
+  for (let at = 2; at < 1023; at++) {
     const { credentials } = await SimAuthority.shared.certify(`/z0/h${at}`);
     rows.push(signRecord(credentials.signer, hostRow([]), 0));
   }
   await give(...rows);
+  const last = await fleet.add('/z0/last');
+  await fleet.run(last.start());
   const newcomer = await fleet.add('/z0/more');
   await expect(fleet.run(newcomer.start())).rejects.toThrow(/at most 1024 children/);
 });
