@@ -5,7 +5,7 @@ import type { LogClient, Writer } from './client.js';
 
 /** How many publishes may be unconfirmed, and how many messages a reader asks for at once. */
 export const WINDOW = 16_000;
-export const ACK_EVERY = 1000;
+const ACK_EVERY = 1000;
 
 export async function openJetStream(server: string): Promise<LogClient> {
   const nats = await connect({ servers: server, ignoreClusterUpdates: true });

@@ -5,7 +5,7 @@ import { getSystemErrorMap } from 'node:util';
 import { messageOf, SelectCastError, StorageError, UsageError } from '../base/errors.js';
 
 export const PRIVATE_FILE = 0o600;
-export const PRIVATE_FOLDER = 0o700;
+const PRIVATE_FOLDER = 0o700;
 
 /** Ends the name of a file that is still being written. */
 export const DRAFT_SUFFIX = '.draft';

@@ -9,7 +9,7 @@ import { eventually, PROJECT } from '../support/processes.js';
 import { linesOf } from './served.js';
 
 export const SPEC = parse(readFileSync(`${PROJECT}/docs/openapi.yaml`, 'utf8'));
-export const LINES = 'application/x-ndjson';
+const LINES = 'application/x-ndjson';
 
 export const resolved = (node) =>
   node.$ref

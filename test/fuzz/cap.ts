@@ -25,9 +25,10 @@ const WATCHDOG = `
   }, 20);`;
 
 /** Kills the process of this file's tests, which fails the run, if one of them takes too much memory or time. */
-export function capEachTest({ mebibytes = MAX_MEBIBYTES, seconds = MAX_SECONDS } = {}) {
+export function capEachTest() {
   beforeEach(async ({ task: { name } }) => {
-    const watchdog = new Worker(WATCHDOG, { eval: true, execArgv: [], workerData: { name, mebibytes, seconds } });
+    const workerData = { name, mebibytes: MAX_MEBIBYTES, seconds: MAX_SECONDS };
+    const watchdog = new Worker(WATCHDOG, { eval: true, execArgv: [], workerData });
     await once(watchdog, 'online');
     return () => watchdog.terminate();
   });

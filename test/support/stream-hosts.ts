@@ -8,7 +8,7 @@ import { eventually, type Process, Sandbox } from './processes.js';
 const PROGRAM = fileURLToPath(new URL('stream-host.mjs', import.meta.url));
 
 /** An agent in a child process, which publishes or follows one stream. */
-export class StreamHost {
+class StreamHost {
   readonly #answers: AsyncIterator<string>;
 
   constructor(
