@@ -98,7 +98,7 @@ export interface DatagramPort {
 /** Small named files. A failure is thrown as a StorageError, and leaves what was stored before. */
 export interface Storage {
   read(name: string): Uint8Array | undefined;
-  /** Replaces the file at once, and returns when it is on disk. */
+  /** Replaces the file at once, and returns when it is on disk. The caller may then reuse `bytes`. */
   write(name: string, bytes: Uint8Array): void;
   /** Survives the death of the process, which may tear the last append, but not a power cut. */
   append(name: string, bytes: Uint8Array): void;

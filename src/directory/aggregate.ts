@@ -6,7 +6,7 @@ import { nameOf } from '../base/path.js';
 import type { Attributes, Value } from '../base/value.js';
 import type { PartialState } from '../sql/index.js';
 import type { Peer } from '../transport/links.js';
-import { encode } from '../wire/codec.js';
+import { encode, encodeBriefly } from '../wire/codec.js';
 import type { Catalog, Query } from './catalog.js';
 import { coarsened, isLarge } from './large-zone.js';
 import { MAX_ANCHORS, MAX_ELECTED, MAX_RECORD_BYTES, MAX_SIZE, zoneFields } from './record-format.js';
@@ -182,7 +182,7 @@ function absentTopicsIn(table: Table): Uint8Array | undefined {
 
 /** Leaves out the largest results until the rest fit in a row. */
 function withinBudget(results: readonly QueryResult[]): QueryResult[] {
-  const sized = results.map((result) => ({ result, bytes: encode([result.state, [...result.outputs]]).length }));
+  const sized = results.map((result) => ({ result, bytes: encodeBriefly([result.state, [...result.outputs]]).length }));
   const fitting = new Set<QueryResult>();
   let total = 0;
   for (const { result, bytes } of sized.sort((a, b) => a.bytes - b.bytes)) {

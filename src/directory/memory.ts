@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import * as v from 'valibot';
 import { Allowance } from '../base/allowance.js';
 import { isWithin, parentOf } from '../base/path.js';
@@ -38,6 +39,8 @@ export class Memory {
   readonly #queriesFile: StoredFile<StoredRecords>;
   readonly #directoryFile: StoredFile<v.InferOutput<typeof DIRECTORY>>;
   readonly #writing: Allowance;
+  /** By depth. Most changes are to one table. */
+  readonly #gists: { readonly revision: number; readonly gist: string }[] = [];
   #earlierRows: readonly DirectoryRecord[] | undefined;
   #savedQueries: number;
   #savedGist = '';
@@ -121,9 +124,12 @@ export class Memory {
   }
 
   #gist(): string {
-    return this.#context.tables.all
-      .flatMap((table) => table.entries.map(({ row, state }) => `${gistOf(row)} ${state}`))
-      .join();
+    for (const [depth, { revision, entries }] of this.#context.tables.all.entries()) {
+      if (this.#gists[depth]?.revision === revision) continue;
+      const gist = hash('sha256', entries.map(({ row, state }) => `${gistOf(row)} ${state}`).join());
+      this.#gists[depth] = { revision, gist };
+    }
+    return this.#gists.map(({ gist }) => gist).join();
   }
 
   /** A share from each level, so that the loss of one zone does not take them all. */

@@ -1,12 +1,12 @@
 // Reading a row: its attributes now, whom to dial for it, and what it proves.
 
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { mainAddressOf, NO_ADDRESS } from '../base/address.js';
 import { BloomFilter, filterIn } from '../base/bloom.js';
 import type { Attributes, Value } from '../base/value.js';
 import { compilePredicate, encodeSummary, type Predicate, type Summary, summarize } from '../sql/index.js';
 import type { Peer } from '../transport/links.js';
-import { encode } from '../wire/codec.js';
+import { encodeBriefly } from '../wire/codec.js';
 import { LEASE_MS, type Row } from './records.js';
 
 /** These change without a barrier, so a row's value proves nothing about the host's. */
@@ -58,9 +58,7 @@ export const gistOf: (row: Row) => string = oncePerRow((row) => {
           name,
           UNPREDICTABLE.has(name) && typeof value === 'number' ? 0 : value,
         ]);
-  return createHash('sha256')
-    .update(encode([row.path, knownPeersOf(row), facts]))
-    .digest('base64');
+  return hash('sha256', encodeBriefly([row.path, knownPeersOf(row), facts]), 'base64');
 });
 
 /** False only when the row proves that none of its hosts matches. */

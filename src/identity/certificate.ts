@@ -1,4 +1,4 @@
-import { createHash, createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
+import { createPrivateKey, hash, type KeyObject, X509Certificate } from 'node:crypto';
 import { CertificateError } from '../base/errors.js';
 
 /** Room for 16 KiB of certified attributes in base64. */
@@ -44,7 +44,7 @@ export function parseKeyOf(certificate: X509Certificate, pem: string): KeyObject
 
 /** The first 16 hexadecimal digits of the SHA-256 of `bytes`. */
 export function shortFingerprint(bytes: Uint8Array): string {
-  return createHash('sha256').update(bytes).digest('hex').slice(0, 16);
+  return hash('sha256', bytes).slice(0, 16);
 }
 
 /** A fleet is named after its authority's key, which outlasts any one certificate for it. */

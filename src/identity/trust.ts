@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { BoundedMap } from '../base/bounded-map.js';
 import { CertificateError } from '../base/errors.js';
 import { MAX_CERTIFICATE_BYTES, MAX_CHAIN_LENGTH, parseCertificate, pemBlocks } from './certificate.js';
@@ -38,12 +38,10 @@ function fingerprintOf(chain: readonly Uint8Array[]): string {
   if (chain.length > MAX_CHAIN_LENGTH) {
     throw new CertificateError(`a chain has at most ${MAX_CHAIN_LENGTH} certificates, and this has ${chain.length}`);
   }
-  const hash = createHash('sha256');
   for (const der of chain) {
     if (der.length > MAX_CERTIFICATE_BYTES) {
       throw new CertificateError(`a certificate takes at most 32 KiB, and this one takes ${der.length} bytes`);
     }
-    hash.update(`${der.length}:`).update(der);
   }
-  return hash.digest('base64');
+  return chain.map((der) => hash('sha256', der, 'base64')).join();
 }

@@ -10,7 +10,7 @@ const MEMORY_BYTES = { fixed: 0.5e9, perHost: 0.6e6 };
 const MAX_HOSTS_IN_DEFAULT_HEAP = 500;
 const LEAST_HEAP_MIB = 2048;
 /** In a smaller one, every call that is under way somewhere in the fleet outlives a collection. */
-const YOUNG_MIB = { perHost: 0.075, least: 192 };
+const YOUNG_MIB = { perHost: 0.15, least: 192 };
 
 /**
  * For a process that only simulates. V8 collects its whole heap for every 64 MiB of buffers, which a large fleet goes
@@ -20,7 +20,8 @@ export function tuneCollector(): void {
   // What is made in the old generation keeps the buffers that it has seen alive for that long.
   setFlagsFromString('--no-allocation-site-pretenuring');
   const major = Number.parseInt(process.versions.v8, 10);
-  if (major === 11) setFlagsFromString('--no-concurrent-array-buffer-sweeping');
+  // The task collects the young generation before it is full.
+  if (major === 11) setFlagsFromString('--no-concurrent-array-buffer-sweeping --no-minor-gc-task');
   if (major === 13) setFlagsFromString('--external-memory-accounted-in-global-limit');
 }
 

@@ -73,8 +73,10 @@ function keyFrom(text: string): KeyObject {
   return createPrivateKey({ key, format: 'der', type: 'pkcs8' });
 }
 
+/** By way of JWK, since OpenSSL takes far longer to find its encoder for DER. */
 function publicKeyInfo(privateKey: KeyObject): Buffer {
-  return createPublicKey(privateKey).export({ type: 'spki', format: 'der' });
+  const bytes = Buffer.from(privateKey.export({ format: 'jwk' }).x as string, 'base64url');
+  return der(TAG.sequence, ED25519, der(TAG.bits, hex('00'), bytes));
 }
 
 function commonName(name: string): Buffer {

@@ -116,21 +116,21 @@ export class Pipe {
 
   #awaitHead(): void {
     const { scheduler } = this.#medium;
-    if (this.#head) scheduler.after(this.#head.dueMs - scheduler.nowMs, this.#attempt);
+    if (this.#head) scheduler.after(this.#head.dueMs - scheduler.nowMs, () => this.#attempt());
   }
 
-  readonly #attempt = (): void => {
+  #attempt(): void {
     const head = this.#head as Queued;
     if (head.powerCuts !== this.#route.from.powerCuts) {
       this.#dropHead();
     } else if (this.#getsThrough(head)) {
       this.deliver();
     } else if (head.retries < (head.segment === 'syn' ? MAX_SYN_RETRIES : MAX_RETRIES)) {
-      this.#medium.scheduler.after(this.#backOff(head), this.#attempt);
+      this.#medium.scheduler.after(this.#backOff(head), () => this.#attempt());
     } else {
       this.#medium.scheduler.after(this.#backOff(head), () => this.#giveUp());
     }
-  };
+  }
 
   #getsThrough({ retries }: Queued): boolean {
     const { to } = this.#route;

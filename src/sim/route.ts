@@ -41,9 +41,16 @@ export class Route {
     this.shape = shape;
   }
 
-  count(what: keyof Traffic, amount: number): void {
-    this.traffic[what] += amount;
-    this.from.sent[what] += amount;
+  countDial(): void {
+    this.traffic.dials++;
+    this.from.sent.dials++;
+  }
+
+  countWrite(bytes: number): void {
+    for (const traffic of [this.traffic, this.from.sent]) {
+      traffic.writes++;
+      traffic.bytes += bytes;
+    }
   }
 
   /** Queues `bytes` behind what is already waiting for the wire, and returns when the last of them will have left. */

@@ -1,7 +1,7 @@
 import type { Connection, ConnectionEvents } from '../base/world.js';
 import { HeldBytes } from './held-bytes.js';
 import type { Program } from './machine.js';
-import { type Medium, Pipe, type Segment } from './pipe.js';
+import { type Medium, Pipe, type PipeEnds, type Segment } from './pipe.js';
 import type { Route } from './route.js';
 
 /** What the kernels take off a program's hands before it sees a backlog. */
@@ -12,7 +12,7 @@ const LINGER_MS = 1000;
 const CUT_CHANCE = 0.05;
 
 /** One end of a TCP connection with TLS 1.3: the caller is open after two round trips, the callee half a trip later. */
-export class SimSocket implements Connection {
+export class SimSocket implements Connection, PipeEnds {
   readonly remoteAddress: string;
   readonly #medium: Medium;
   readonly #route: Route;
@@ -31,7 +31,7 @@ export class SimSocket implements Connection {
     caller.#events = events;
     if (program.process.alive) {
       caller.#belongTo(program);
-      there.count('dials', 1);
+      there.countDial();
       caller.#outgoing.send('syn');
     }
     return caller;
@@ -41,10 +41,7 @@ export class SimSocket implements Connection {
     this.remoteAddress = route.to.address;
     this.#medium = medium;
     this.#route = route;
-    this.#outgoing = new Pipe(medium, route, this.remoteAddress, {
-      arrive: (segment) => this.#peer.#arrive(segment),
-      timedOut: () => this.#break('broken', 'timed out'),
-    });
+    this.#outgoing = new Pipe(medium, route, this.remoteAddress, this);
   }
 
   get isAnswered(): boolean {
@@ -60,8 +57,7 @@ export class SimSocket implements Connection {
     if (this.#state !== 'open') throw new Error(`the connection to ${this.remoteAddress} was written before it opened`);
     const { random } = this.#medium;
     const bytes = Buffer.concat(parts);
-    this.#route.count('writes', 1);
-    this.#route.count('bytes', bytes.length);
+    this.#route.countWrite(bytes.length);
     this.#medium.tap?.(this.#route, bytes);
     const cutting = random() < CUT_CHANCE;
     // One for all pieces. Apart, they would lie in readers long enough to set off the collector (see HeldBytes).
@@ -97,7 +93,15 @@ export class SimSocket implements Connection {
     this.#isMute = true;
   }
 
-  #arrive(segment: Segment): boolean {
+  arrive(segment: Segment): boolean {
+    return this.#peer.#receive(segment);
+  }
+
+  timedOut(): void {
+    this.#break('broken', 'timed out');
+  }
+
+  #receive(segment: Segment): boolean {
     if (this.#isMute || this.#peer.#isMute) return true;
     if (this.#state === 'closed') {
       // This is how a peer learns that the machine it was talking to has rebooted.

@@ -44,7 +44,6 @@ export function chunksOf(lane: Lane, frame: Uint8Array): Uint8Array[] {
 /** What has arrived of a lane's current frame. The pieces are views, and are copied once, when the frame is whole. */
 interface Unfinished {
   pieces: Buffer[];
-  /** Counting all of the chunk that is being read. */
   bytes: number;
 }
 
@@ -58,10 +57,8 @@ export class FrameReader {
   #headerBytes = 0;
   /** What the current chunk still lacks. Between chunks it is 0. */
   #dueBytes = 0;
-  readonly #unfinished: Record<Lane, Unfinished> = {
-    control: { pieces: [], bytes: 0 },
-    data: { pieces: [], bytes: 0 },
-  };
+  /** Undefined between frames, most of which come in one piece. */
+  #unfinished: { [L in Lane]?: Unfinished | undefined } | undefined;
 
   *read(bytes: Uint8Array): Generator<Buffer> {
     const input = asBuffer(bytes);
@@ -80,16 +77,17 @@ export class FrameReader {
     }
   }
 
-  get #frame(): Unfinished {
-    return this.#unfinished[this.#flags & DATA_FLAG ? 'data' : 'control'];
+  get #lane(): Lane {
+    return this.#flags & DATA_FLAG ? 'data' : 'control';
   }
 
   #beginChunk(): void {
     const length = this.#length;
     const fits = length >= (this.#flags & LAST_FLAG ? 1 : MIN_CHUNK_BYTES) && length <= MAX_CHUNK_BYTES;
     if (this.#flags > (DATA_FLAG | LAST_FLAG) || !fits) throw new MalformedError('not a chunk header');
-    this.#frame.bytes += length;
-    if (this.#frame.bytes > MAX_FRAME_BYTES) throw new MalformedError(`a frame takes at most ${MAX_FRAME_BYTES} bytes`);
+    if ((this.#unfinished?.[this.#lane]?.bytes ?? 0) + length > MAX_FRAME_BYTES) {
+      throw new MalformedError(`a frame takes at most ${MAX_FRAME_BYTES} bytes`);
+    }
     this.#dueBytes = length;
     this.#headerBytes = 0;
     this.#length = 0;
@@ -97,17 +95,22 @@ export class FrameReader {
 
   /** Returns the frame if `piece` completes it. */
   #add(piece: Buffer): Buffer | undefined {
-    const frame = this.#frame;
-    if (this.#flags & DATA_FLAG) this.dataBytes += piece.length;
+    const lane = this.#lane;
+    if (lane === 'data') this.dataBytes += piece.length;
     this.#dueBytes -= piece.length;
     const isLast = this.#dueBytes === 0 && this.#flags & LAST_FLAG;
-    if (isLast) frame.bytes = 0;
-    if (isLast && frame.pieces.length === 0) return piece;
+    if (isLast && !this.#unfinished?.[lane]) return piece;
+    this.#unfinished ??= {};
+    const frame = this.#unfinished[lane] ?? { pieces: [], bytes: 0 };
+    this.#unfinished[lane] = frame;
+    frame.bytes += piece.length;
     if (frame.pieces.push(piece) >= MAX_PIECES) frame.pieces = [Buffer.concat(frame.pieces)];
     if (!isLast) return undefined;
     const whole = Buffer.concat(frame.pieces);
-    // Emptied, not replaced: an old array would keep the pieces alive until the next full collection.
+    // An array that has grown old would keep the pieces alive until the next full collection.
     frame.pieces.length = 0;
+    this.#unfinished[lane] = undefined;
+    if (!this.#unfinished.control && !this.#unfinished.data) this.#unfinished = undefined;
     return whole;
   }
 }

@@ -1,4 +1,4 @@
-import { Packr } from 'msgpackr/pack';
+import { Packr, RESET_BUFFER_MODE } from 'msgpackr/pack';
 import * as v from 'valibot';
 import { messageOf } from '../base/errors.js';
 import { unpackChecked } from '../base/message-pack.js';
@@ -25,6 +25,11 @@ const packr = new Packr({
 
 export function encode(value: unknown): Buffer {
   return packr.pack(value);
+}
+
+/** As `encode`, but it leaves no garbage: the next value that is encoded overwrites the result. */
+export function encodeBriefly(value: unknown): Buffer {
+  return packr.pack(value, RESET_BUFFER_MODE);
 }
 
 /** As `encode`, but long byte strings are not copied: each is a part by itself, which the caller must not change. */

@@ -1,7 +1,7 @@
 import * as v from 'valibot';
 import { messageOf, StorageError } from '../base/errors.js';
 import type { Log, Storage } from '../base/world.js';
-import { conform, decode, encode, MalformedError, type Shape } from './codec.js';
+import { conform, decode, encodeBriefly, MalformedError, type Shape } from './codec.js';
 import * as shapes from './shapes.js';
 
 const FORMAT_VERSION = 1;
@@ -36,7 +36,7 @@ export class StoredFile<T> {
   }
 
   write(content: T): void {
-    this.#storage.write(this.#name, encode({ version: FORMAT_VERSION, content }));
+    this.#storage.write(this.#name, encodeBriefly({ version: FORMAT_VERSION, content }));
   }
 
   /** For what the agent can run without. Returns whether it was written. */
