@@ -23,6 +23,20 @@ export async function withAgent(
   }
 }
 
+/** For reads whose result cannot say that it is incomplete, as it is until the agent has found its fleet. */
+export function withDirectory(
+  flags: AgentFlags,
+  show: (agent: Agent, call: CallOptions) => Promise<void>,
+): Promise<number> {
+  return withAgent(flags, async (agent, call) => {
+    const { stranded } = await agent.status(call);
+    // First, so that it also explains "there is no zone".
+    if (stranded) warn('this agent has not found its fleet, and knows only of itself');
+    await show(agent, call);
+    return stranded ? EXIT.partial : EXIT.done;
+  });
+}
+
 export function warnUnsettled({ complete, unreachable }: Settled, sequel = 'gossip will bring the news later'): void {
   if (complete) return;
   const cause = unreachable.includes(ROOT)

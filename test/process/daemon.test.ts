@@ -53,6 +53,23 @@ test('SIGINT ends an agent that is still waiting for its join address', async ()
   expect(await agent.stop('SIGINT')).toMatchObject({ code: 0, stdout: '' });
 });
 
+test('an agent that has not found its fleet does not pass its own tables off as the fleet', async () => {
+  const box = Sandbox.forThisTest();
+  const closing = createServer((socket) => socket.destroy());
+  onTestFinished(() => void closing.close());
+  await once(closing.listen(0, '127.0.0.1'), 'listening');
+  const join = `127.0.0.1:${closing.address().port}`;
+  const alone = await box.launch(await box.issue('/a'), '--join', join, '--timeout', '100ms');
+  const stderr = expect.stringContaining('has not found its fleet');
+
+  expect(await box.ask(alone, 'zones')).toMatchObject({ code: 3, stderr, json: { attributes: { nmembers: 1 } } });
+  for (const kind of ['aggregation', 'filter', 'retained']) {
+    expect(await box.ask(alone, kind, 'list')).toMatchObject({ code: 3, stderr, json: expect.any(Array) });
+  }
+  expect(await box.ask(alone, 'zones', '/eu')).toMatchObject({ code: 1, stderr });
+  expect(await box.ask(alone, 'route', '/eu/b')).toMatchObject({ code: 1, stderr });
+});
+
 test('a folder with a very long path works, takes one agent at a time, and is not held by a dead one', async () => {
   const box = Sandbox.forThisTest();
   const dir = await box.issue('/a', { dir: box.at('long'.repeat(50), 'er'.repeat(100)) });

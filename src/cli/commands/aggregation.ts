@@ -1,8 +1,7 @@
-import { EXIT } from '../exit-codes.js';
 import { printResult } from '../output.js';
 import { onOneLine, sqlOf } from '../sql-text.js';
 import { formatTable, shorten } from '../table.js';
-import { type AgentFlags, reportChange, withAgent } from '../with-agent.js';
+import { type AgentFlags, reportChange, withAgent, withDirectory } from '../with-agent.js';
 
 type QueryFlags = AgentFlags & { name: string; zone?: string };
 
@@ -23,7 +22,7 @@ export function runRemove(flags: QueryFlags): Promise<number> {
 }
 
 export function runList(flags: AgentFlags): Promise<number> {
-  return withAgent(flags, async (agent, call) => {
+  return withDirectory(flags, async (agent, call) => {
     const queries = await agent.aggregations(call);
     printResult(flags.json, queries, () =>
       formatTable([
@@ -37,6 +36,5 @@ export function runList(flags: AgentFlags): Promise<number> {
         ]),
       ]),
     );
-    return EXIT.done;
   });
 }

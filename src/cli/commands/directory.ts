@@ -3,13 +3,12 @@ import { EXIT } from '../exit-codes.js';
 import type { InventoryFlags } from '../inventory/formats.js';
 import { escapeControls, print, printResult, warn } from '../output.js';
 import { BUILT_IN_ATTRIBUTES, formatAttributes, formatSeconds, formatTable, formatValue, shorten } from '../table.js';
-import { type AgentFlags, withAgent } from '../with-agent.js';
+import { type AgentFlags, withAgent, withDirectory } from '../with-agent.js';
 
 export function runZones(flags: AgentFlags & { path?: string }): Promise<number> {
-  return withAgent(flags, async (agent, call) => {
+  return withDirectory(flags, async (agent, call) => {
     const table = await agent.zone(flags.path, call);
     printResult(flags.json, table, () => describeZone(table));
-    return EXIT.done;
   });
 }
 

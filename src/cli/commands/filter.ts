@@ -1,8 +1,7 @@
-import { EXIT } from '../exit-codes.js';
 import { printResult } from '../output.js';
 import { onOneLine, sqlOf } from '../sql-text.js';
 import { formatTable, shorten } from '../table.js';
-import { type AgentFlags, reportChange, withAgent } from '../with-agent.js';
+import { type AgentFlags, reportChange, withAgent, withDirectory } from '../with-agent.js';
 
 export function runInstall(flags: AgentFlags & { name: string; sql?: string; file?: string }): Promise<number> {
   const { name } = flags;
@@ -24,10 +23,9 @@ export function runRemove(flags: AgentFlags & { name: string }): Promise<number>
 }
 
 export function runList(flags: AgentFlags): Promise<number> {
-  return withAgent(flags, async (agent, call) => {
+  return withDirectory(flags, async (agent, call) => {
     const filters = await agent.filters(call);
     const rows = filters.map(({ name, installed_by, sql }) => [name, installed_by, shorten(onOneLine(sql))]);
     printResult(flags.json, filters, () => formatTable([['NAME', 'INSTALLED BY', 'SQL'], ...rows]));
-    return EXIT.done;
   });
 }

@@ -5,10 +5,10 @@ import { plural, printResult, warn } from '../output.js';
 import { hostLines } from '../sending.js';
 import { onOneLine } from '../sql-text.js';
 import { formatSeconds, formatSize, formatTable, shorten } from '../table.js';
-import { type AgentFlags, reportChange, withAgent } from '../with-agent.js';
+import { type AgentFlags, reportChange, withAgent, withDirectory } from '../with-agent.js';
 
 export function runList(flags: AgentFlags): Promise<number> {
-  return withAgent(flags, async (agent, call) => {
+  return withDirectory(flags, async (agent, call) => {
     const sends = await agent.retained(call);
     const rows = sends.map((send) => [
       send.id,
@@ -18,7 +18,6 @@ export function runList(flags: AgentFlags): Promise<number> {
       shorten(describeTarget(send)),
     ]);
     printResult(flags.json, sends, () => formatTable([['ID', 'FROM', 'EXPIRES IN', 'SIZE', 'TARGET'], ...rows]));
-    return EXIT.done;
   });
 }
 

@@ -1,14 +1,12 @@
 import type { Route } from '../../agent/api.js';
-import { EXIT } from '../exit-codes.js';
 import { printResult } from '../output.js';
 import { formatTable } from '../table.js';
-import { type AgentFlags, withAgent } from '../with-agent.js';
+import { type AgentFlags, withDirectory } from '../with-agent.js';
 
 export function runRoute(flags: AgentFlags & { path: string }): Promise<number> {
-  return withAgent(flags, async (agent, call) => {
+  return withDirectory(flags, async (agent, call) => {
     const route = await agent.route(flags.path, call);
     printResult(flags.json, route, () => describeRoute(route));
-    return EXIT.done;
   });
 }
 
