@@ -55,7 +55,7 @@ export async function ask(
     throw new LimitError(`batches roll through at most ${LIMITS.receiptEntries} hosts: ask one zone at a time`);
   }
   const waiting = [...survey.hosts];
-  const mayStart = survey.unreachable.length === 0;
+  const mayStart = survey.unreachable.length === 0 && !directory.isStranded;
   if (!mayStart)
     remarks.push('no batch was started, because a host that may match does not answer: try again, or leave it out');
   const size = sizeFor(waiting.length);

@@ -64,6 +64,16 @@ describe('the fleet becomes one with no operator', () => {
     expect(await fleet.send('/z1/z1/h2')).toMatchObject({ delivered: 12, complete: true });
   });
 
+  test('and until it does, no batch of an ask is started', async () => {
+    const fleet = await buildFleet(grid(1, 1, 2), { seed: 1 });
+    const [, stranded] = fleet.hosts;
+    await fleet.run(stranded.start());
+    let runs = 0;
+    await fleet.run(stranded.agent.handle('job', () => `${++runs}`));
+    const answers = await fleet.run(stranded.agent.ask('job', '', { batch: 1 }));
+    expect([runs, answers.unreachable, answers.not_asked]).toEqual([0, ['/'], [stranded.path]]);
+  });
+
   test.each(seeds(20))('when every host has the same join addresses, its own among them, seed %i', async (seed) => {
     const fleet = await buildFleet(grid(3, 2, 2), { seed, network: { delayMs: 2, jitterMs: 20 } });
     const join = [fleet.hosts[0], fleet.hosts[1 + (seed % 5)], fleet.hosts[8]];
