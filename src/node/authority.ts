@@ -72,8 +72,9 @@ export function changePassphrase(dir: string, from: string | undefined, to: stri
 
 function storedIn(dir: string): KeyFile {
   const stored = readKeyFile(dir, 'authority');
-  if (!stored) throw new NotFoundError(`${dir} holds no authority; create one with: selectcast init ${dir}`);
-  return stored;
+  if (stored) return stored;
+  if (hasKeyFile(dir, 'identity')) throw new NotFoundError(`${dir} is an agent's folder, not an authority's`);
+  throw new NotFoundError(`${dir} holds no authority; create one with: selectcast init ${dir}`);
 }
 
 function openKeyIn(dir: string, passphrase: string | undefined): AuthorityKey {

@@ -245,3 +245,9 @@ test('folders in the first format open, and their authority still issues', async
   const renewed = await (await openAuthority(join(dir, 'authority'))).issue('/eu/db1', { dir: join(dir, 'agent') });
   expect(openIdentity(renewed, trust).signer.member.issue).toBe(signer.member.issue + 1);
 });
+
+test("an agent's folder that is given as the authority is called that", async () => {
+  const dir = scratchFolder();
+  await (await createAuthority()).issue('/web1', { dir });
+  await expect(openAuthority(dir)).rejects.toThrow(failure('not_found', /is an agent's folder/));
+});
