@@ -13,6 +13,8 @@ const DEPUTIES = 4;
 export class Election {
   readonly #context: Context;
   readonly #results: { readonly revision: number; readonly winner: Peer }[] = [];
+  /** By depth: the table's revision when this host was last found to be no candidate. */
+  readonly #ruledOutAt: number[] = [];
 
   constructor(context: Context) {
     this.#context = context;
@@ -48,8 +50,11 @@ export class Election {
     const { tables, self } = this.#context;
     const table = tables.at(depth);
     // Most hosts are no candidate, and need not hold the election again for every change.
-    if (!table.entry(tables.ownChild(depth), self.path) && table.entries.some(({ state }) => state === 'alive'))
+    if (this.#ruledOutAt[depth] === table.revision) return false;
+    if (!table.entry(tables.ownChild(depth), self.path) && table.entries.some(({ state }) => state === 'alive')) {
+      this.#ruledOutAt[depth] = table.revision;
       return false;
+    }
     return this.representative(depth).path === self.path;
   }
 

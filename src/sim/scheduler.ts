@@ -1,4 +1,3 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { SelectCastError } from '../base/errors.js';
 import type { Cancel } from '../base/world.js';
 import { EventQueue } from './event-queue.js';
@@ -14,6 +13,7 @@ export class TimeLimitError extends SelectCastError {
 const EVENTS_PER_TURN = 1024;
 /** What happens exactly at a limit is still within it. */
 const GRACE_MS = 0.001;
+const SETTLED = Promise.resolve();
 
 /**
  * Virtual time. It moves only while somebody waits in `run`, one event at a time, and every promise reaction that
@@ -65,7 +65,8 @@ export class Scheduler {
         (error) => finishSoon(() => reject(error)),
       );
       this.#waiting.add(reject);
-      if (!this.#pumping) void this.#pump();
+      if (!this.#pumping) void SETTLED.then(this.#pumpAtRest);
+      this.#pumping = true;
     });
   }
 
@@ -85,23 +86,23 @@ export class Scheduler {
     this.#failure ??= error;
   }
 
-  async #pump(): Promise<void> {
-    this.#pumping = true;
-    await undefined;
-    for (;;) {
-      await microtasksDone();
-      if (this.#outsideWork) {
-        await this.#outsideWork;
-        continue;
-      }
-      if (this.#failure || this.#waiting.size === 0) break;
+  /** No loop with `await`: its promises would take a tenth of all that a simulation allocates. */
+  readonly #pump = (): void => {
+    if (this.#outsideWork) {
+      void this.#outsideWork.then(this.#pumpAtRest);
+    } else if (this.#failure || this.#waiting.size === 0) {
+      this.#pumping = false;
+      for (const reject of this.#waiting) reject(this.#failure as Error);
+      this.#waiting.clear();
+    } else {
       this.#step();
-      if (this.#events % EVENTS_PER_TURN === 0) await nextTurn();
+      if (this.#events % EVENTS_PER_TURN === 0) setImmediate(this.#pump);
+      else void SETTLED.then(this.#pumpAtRest);
     }
-    this.#pumping = false;
-    for (const reject of this.#waiting) reject(this.#failure as Error);
-    this.#waiting.clear();
-  }
+  };
+
+  /** For a promise reaction to call: see `microtasksDone`. */
+  readonly #pumpAtRest = (): void => process.nextTick(this.#pump);
 
   #step(): void {
     // Each waiting `run` has an event for its limit, so the queue is not empty.
