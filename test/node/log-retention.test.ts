@@ -104,3 +104,19 @@ test('a log keeps 65,536 streams, and with one more forgets the oldest and warns
   expect(store.holdings.size).toBe(65_537 - 2048);
   expect([...store.holdings.values()].filter(({ oldestMs }) => oldestMs === 0)).toEqual([]);
 });
+
+test('a warning of a failed write does not hide the one that streams are forgotten', async () => {
+  const blankDisk = { get() {}, range: () => [], commit: vi.fn(async () => {}) };
+  const { log, add } = await logOn({ open: async () => blankDisk });
+  blankDisk.commit.mockRejectedValue(new StorageError('full'));
+  await expect(add('refused', 0, 0)).rejects.toThrow('full');
+  blankDisk.commit.mockResolvedValue();
+  for (let round = 0; round < 32; round++)
+    await Promise.all(Array.from({ length: 2048 }, (_, n) => add(`${round} ${n}`, 0, 0)));
+  await add('one more', 0, 0);
+  await add('one more', 1, 0);
+  expect(log.mock.calls.map(([, message]) => message)).toEqual([
+    expect.stringContaining('cannot write'),
+    expect.stringContaining('forgets the oldest'),
+  ]);
+});

@@ -46,7 +46,9 @@ export class LogStore {
   readonly #world: World;
   readonly #trust: Trust;
   readonly #retention: Retention;
-  readonly #log: Log;
+  /** A throttle each, so that one kind of warning cannot hide the other. */
+  readonly #logFailure: Log;
+  readonly #logForgetting: Log;
   #disk: OrderedStore | undefined;
   #jobs: Job[] = [];
   #waitingBytes = 0;
@@ -58,7 +60,8 @@ export class LogStore {
     this.#world = world;
     this.#trust = trust;
     this.#retention = retention;
-    this.#log = throttledLog(world.clock, world.log);
+    this.#logFailure = throttledLog(world.clock, world.log);
+    this.#logForgetting = throttledLog(world.clock, world.log);
   }
 
   /** Reads what an earlier run has left. Throws a StorageError for a store of a later release. */
@@ -145,7 +148,7 @@ export class LogStore {
       // On its own, so that a full disk does not refuse the deletes that would make room.
       const jobs = this.#isTrimDue ? [this.#trimJob()] : this.#jobs.splice(0);
       const failure = await this.#commit(jobs).catch((error: unknown) => error);
-      if (failure) this.#log('warn', `cannot write to the log: ${messageOf(failure)}`);
+      if (failure) this.#logFailure('warn', `cannot write to the log: ${messageOf(failure)}`);
       for (const { settle } of jobs) settle(failure);
     }
     this.#isWriting = false;
@@ -166,7 +169,7 @@ export class LogStore {
         hasTrimmed = draft.changed.size > 0;
         const isKept = (stream: string): boolean => !!this.holdings.get(stream)?.keeping;
         if (this.holdings.size > MAX_STREAMS && [...draft.changed.keys()].some(isKept))
-          this.#log(
+          this.#logForgetting(
             'warn',
             `the log is over ${MAX_STREAMS} streams, and forgets the oldest: a subscriber that lacks them is not told`,
           );
