@@ -77,6 +77,24 @@ test('a trim that ended midway is finished by the next, which drops nothing that
   expect([...store.holdings.values()].map(({ ranges }) => ranges)).toEqual([[[1, 4]]]);
 });
 
+test('a trim that ended midway leaves no bytes in the count that have gone', async () => {
+  const { disk, store, log, add, sweepAt } = await logOn(folderHost());
+  for (const [index, atMs] of [0, 0, 5000].entries()) await add('s', index, atMs);
+  const packetBytes = store.bytes / 3;
+  const commit = disk.commit.bind(disk);
+  const deletesOnly = vi
+    .spyOn(disk, 'commit')
+    .mockImplementation((changes) =>
+      changes.some(([, value]) => value) ? Promise.reject(new StorageError('full')) : commit(changes),
+    );
+  sweepAt(MAX_AGE_MS + 1);
+  await until(() => expect(log).toHaveBeenCalled());
+  deletesOnly.mockRestore();
+  sweepAt(MAX_AGE_MS + 2);
+  await add('s', 3, MAX_AGE_MS + 2);
+  expect(store.bytes).toBe(2 * packetBytes);
+});
+
 test('a trim that finds the store damaged leaves no claim to lost packets in the new one', async () => {
   const host = folderHost();
   const { disk, log, add, sweepAt } = await logOn(host);

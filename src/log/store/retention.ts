@@ -73,8 +73,8 @@ function worthOf({ keeping, bytes }: Holding): number {
 function dropOldest(disk: OrderedStore, draft: Draft, holding: Holding, upToMs: number, mostBytes: number): number {
   const { stream, keeping } = holding;
   const start = holding.ranges[0]?.[0] ?? 0;
-  let [freed, end, oldestMs] = [0, holding.ranges.at(-1)?.[1] ?? 0, holding.newestMs];
-  for (const [key, value] of disk.range(packetKey(stream, 0), packetKey(stream, Number.MAX_SAFE_INTEGER))) {
+  let [freed, end, oldestMs] = [bytesGone(disk, holding), holding.ranges.at(-1)?.[1] ?? 0, holding.newestMs];
+  for (const [key, value] of packetsOf(disk, stream)) {
     const [atMs, from, body] = decode(value, STORED_PACKET);
     // The first always goes: `oldestMs` is due, and a packet that came late can have an earlier time than those before it.
     // After a trim that ended midway, it has gone already.
@@ -97,4 +97,19 @@ function dropOldest(disk: OrderedStore, draft: Draft, holding: Holding, upToMs: 
       keeping: keeping && { ...keeping, dropped: Math.max(keeping.dropped, end) },
     });
   return freed;
+}
+
+/** What a trim that ended midway has deleted, and the holding still counts. Only then is the whole stream read. */
+function bytesGone(disk: OrderedStore, { stream, ranges, bytes }: Holding): number {
+  let left = 0;
+  for (const [, value] of packetsOf(disk, stream)) {
+    const [, from, body] = decode(value, STORED_PACKET);
+    if (from === ranges[0]?.[0]) return 0;
+    left += body.length + PACKET_OVERHEAD_BYTES;
+  }
+  return Math.max(0, bytes - left);
+}
+
+function packetsOf(disk: OrderedStore, stream: string): ReturnType<OrderedStore['range']> {
+  return disk.range(packetKey(stream, 0), packetKey(stream, Number.MAX_SAFE_INTEGER));
 }
