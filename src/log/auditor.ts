@@ -11,6 +11,7 @@ import type { LogContext } from './context.js';
 import { bytesOf, openPage, packPage, WIRE_PAGE } from './pages.js';
 import { excluding, including, MAX_RANGES, RANGES, type Ranges } from './ranges.js';
 import type { Holding } from './store/format.js';
+import { UNOPENED } from './store/log-store.js';
 
 const EVERY_MS = 5000;
 const SOON_MS = 500;
@@ -145,7 +146,9 @@ export class Auditor {
       for (const [at, holding] of holdings.entries()) {
         const lacking = (answer.covered[at] ?? []).reduce(excluding, holding.ranges);
         const isCopied = await this.#copy(partner.peer, holding.stream, lacking);
-        if (isCopied && store.holdings.get(holding.stream) === holding) partner.unsure.delete(holding.stream);
+        // A store that was not open yet looks the same as the next empty one, so the partner is asked again.
+        const isSure = isCopied && answer.instance !== UNOPENED;
+        if (isSure && store.holdings.get(holding.stream) === holding) partner.unsure.delete(holding.stream);
         // One stream that it will not take must not keep the others from it.
         if (!isCopied && ++refusals > MAX_REFUSALS) return false;
       }

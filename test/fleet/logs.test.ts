@@ -149,6 +149,20 @@ describe('a disk', () => {
   );
 });
 
+test('a new keeper that loses its disk right after it was filled is filled again', async () => {
+  const fleet = await startFleet(grid(3));
+  const [primary, replica] = (await publishLog(fleet, '/h2', numbers(0, 5))).map(fleet.host);
+  for (let loss = 0; loss < 2; loss++) {
+    const copied = replica.logDisk.keyCount;
+    replica.kill();
+    await fleet.run(replica.start({ freshDisk: true }));
+    await fleet.until(() => replica.logDisk.keyCount === copied, 20_000);
+    await fleet.advance(100);
+  }
+  primary.kill();
+  await expectToGet(fleet, await replayOn(fleet, '/h2'), numbers(0, 5));
+});
+
 describe('retention', () => {
   test('keeps a log within its size, and what has gone is a gap of the right length', async () => {
     const fleet = await startFleet(grid(3).map((path) => ({ path, retention: { bytes: 4 * MiB } })));

@@ -27,6 +27,8 @@ import { MAX_STREAMS, PACKET_OVERHEAD_BYTES, type Retention, trim } from './rete
 
 export const PAGE_BYTES = 512 * 1024;
 export const MAX_PAGE_PACKETS = 256;
+/** The instance of a store that has not been read from disk. */
+export const UNOPENED = 0;
 const MAX_WAITING_BYTES = 64 * 1024 * 1024;
 
 interface Job {
@@ -40,7 +42,7 @@ export class LogStore {
   readonly holdings = new Map<string, Holding>();
   bytes = 0;
   /** Drawn anew whenever the store is read from disk, so that others can tell that what they knew of it may be void. */
-  instance = 0;
+  instance = UNOPENED;
   /** `after` is undefined for a stream that is gone. */
   onChange: (before: Holding | undefined, after: Holding | undefined) => void = () => {};
   readonly #world: World;
