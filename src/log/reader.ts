@@ -188,6 +188,9 @@ export class LogReader {
     const packets = store.read(stream, from, to);
     if (packets.length > 0) return { packets, lack: null };
     const { ranges = [], keeping } = store.holdings.get(stream) ?? {};
+    const end = ranges.at(-1)?.[1] ?? 0;
+    // Waiting cannot bring these back, and would hold up the later streams from the same path.
+    if (keeping && end > from && store.isRevoked(stream)) return lacking('dropped', end);
     return keeping && keeping.dropped > from
       ? lacking('dropped', keeping.dropped)
       : lacking('unlogged', firstFrom(ranges, from));

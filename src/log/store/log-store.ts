@@ -121,6 +121,13 @@ export class LogStore {
     return packets;
   }
 
+  /** Whether the stream's publisher is revoked. Judged at a time when it was valid, since this clock may be wrong. */
+  isRevoked(stream: string): boolean {
+    const holding = this.holdings.get(stream);
+    const chain = holding && this.#disk?.get(originKey(stream));
+    return !!chain && !honouredIn(chain, this.#trust, holding.expiresMs);
+  }
+
   /** Where the stream stood at `wallMs`, as far as this store can tell. */
   indexAt({ stream, ranges, oldestMs, newestMs }: Holding, wallMs: number): number {
     let [low, high] = [ranges[0]?.[0] ?? 0, ranges.at(-1)?.[1] ?? 0];
