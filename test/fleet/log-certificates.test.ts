@@ -2,7 +2,7 @@ import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { createAuthority } from '../../src/node/authority.js';
 import { SimAuthority } from '../../src/sim/fleet.js';
 import { EPOCH_MS } from '../../src/sim/mint.js';
-import { startFleet } from '../support/fleets.js';
+import { listen, startFleet } from '../support/fleets.js';
 import { durable, expectToGet, publishLog } from '../support/logs.js';
 
 // A real authority, at the date of the simulation.
@@ -29,4 +29,17 @@ test("a revoked publisher's streams are gaps at once, and do not hold up those o
   await publishLog(fleet, '/p', ['fresh']);
   const gaps = Array(5).fill({ type: 'gap', from: '/p', topic: 't', count: 2 });
   await expectToGet(fleet, await durable(fleet, '/s'), [...gaps, 'fresh']);
+});
+
+test('a large retained send outlasts a renewal that comes while the log servers take it', async () => {
+  const { issue, fleet } = await started();
+  const renewed = SimAuthority.shared.open(await issue('/p'));
+  const sent = fleet.agent('/p').send('x'.repeat(5000), { topic: 't', retain: 60_000 });
+  await fleet.advance(1);
+  fleet.host('/p').renew(renewed);
+  const { id } = await fleet.run(sent);
+  const heard = await listen(fleet, [fleet.host('/s')], ['t']);
+  await fleet.advance(8000);
+  expect(heard).toHaveLength(1);
+  expect(await fleet.run(fleet.agent('/s').retained())).toMatchObject([{ id }]);
 });

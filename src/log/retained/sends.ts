@@ -57,13 +57,15 @@ export class RetainedSends {
     const warnings: string[] = [];
     let isShared = Promise.resolve(false);
     const retain = async (batch: Batch): Promise<void> => {
+      // The batch's own, even if a renewal comes during the deposit: the message's id and its withdrawal depend on it.
+      const { signer } = credentials;
       const content = message.length > MAX_INLINE_BYTES ? await deposit(this.#logs, batch, deadline) : message;
       if ('keepers' in content && content.keepers.length < 2) warnings.push(ONE_COPY);
       signal?.throwIfAborted();
       this.#checkRoom();
       const { run, serial } = batch.header;
       const body = { kind: 'retained' as const, ...fields, run, serial, content };
-      this.#directory.memory.retained.keep(signRecord(credentials.signer, body, world.clock.now()));
+      this.#directory.memory.retained.keep(signRecord(signer, body, world.clock.now()));
       isShared = this.#share(deadline);
     };
     const tally = await this.#multicast.send(message, audience, { dryRun: false, paths, retain }, deadline);
