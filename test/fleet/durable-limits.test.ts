@@ -1,8 +1,10 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { sleep } from '../../src/base/time.js';
 import { Inbox } from '../../src/cast/inbox.js';
 import { CatchUp } from '../../src/log/durable/catch-up.js';
 import { Cursor } from '../../src/log/durable/cursor.js';
 import { MAX_POSITIONS } from '../../src/log/durable/positions.js';
+import { LogReader } from '../../src/log/reader.js';
 import { decodeUnchecked, encode } from '../../src/wire/codec.js';
 import { startFleet } from '../support/fleets.js';
 import { durable, expectToGet, publishLog } from '../support/logs.js';
@@ -109,4 +111,29 @@ test('one that is closed lets go of what it has not read, which comes again', as
   const [{ queued, fullness }] = end.mock.contexts;
   expect({ queued, fullness }).toEqual({ queued: 2, fullness: 0 });
   await expectToGet(fleet, await durable(fleet, '/s'), ['a', 'b']);
+});
+
+test('the time that a slow reader takes does not count as waiting for keepers', async () => {
+  const fleet = await withKeepers(2);
+  await fleet.run((await durable(fleet, '/s')).subscription.close());
+  await publishLog(fleet, '/p', ['first']);
+  await publishLog(fleet, '/p', ['second']);
+  // The first stream's keepers miss one request, and then are a little slower than those of the second.
+  const { read } = LogReader.prototype;
+  let firstStream: string | undefined;
+  const reads = vi.spyOn(LogReader.prototype, 'read').mockImplementation(async function (want) {
+    if (firstStream === undefined) {
+      firstStream = want.stream;
+      room.mockReturnValue(false);
+      return { packets: [], lack: { why: 'unknown', to: null } };
+    }
+    if (want.stream === firstStream) await sleep(fleet.host('/s').world.clock, 50);
+    return read.call(this, want);
+  });
+  const room = vi.spyOn(Inbox.prototype, 'hasRoom', 'get');
+  onTestFinished(() => void [reads.mockRestore(), room.mockRestore()]);
+  const follower = await durable(fleet, '/s');
+  await fleet.advance(40_000);
+  room.mockRestore();
+  await expectToGet(fleet, follower, ['first', 'second']);
 });

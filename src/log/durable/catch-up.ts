@@ -89,8 +89,9 @@ export class CatchUp {
     this.#alarm.cancel();
   }
 
-  #isOvertaken({ stalledSinceMs }: Cursor): boolean {
-    return stalledSinceMs !== undefined && this.#world.clock.now() - stalledSinceMs > OVERTAKE_MS;
+  /** By its last failure and not by the clock: nothing is tried while the subscriber has no room. */
+  #isOvertaken({ stalledSinceMs, failedAtMs }: Cursor): boolean {
+    return stalledSinceMs !== undefined && failedAtMs - stalledSinceMs > OVERTAKE_MS;
   }
 
   async #read(cursor: Cursor): Promise<void> {
@@ -109,6 +110,7 @@ export class CatchUp {
 
   #meet({ why, to }: NonNullable<Page['lack']>, cursor: Cursor, line: Cursor[]): void {
     const { clock } = this.#world;
+    cursor.failedAtMs = clock.now();
     const hindrance = `${why} ${cursor.keepers.map(({ path }) => path).sort()}`;
     const outlasted = this.#outlasted.get(line);
     // What is `unlogged` may only be a moment ahead of the log.

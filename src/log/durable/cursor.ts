@@ -26,6 +26,8 @@ export class Cursor {
   /** Since when reading has got nowhere, and since when every keeper has said that it lacks the next message. */
   stalledSinceMs: number | undefined;
   unloggedSinceMs: number | undefined;
+  /** When a read last brought nothing. */
+  failedAtMs = 0;
   retryAtMs = 0;
   /** Only of a stream that has been heard live. */
   watch: SourceWatch | undefined;
