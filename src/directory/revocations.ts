@@ -66,7 +66,7 @@ export class Revocations {
       credentials.setRevocations(revocations.all);
       const error = this.#ownError();
       if (error) world.clock.after(0, () => this.#onOwn(error));
-      tables.drop((record) => tables.isBarred(record) && !(record.kind === 'zone' && record.size > 1));
+      tables.drop((record) => tables.isBarred(record) && !speaksForOthers(record));
       world.clock.after(HANDOVER_MS, () => tables.drop(tables.isBarred));
       links.closeDishonoured();
     }
@@ -81,4 +81,11 @@ export class Revocations {
     const reason = credentials.revocationOf(credentials.signer.member);
     return reason === undefined ? undefined : new CertificateError(`${reason}; issue it a new one`);
   }
+}
+
+/** Whether it is the row of a zone that may have a host besides its signer, live or failed. */
+function speaksForOthers(record: DirectoryRecord): boolean {
+  if (record.kind !== 'zone' || !record.summary) return false;
+  const paths = record.summary.columns.get('path')?.values;
+  return record.size > 1 || !paths || paths.some((path) => path !== record.signer.path);
 }

@@ -31,6 +31,11 @@ const renew = async (host, authority, options) =>
 const hostsAt = async (fleet, path) => pathsOf(await fleet.run(fleet.agent(path).hosts({ all: true })));
 const without = (fleet, ...paths) => fleet.hosts.filter(({ path }) => !paths.includes(path));
 
+async function missedFrom(fleet, path) {
+  const { unreachable, absent } = await fleet.send(path);
+  return [...unreachable, ...absent];
+}
+
 describe('a revoked host', () => {
   test.each(['/z0/h0', '/z1/h0', '/z1/h2'])('is shut out at once, and its zone is never missed (%s)', async (path) => {
     const { authority, fleet } = await started(grid(3, 3));
@@ -80,6 +85,24 @@ describe('a revoked host', () => {
     await fleet.heal();
     expect(await fleet.send(victim.path)).toMatchObject({ delivered: 4, complete: true });
   });
+
+  test.each(['is its last live host', 'has left'])(
+    'leaves its zone named for 30 s, if it %s and another has failed',
+    async (how) => {
+      const { authority, fleet } = await started(['/a', '/z/failed', '/z/last', '/y/alone']);
+      fleet.host('/z/failed').kill();
+      await fleet.heal();
+      if (how === 'has left') await fleet.run(fleet.agent('/z/last').leave());
+      const namedAfterRevoking = async (path) => {
+        await fleet.run(fleet.agent('/a').revoke(await authority.revoke(path)));
+        return missedFrom(fleet, '/a');
+      };
+      expect(await namedAfterRevoking('/y/alone')).not.toContain('/y');
+      expect(await namedAfterRevoking('/z/last')).toEqual(['/z']);
+      await fleet.advance(30_000);
+      expect(await missedFrom(fleet, '/a')).toEqual([]);
+    },
+  );
 
   test('relays nothing more, and is relayed no more', async () => {
     const authority = await createAuthority();
