@@ -67,7 +67,9 @@ export class Revocations {
       const error = this.#ownError();
       if (error) world.clock.after(0, () => this.#onOwn(error));
       tables.drop((record) => tables.isBarred(record) && !speaksForOthers(record));
-      world.clock.after(HANDOVER_MS, () => tables.drop(tables.isBarred));
+      // Only these: a row that a later revocation bars has a handover of its own.
+      const handedOver = new Set(tables.all.flatMap(({ records }) => records.filter(tables.isBarred)));
+      world.clock.after(HANDOVER_MS, () => tables.drop((record) => handedOver.has(record) && tables.isBarred(record)));
       links.closeDishonoured();
     }
     // On disk before the wave that brought it is acknowledged.

@@ -104,6 +104,18 @@ describe('a revoked host', () => {
     },
   );
 
+  test('leaves its zone named for 30 s, though another was revoked shortly before', async () => {
+    const { authority, fleet } = await started(['/a', '/b', '/z/h0', '/z/h1']);
+    const revoke = async (path) => fleet.run(fleet.agent('/a').revoke(await authority.revoke(path)));
+    fleet.host('/z/h1').kill();
+    await fleet.heal();
+    await revoke('/b');
+    await fleet.advance(25_000);
+    await revoke('/z/h0');
+    await fleet.advance(6000);
+    expect(await missedFrom(fleet, '/a')).toEqual(['/z']);
+  });
+
   test('relays nothing more, and is relayed no more', async () => {
     const authority = await createAuthority();
     const fleet = await fleetUnder(['/r1', '/r2', '/a', '/b'], () => authority);
