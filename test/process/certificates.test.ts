@@ -62,6 +62,19 @@ test('real agents go through delegation, renewal, revocation and a new authority
   for (const { process } of [a, b]) expect(process.stderr).not.toMatch(/has failed|internal error/);
 });
 
+test('a retirement that the agent cannot spread does not open the way to a second rotation', async () => {
+  const box = Sandbox.forThisTest();
+  await succeed(box, 'init', 'ca');
+  await succeed(box, 'issue', '/a', '--authority', 'ca', '--out', 'a');
+  const { dir } = await box.launch(box.at('a'));
+  await succeed(box, 'authority', 'rotate', 'ca');
+  expect(await box.run('authority', 'retire', 'ca', '--force', '--dir', dir)).toMatchObject({ code: 2 });
+  expect(await box.run('authority', 'rotate', 'ca')).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('retire the old key first'),
+  });
+});
+
 test("an authority's key can be kept under a passphrase", async () => {
   const box = Sandbox.forThisTest();
   const issue = () => box.run('issue', '/a', '--authority', 'ca', '--out', 'a');

@@ -60,6 +60,7 @@ export async function runRetire(
   if (flags.out !== undefined) return save(flags, flags.out, await opened.retire());
   return withAgent(flags, async (agent, call) => {
     if (!flags.force) await checkAllRenewed(agent, call, opened);
+    await checkCanSpread(agent, call, opened);
     return reportChange(flags, await agent.revoke(await opened.retire(), call), "the authority's old key is retired");
   });
 }
@@ -82,6 +83,15 @@ async function checkAllRenewed(agent: Agent, call: CallOptions, { id }: Authorit
   if (behind.length === 0) return;
   throw new ConflictError(
     `that would shut out hosts that are not known to have a certificate of the new key, such as ${behind.slice(0, MAX_NAMED).join(', ')}: issue them again, or give --force`,
+  );
+}
+
+/** Asked before signing: once it has signed, the authority allows another `rotate`, which lets go of the old key. */
+async function checkCanSpread(agent: Agent, call: CallOptions, { id }: Authority): Promise<void> {
+  const { path, certificate } = await agent.status(call);
+  if (certificate.authority === id) return;
+  throw new UsageError(
+    `this agent, ${path}, has no certificate of the new key, and so cannot retire the old one: issue it again, or use another`,
   );
 }
 
