@@ -1,5 +1,5 @@
 import { join, resolve } from 'node:path';
-import { ConflictError, NotFoundError, PermissionError, UsageError } from '../base/errors.js';
+import { CertificateError, ConflictError, NotFoundError, PermissionError, UsageError } from '../base/errors.js';
 import { isWithin, parsePath, ROOT, zonesAbove } from '../base/path.js';
 import { writeRevocation } from '../directory/revocation-text.js';
 import { fleetsOf } from '../identity/certificate.js';
@@ -199,7 +199,13 @@ class KeyedAuthority implements Authority {
   }
 
   #withinPowers<T extends Pick<Claims, 'path' | 'rights'>>(request: T): T {
-    const { path: zone, rights } = this.#key.signer.member;
+    const { path: zone, rights, notAfterMs } = this.#key.signer.member;
+    if (Date.now() > notAfterMs) {
+      const remedy = zone === ROOT ? '' : `, or have ${zone} delegated again`;
+      throw new CertificateError(
+        `this authority expired at ${new Date(notAfterMs).toISOString()}: check this host's clock${remedy}`,
+      );
+    }
     if (request.path === ROOT) throw new UsageError('/ is the whole fleet: name a host, or a delegated zone');
     if (request.path === zone || !isWithin(request.path, zone)) {
       throw new PermissionError(`this authority is only for what lies inside ${zone}, and ${request.path} does not`);

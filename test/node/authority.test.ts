@@ -44,6 +44,18 @@ describe.each([
     await expect(authority.revoke('/a/b')).rejects.toEqual(failure('not_found', /no certificate for \/a\/b/));
   });
 
+  test('that has expired signs nothing', async () => {
+    const delegated = await (await create()).delegate('/eu', { valid: 60_000 });
+    const dir = scratchFolder();
+    const identity = await delegated.issue('/eu/a', { dir });
+    vi.spyOn(Date, 'now').mockReturnValue(Date.now() + 61_000);
+    const expired = failure('certificate', /authority expired at .* have \/eu delegated again/);
+    await expect(delegated.issue('/eu/a', { dir })).rejects.toEqual(expired);
+    await expect(delegated.delegate('/eu/fra')).rejects.toEqual(expired);
+    await expect(delegated.revoke('/eu/a')).rejects.toEqual(expired);
+    expect(readIdentity(dir).key).toBe(identity.key);
+  });
+
   test('lets no path be both a host and a zone', async () => {
     const authority = await create();
     await authority.issue('/eu/ams/web1');
