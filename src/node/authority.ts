@@ -157,11 +157,11 @@ class KeyedAuthority implements Authority {
     const ledger = this.#ledger;
     const entry = [path, delegateOf(path)].find((name) => ledger.kindOf(name) === 'host');
     const isDelegated = zonesAbove(path).some((zone) => ledger.kindOf(delegateOf(zone)) === 'host');
-    if (entry === undefined && ledger.kindOf(path) === 'zone') {
-      throw new UsageError(`${path} is a zone with no delegated authority: revoke its hosts one by one`);
+    if (entry === undefined && !isDelegated) {
+      throw ledger.kindOf(path) === 'zone'
+        ? new UsageError(`${path} is a zone with no delegated authority: revoke its hosts one by one`)
+        : new NotFoundError(`this authority has issued no certificate for ${path}`);
     }
-    if (entry === undefined && !isDelegated)
-      throw new NotFoundError(`this authority has issued no certificate for ${path}`);
     // It takes an order of issue like a certificate, so that the next one for the path comes after it.
     const issue = entry === undefined ? Date.now() : ledger.record(entry, Date.now());
     return writeRevocation(this.#key.signer, { path, issue, retired: null });

@@ -215,6 +215,18 @@ test('a delegated authority revokes only its own hosts, and takes them with it w
   expect(await hostsAt(fleet, '/us/a')).toEqual(['/eu/own', '/eu/x/c', '/us/a']);
 });
 
+test("the fleet's authority revokes one that was delegated twice, also in a zone where it has issued a host itself", async () => {
+  const authority = await createAuthority();
+  const inner = await (await authority.delegate('/eu', ADMIN)).delegate('/eu/fra', ADMIN);
+  const fleet = await fleetUnder(['/eu/fra/own', '/eu/fra/a'], (path) => (path === '/eu/fra/a' ? inner : authority));
+  await fleet.startAll();
+  await fleet.run(fleet.agent('/eu/fra/own').revoke(await authority.revoke('/eu/fra')));
+  expect(await hostsAt(fleet, '/eu/fra/own')).toEqual(['/eu/fra/own']);
+
+  await authority.issue('/us/a');
+  await expect(authority.revoke('/us')).rejects.toThrow('revoke its hosts one by one');
+});
+
 test('a revocation warns when its path cannot be looked up', async () => {
   const authority = await createAuthority();
   const delegated = await authority.delegate('/eu', ADMIN);
