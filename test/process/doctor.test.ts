@@ -222,3 +222,19 @@ test('with no agent running and no file, it says which settings it assumes', asy
   ]);
   expect(byFile).toMatchObject([{ level: 'ok' }]);
 });
+
+test('it names two aggregations that have one output name, until one is removed', async () => {
+  const box = Sandbox.forThisTest();
+  const [dir, otherDir] = [await box.issue('/a', { rights: ['admin'] }), await box.issue('/b', { rights: ['admin'] })];
+  const [apart, other] = [await started({ dir }), await started({ dir: otherDir })];
+  await apart.install('first', 'SELECT COUNT(*) AS x');
+  await other.install('second', 'SELECT MAX(cpus) AS x');
+  await apart.close();
+  const joined = await started({ dir, join: other.address });
+  expect(await doctor(box, dir)).toEqual({
+    code: 3,
+    lines: like(/^warning aggregations: "first" and "second" both have an output named "x".* -> .*remove/),
+  });
+  await joined.uninstall('second');
+  expect(await doctor(box, dir)).toEqual({ code: 0, lines: [] });
+});

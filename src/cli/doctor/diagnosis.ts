@@ -1,5 +1,5 @@
 // The checks in order. Each goes as far as those before it allow.
-import type { Status } from '../../agent/api.js';
+import type { Aggregation, Status } from '../../agent/api.js';
 import { certificateInfo } from '../../agent/certificate.js';
 import type { Examination } from '../../agent/examiner.js';
 import { NoAgentError, SocketClient } from '../../api/socket-client.js';
@@ -13,7 +13,7 @@ import { configPathOf, readSettings, type SettingFlags, type Settings } from '..
 import type { AgentFlags } from '../with-agent.js';
 import { probeEntrances, reachOf } from './entrances.js';
 import { type Finding, ok, problem, skipped, warning } from './finding.js';
-import { judgeExamination, judgeFailedZones, type Listing, mendRejection } from './fleet.js';
+import { judgeAggregations, judgeExamination, judgeFailedZones, type Listing, mendRejection } from './fleet.js';
 import { checkFolder, checkPermissions, checkValidity, issueCommand } from './folder.js';
 import { rehearse } from './rehearsal.js';
 
@@ -96,11 +96,12 @@ async function checkRunning(
   const client = new SocketClient(dir);
   try {
     const status = await client.call<Status>('status', {}, { timeout });
-    const [examination, failedZones] = await Promise.all([
+    const [examination, failedZones, aggregations] = await Promise.all([
       client.call<Examination>('doctor', {}, { timeout }),
       client
         .call<Listing>('hosts', { all: true }, { timeout })
         .then(judgeFailedZones, (error) => [skipped('zones', `cannot look for failed ones: ${messageOf(error)}`)]),
+      client.call<Aggregation[]>('aggregation/list', {}, { timeout }),
     ]);
     // The agent knows only the addresses that it runs with, and these may be for its next start.
     const hasAddresses = member && settings && (settings.join ?? settings.peers) !== undefined;
@@ -113,6 +114,7 @@ async function checkRunning(
       judgeAgent(status),
       ...judgeExamination(status.path, { ...examination, entrances }),
       ...failedZones,
+      ...judgeAggregations(aggregations),
     ];
   } finally {
     client.close();

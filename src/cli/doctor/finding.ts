@@ -1,5 +1,14 @@
 export type Check =
-  'config' | 'folder' | 'permissions' | 'certificate' | 'clock' | 'agent' | 'address' | 'join' | 'zones';
+  | 'config'
+  | 'folder'
+  | 'permissions'
+  | 'certificate'
+  | 'clock'
+  | 'agent'
+  | 'address'
+  | 'join'
+  | 'zones'
+  | 'aggregations';
 
 export interface Finding {
   readonly check: Check;

@@ -1,8 +1,8 @@
 // What to make of what the fleet has answered.
-import type { Host } from '../../agent/api.js';
+import type { Aggregation, Host } from '../../agent/api.js';
 import { COMFORTABLE_CHILDREN, type Examination, type Testimony } from '../../agent/examiner.js';
 import { LIMITS } from '../../base/limits.js';
-import { zonesAbove } from '../../base/path.js';
+import { overlaps, zonesAbove } from '../../base/path.js';
 import type { Probed } from '../../transport/probe.js';
 import { formatSeconds } from '../table.js';
 import { type Finding, ok, problem, skipped, warning } from './finding.js';
@@ -136,6 +136,23 @@ export function judgeFailedZones({ hosts, unreachable }: Listing): Finding[] {
       `check them, and the network to them; if they are gone for good: selectcast forget ${zone}`,
     ),
   );
+}
+
+/** An install refuses a clash that it knows of, but two admins can install before either hears of the other. */
+export function judgeAggregations(aggregations: readonly Aggregation[]): Finding[] {
+  const findings = aggregations.flatMap((one, at) =>
+    aggregations.slice(at + 1).flatMap((other) => {
+      if (one.name === other.name || !overlaps(one.zone, other.zone)) return [];
+      const output = one.outputs.find((name) => other.outputs.includes(name));
+      if (output === undefined) return [];
+      return warning(
+        'aggregations',
+        `"${one.name}" and "${other.name}" both have an output named "${output}", so one hides the other`,
+        'remove one with "selectcast aggregation remove", or install it again with another name after AS',
+      );
+    }),
+  );
+  return findings.length > 0 ? findings : [ok('aggregations', 'none hides an output of another')];
 }
 
 function pathsOf(hosts: readonly { path: string }[]): string {

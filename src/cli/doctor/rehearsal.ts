@@ -65,6 +65,7 @@ export async function rehearse(given: Settings, timeoutMs: number): Promise<Find
     ...twins.map(({ address, path }) => problem('join', `another agent runs as ${path}, at ${address}`, TWIN_ADVICE)),
     ...(twins.length > 0 && others.length === 0 ? [] : judgeEntrances(identity.path, others, false)),
     skipped('zones', 'only a running agent can read them'),
+    skipped('aggregations', 'only a running agent can read them'),
   ];
 }
 
