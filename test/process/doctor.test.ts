@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { chmodSync, cpSync, readdirSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
-import { judgeFailedZones } from '../../src/cli/doctor/fleet.js';
+import { judgeExamination, judgeFailedZones } from '../../src/cli/doctor/fleet.js';
 import { checkValidity } from '../../src/cli/doctor/folder.js';
 import { createAuthority, startAgent } from '../../src/index.js';
 import { complaintsOf } from '../../src/metrics/health.js';
@@ -237,4 +237,14 @@ test('it names two aggregations that have one output name, until one is removed'
   });
   await joined.uninstall('second');
   expect(await doctor(box, dir)).toEqual({ code: 0, lines: [] });
+});
+
+test('a dial-back that fails on a certificate is not blamed on the port', () => {
+  const address = '127.0.0.1:1';
+  const dialled = [{ address, outcome: 'rejected', path: '/a', detail: 'the certificate of /a has expired' }];
+  const witnesses = [{ path: '/b', clock: null, dialled }];
+  const findings = judgeExamination('/a', { advertised: [address], entrances: [], witnesses, zones: [] });
+  expect(findings.filter(({ check }) => check === 'address')).toMatchObject([
+    { level: 'problem', advice: expect.stringMatching(/^issue a new certificate/) },
+  ]);
 });

@@ -97,6 +97,10 @@ function judgeAddresses(self: string, advertised: readonly string[], witnesses: 
     ].join('; ');
     // An address for each network is as it should be, so long as each witness has one that works.
     if (reachedBy.length > 0 && failures.every(({ by }) => served.has(by))) return ok('address', message);
+    const [first] = failures;
+    if (first && failures.every(({ probed }) => probed.outcome === 'rejected' && probed.path === self)) {
+      return (served.size > 0 ? warning : problem)('address', message, mendRejection(first.probed.detail));
+    }
     const advice = 'open or forward the port, or give --advertise an address that they can dial';
     return served.size > 0
       ? warning('address', message, advice)
