@@ -3,6 +3,7 @@ import { CertificateError } from '../base/errors.js';
 import { detach, HOUR_MS } from '../base/time.js';
 import type { World } from '../base/world.js';
 import { resignQueries } from '../directory/query-record.js';
+import { BACKDATE_MS } from '../identity/certificate.js';
 import type { Credentials, Member } from '../identity/member.js';
 import { rootOf } from '../identity/revocation.js';
 import type { Parts } from './assembly.js';
@@ -37,7 +38,7 @@ export function checkDates({ path, notBeforeMs, notAfterMs }: Member, wallMs: nu
 
 /** In its last 90 days, or the last third of a shorter life. */
 export function isDueForRenewal({ notBeforeMs, notAfterMs }: Member, wallMs: number): boolean {
-  return notAfterMs - wallMs < Math.min(WARNING_MS, (notAfterMs - notBeforeMs) / 3);
+  return notAfterMs - wallMs < Math.min(WARNING_MS, (notAfterMs - notBeforeMs - BACKDATE_MS) / 3);
 }
 
 export function startCertificateUpkeep({ directory }: Parts): void {

@@ -1,9 +1,12 @@
 import { createPrivateKey, hash, type KeyObject, X509Certificate } from 'node:crypto';
 import { CertificateError } from '../base/errors.js';
+import { HOUR_MS } from '../base/time.js';
 
 /** Room for 16 KiB of certified attributes in base64. */
 export const MAX_CERTIFICATE_BYTES = 32 * 1024;
 export const MAX_CHAIN_LENGTH = 4;
+/** A certificate is valid from this long before its issue: host clocks are often wrong, by a time zone or more. */
+export const BACKDATE_MS = 48 * HOUR_MS;
 
 /** Exporting a key takes as long as checking a signature, and each hop of a new sender's first message asks. */
 const fleetIds = new WeakMap<KeyObject, string>();

@@ -3,14 +3,12 @@ import 'reflect-metadata';
 import { KeyObject, webcrypto } from 'node:crypto';
 import * as x509 from '@peculiar/x509';
 import { nameOf, ROOT } from '../base/path.js';
-import { fleetOf } from '../identity/certificate.js';
+import { BACKDATE_MS, fleetOf } from '../identity/certificate.js';
 import { type Claims, claimsToUri, rightsAmong } from '../identity/claims.js';
 
 const DAY_MS = 24 * 60 * 60 * 1000;
 const YEAR_MS = 365.25 * DAY_MS;
 
-/** Host clocks are often wrong, by a time zone or more. */
-const BACKDATE_MS = 2 * DAY_MS;
 const HOST_VALIDITY_MS = 10 * YEAR_MS;
 const AUTHORITY_VALIDITY_MS = 50 * YEAR_MS;
 

@@ -2,6 +2,7 @@ import { createHash, createPrivateKey, X509Certificate } from 'node:crypto';
 import fc from 'fast-check';
 import nacl from 'tweetnacl';
 import { describe, expect, test } from 'vitest';
+import { isDueForRenewal } from '../../src/agent/certificate.js';
 import { createTrust, openIdentity } from '../../src/identity/credentials.js';
 import { createAuthority } from '../../src/node/authority.js';
 import { failure } from '../node/scratch.js';
@@ -128,4 +129,10 @@ describe('a signature', () => {
   test.each([[Buffer.of()], [Buffer.alloc(64)], [Buffer.alloc(65, 255)], [undefined]])('%j is just false', (bytes) => {
     expect(signer.member.verify('batch', body, bytes)).toBe(false);
   });
+});
+
+test('a certificate for a day is due for renewal in its last eight hours, and not from the start', async () => {
+  const { member } = openIdentity(await authority.issue('/brief', { valid: DAY_MS })).signer;
+  const isDueWith = (hours) => isDueForRenewal(member, member.notAfterMs - hours * 3_600_000);
+  expect([24, 9, 7].map(isDueWith)).toEqual([false, false, true]);
 });

@@ -1,6 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
+import { createAuthority } from '../../src/index.js';
 import { eventually, Sandbox } from '../support/processes.js';
 
 async function succeed(box, ...args) {
@@ -16,7 +17,14 @@ test('real agents go through delegation, renewal, revocation and a new authority
   const hosts = async (at) => (await box.ask(at, 'hosts', '--all')).json;
   await succeed(box, 'init', 'ca');
   await succeed(box, 'issue', '/eu', '--delegate', '--authority', 'ca', '--out', 'eu-ca');
-  await Promise.all([issue('/us/a', 'ca', '--valid', '20h'), issue('/eu/b', 'eu-ca'), issue('/eu/c', 'eu-ca')]);
+  await Promise.all([issue('/eu/b', 'eu-ca', '--valid', '20h'), issue('/eu/c', 'eu-ca')]);
+  // Issued 15 hours ago, for 20.
+  const earlier = vi.spyOn(Date, 'now').mockReturnValue(Date.now() - 15 * 3_600_000);
+  const issued = (await createAuthority({ dir: box.at('ca') })).issue('/us/a', {
+    dir: box.at('us/a'),
+    valid: 20 * 3_600_000,
+  });
+  await issued.finally(() => earlier.mockRestore());
   for (const refused of [['/us/x'], ['/eu/x', '--rights', 'admin']]) {
     expect(await box.run('issue', ...refused, '--authority', 'eu-ca', '--out', 'x')).toMatchObject({
       code: 1,
@@ -26,6 +34,7 @@ test('real agents go through delegation, renewal, revocation and a new authority
   const b = await box.launch(box.at('eu/b'));
   const [a, c] = await Promise.all(['us/a', 'eu/c'].map((dir) => box.launch(box.at(dir), '--join', b.address)));
   await a.process.printed('stderr', /certificate of \/us\/a expires at/);
+  expect(b.process.stderr).not.toContain('expires at');
 
   await succeed(box, 'revoke', '/eu/c', '--authority', 'eu-ca', '--out', 'c.revoked');
   await succeed(box, 'revoke', '--file', 'c.revoked', '--dir', a.dir);
