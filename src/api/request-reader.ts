@@ -63,6 +63,7 @@ export class RequestReader {
 
 /** Fields may stand in the query string, in a JSON body, or some in each. */
 function withQuery(body: Record<string, unknown>, query: string): Record<string, unknown> {
+  checkEscapes(query);
   const parameters = new URLSearchParams(query);
   const entries = [...new Set(parameters.keys())].map((name) => {
     if (Object.hasOwn(body, name)) throw new UsageError(`"${name}" is both in the query string and in the body`);
@@ -70,6 +71,15 @@ function withQuery(body: Record<string, unknown>, query: string): Record<string,
     return [name, values.length === 1 ? values[0] : values];
   });
   return { ...body, ...Object.fromEntries(entries) };
+}
+
+/** URLSearchParams reads the `%db` of `LIKE '%db1'` as U+FFFD, which would quietly choose other hosts. */
+function checkEscapes(query: string): void {
+  try {
+    decodeURIComponent(query);
+  } catch {
+    throw new UsageError('the query string is not percent-encoded UTF-8; write "%" as %25, or use a JSON body');
+  }
 }
 
 async function* objectsIn(request: IncomingMessage): AsyncGenerator<Record<string, unknown>, undefined> {

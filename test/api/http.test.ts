@@ -56,6 +56,8 @@ test('a bad request gets a fitting status and a message that names the cause, an
     ['/v1/send', { wher: 'FALSE' }, 400, 'usage', '"wher"'],
     ['/v1/send?wher=FALSE', {}, 400, 'usage', '"wher"'],
     ['/v1/send?where=FALSE', { where: 'TRUE' }, 400, 'usage', 'both'],
+    ["/v1/send?where=name+NOT+LIKE+'%db1'", {}, 400, 'usage', '%25'],
+    ['/v1/send?message=caf%E9', {}, 400, 'usage', 'UTF-8'],
     ['/v1/send', { where: null }, 400, 'usage', '"where" must be text'],
     ['/v1/send', { where: 'role = ' }, 400, 'sql', '^'],
     ['/v1/send', { message: { base64: 'no!' } }, 400, 'usage', 'base64'],
