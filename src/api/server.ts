@@ -11,6 +11,7 @@ import { ClientSubscriptions } from './client-subscriptions.js';
 import { errorToJson, httpStatusOf } from './errors.js';
 import { toJson } from './json.js';
 import { LineStream } from './line-stream.js';
+import { explainMalformed } from './malformed.js';
 import { closeWithConnection } from './pipelining.js';
 import { type Incoming, RequestReader } from './request-reader.js';
 import type { Route } from './route.js';
@@ -53,6 +54,7 @@ class ApiServer {
       (request, response) => void this.#serve(request, response),
     );
     this.#http.maxConnections = MAX_CONNECTIONS;
+    explainMalformed(this.#http);
     void agent.closed.then(() => {
       this.#stopped = true;
       for (const wake of this.#watchers) wake();

@@ -78,6 +78,31 @@ test('a bad request gets a fitting status and a message that names the cause, an
   await eventually(() => expect(heard).toEqual(['last']));
 });
 
+test('a request that is not valid HTTP gets an error like any other, but never inside another reply', async () => {
+  const { socket } = await servedAgent();
+  const get = (route) => `GET /v1/${route} HTTP/1.1\r\n\r\n`;
+  const replyTo = async (route, earlier?) => {
+    const client = connect(socket).on('error', () => {});
+    let text = '';
+    if (earlier) {
+      client.write(get(earlier));
+      await once(client, 'data');
+    }
+    client.on('data', (chunk) => {
+      text += chunk;
+    });
+    client.write(get(route));
+    await new Promise((resolve) => client.on('close', resolve));
+    return text;
+  };
+  const unescaped = "hosts?where=city='Zürich'";
+  const refusal = /^HTTP\/1.1 400 .*\r\n\r\n{"error":{"code":"usage","message":".*percent-encode.*"}}\n$/s;
+  expect(await replyTo(unescaped)).toMatch(refusal);
+  expect(await replyTo(unescaped, 'status')).toMatch(refusal);
+  expect(await replyTo(unescaped, 'watch')).toBe('');
+  expect(await replyTo(`hosts?where=${'x'.repeat(2 ** 18)}`)).toMatch(/^HTTP\/1.1 413 .*"code":"limit"/s);
+});
+
 test('a client that disconnects ends its subscription', async () => {
   const { socket, agent } = await servedAgent();
   const subscribers = async () => (await agent.send('', { topic: 'a', dryRun: true })).delivered;
