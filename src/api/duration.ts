@@ -17,6 +17,12 @@ export function durationIn(text: string): number | undefined {
 }
 
 export function parseDuration(text: string, name: string): number {
+  // To systemd it is months, and a log that was to be kept for six of them must not go after six minutes.
+  if (/^[\d.]+ ?M$/.test(text)) {
+    throw new UsageError(
+      `${name}: ${text} could be minutes or months; write minutes as in 5m, and months in days, as in 30d`,
+    );
+  }
   const ms = durationIn(text);
   if (ms !== undefined) return ms;
   throw new UsageError(`${name} takes a duration such as 500ms, 10s, 5m, 24h or 7d, not ${JSON.stringify(text)}`);

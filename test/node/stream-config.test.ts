@@ -27,6 +27,7 @@ test.each([
   ['buffers:\n  repair_age: 1m', /line 2: .*did you mean "repairAge"/],
   ['log_server: maybe', /line 1: expected true or false/],
   ['retention:\n  age: 7', /line 2: "age" takes a duration/],
+  ['retention:\n  age: 6M', /line 2: "age": .*minutes or months/],
   ['retention:\n  bytes: 1KB', /line 2: the retention "bytes" is from/],
   ['stages:\n  - options: { a: 1 }', /line 2: the stage has no "module:"/],
   ['stages:\n  - module: a.mjs\n    zone: /eu', /line 3: unknown key "zone"/],
