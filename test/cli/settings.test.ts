@@ -65,6 +65,8 @@ test.each([
   ['ATTRIBUTES_INTERVAL', '30'],
   ['ATTRIBUTES_TIMEOUT', '0s'],
   ['HANDLERS', 'reload=true'],
+  ['HANDLERS', '{"reload": "a", "Reload": "b"}'],
+  ['ATTRIBUTES', '{"Role": "web", "role": "db"}'],
   ['BUFFERS', '{"repiar": 1}'],
   ['LATERAL', `${'['.repeat(99)}${']'.repeat(99)}`],
   ['METRICS', 'localhost'],

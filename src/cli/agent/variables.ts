@@ -72,5 +72,8 @@ function itemOf(value: unknown, place: Place, depth: number): Item {
   if (Array.isArray(value))
     return { kind: 'list', place, items: value.map((inner) => itemOf(inner, place, depth + 1)) };
   const entries = Object.entries(value).map(([key, inner]) => ({ key, place, item: itemOf(inner, place, depth + 1) }));
+  const keys = entries.map(({ key }) => key.toLowerCase());
+  const repeated = keys.find((key, index) => keys.indexOf(key) < index);
+  if (repeated !== undefined) throw new UsageError(`${place}: "${repeated}" is given twice; keys ignore letter case`);
   return { kind: 'map', place, entries };
 }
