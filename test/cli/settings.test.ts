@@ -45,6 +45,11 @@ test('in the variable of attributes, a value in quotes may hold what looks like 
   expect(attributes).toEqual({ a: 'x b=2', c: ['y, d=3'], e: '5"', f: '7"' });
 });
 
+test('in the variable of attributes, a comma at the end is no part of the last value', async () => {
+  expect((await read([], { ATTRIBUTES: 'role=web, rack=7,' })).attributes).toEqual({ role: 'web', rack: 7 });
+  expect((await read([], { ATTRIBUTES: 'a="x,"' })).attributes).toEqual({ a: 'x,' });
+});
+
 test('maps are JSON in a variable, and a group turns on datagrams over the file', async () => {
   const CONFIG = scratchFile('datagrams: false\nlateral: { r: 4 }');
   expect(await read([], { CONFIG, BUFFERS: '{"repair": "2MiB"}', MULTICAST: '239.1.2.3:7655' })).toMatchObject({

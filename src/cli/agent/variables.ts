@@ -63,7 +63,10 @@ function fromJson(text: string): unknown {
 
 /** No variable can hold a NUL. */
 function assignmentsIn(text: string): string[] {
-  return text.replace(QUOTED_OR_BREAK, (_, quoted?: string) => quoted ?? '\0').split('\0');
+  return text
+    .replace(/[\s,]+$/, '')
+    .replace(QUOTED_OR_BREAK, (_, quoted?: string) => quoted ?? '\0')
+    .split('\0');
 }
 
 function itemOf(value: unknown, place: Place, depth: number): Item {
