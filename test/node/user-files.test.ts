@@ -55,7 +55,17 @@ describe('a zones file', () => {
   });
 
   test('keeps as text what a number or a boolean would change', () => {
-    const texts = ['1.10', '007', '12345678901234567890', '1e3', '0x1F', '.inf', 'no', '2024-01-02'];
+    const texts = [
+      '1.10',
+      '007',
+      '12345678901234567890',
+      '12345678901234568',
+      '1e3',
+      '0x1F',
+      '.inf',
+      'no',
+      '2024-01-02',
+    ];
     const [{ attributes }] = read(hosts(`/a: { texts: [${texts}], numbers: [8, -1.5, 0], b: !!binary AP8= }`));
     expect(attributes).toEqual({ texts, numbers: [8, -1.5, 0], b: Buffer.of(0, 255) });
   });

@@ -74,9 +74,12 @@ class Converter {
 
   #scalar({ value, source, tag }: Scalar.Parsed, place: Place): unknown {
     if (value === null && source === '') return undefined;
-    if (typeof value !== 'number' || tag !== undefined || String(value) === source) return value;
+    if (typeof value !== 'number' || tag !== undefined) return value;
+    const isSpeltAlike = String(value) === source;
+    if (isSpeltAlike && Math.abs(value) <= Number.MAX_SAFE_INTEGER) return value;
     // A version such as 1.10 or an id such as 007 would not survive as a number.
-    this.#onWarning?.(`${place}: ${source} stays text, since as a number it would be ${value}; quote it to say so`);
+    const reason = isSpeltAlike ? 'a number so large is not exact' : `as a number it would be ${value}`;
+    this.#onWarning?.(`${place}: ${source} stays text, since ${reason}; quote it to say so`);
     return source;
   }
 
