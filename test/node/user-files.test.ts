@@ -105,6 +105,7 @@ describe('a zones file', () => {
     [hosts('/a:', '  role: web', '  uptime: 1'), /line 4: "uptime" is set by the agent/],
     [hosts('/a: { role:web }'), /line 2: "role:web" has no value/],
     [hosts('/a: { disk: { size: 1 } }'), /line 2: "disk" must be a boolean/],
+    [hosts('/a: !!omap [role: web]'), /line 2: .*plain map/],
     [hosts('/a: { glob: *.log }'), /line 2: .*no earlier anchor/],
     [hosts('/a: &self { me: *self }'), /line 2: .*no earlier anchor/],
   ])('%j is refused', (text, message) => {

@@ -1,4 +1,14 @@
-import { isAlias, isMap, isScalar, isSeq, LineCounter, type ParsedNode, parseDocument, type Scalar } from 'yaml';
+import {
+  isAlias,
+  isMap,
+  isPair,
+  isScalar,
+  isSeq,
+  LineCounter,
+  type ParsedNode,
+  parseDocument,
+  type Scalar,
+} from 'yaml';
 import { LimitError, UsageError } from '../../base/errors.js';
 import { readTextFile } from '../text-file.js';
 import { type Entry, entriesOf, type Item, listOf, type Place } from './items.js';
@@ -64,6 +74,7 @@ class Converter {
       const entries = node.items.map(({ key, value }) => ({ ...this.#key(key, place), item: child(value) }));
       item = { kind: 'map', place, entries: merged(entries) };
     } else if (isSeq(node)) {
+      if (node.items.some(isPair)) throw new UsageError(`${place}: write a plain map in place of !!omap or !!pairs`);
       item = { kind: 'list', place, items: node.items.map(child) };
     } else {
       item = { kind: 'scalar', place, value: this.#scalar(node, place) };
