@@ -154,7 +154,8 @@ export class LogWriter implements SourceLog {
     const done = this.#unconfirmed.splice(0, open < 0 ? this.#unconfirmed.length : open);
     this.#sent -= done.length;
     this.#bytes -= done.reduce((sum, { packet }) => sum + weightOf(packet.batch), 0);
-    this.#refusal = undefined;
+    // Nothing more is sent after `stop`, so whoever waited for the rest would wait for ever.
+    if (!this.#isStopped) this.#refusal = undefined;
     for (const waiter of this.#waiters) if (waiter.isMet() && this.#waiters.delete(waiter)) waiter.resolve();
   }
 
