@@ -114,7 +114,7 @@ export class LogWriter implements SourceLog {
     if (this.#isStopped || this.#isResting || this.#sent === this.#unconfirmed.length) return;
     // A second server may have joined since the stream began with one.
     if (this.#keepers.length === 1 && this.#openPages > 0 && servers.copies > 1) return;
-    if (this.#keepers.length < 2 && this.#openPages === 0 && !this.#appoint(servers.copies)) {
+    if (this.#keepers.length < 2 && this.#openPages === 0 && !this.#appoint(true)) {
       this.#rest();
       return;
     }
@@ -181,12 +181,12 @@ export class LogWriter implements SourceLog {
   }
 
   /** Returns false if there are too few servers. With `mayRetry`, those that have failed lately will do. */
-  #appoint(copies = this.#context.servers.copies, mayRetry = false): boolean {
+  #appoint(mayRetry = false): boolean {
     const { servers, directory } = this.#context;
     const nowMs = directory.context.world.clock.now();
     const failedAtMs = ({ path }: Peer): number => this.#failed.get(path)?.atMs ?? Number.NEGATIVE_INFINITY;
     const isTrusted = (peer: Peer): boolean => nowMs - failedAtMs(peer) > SHUN_MS;
-    const { candidates } = servers;
+    const { candidates, copies } = servers;
     const retried = mayRetry ? candidates.toSorted((a, b) => failedAtMs(a) - failedAtMs(b) || 0) : [];
     const keepers = distinct([...this.#keepers.filter(isTrusted), ...candidates.filter(isTrusted), ...retried]).slice(
       0,
@@ -204,7 +204,7 @@ export class LogWriter implements SourceLog {
     this.#isResting = true;
     this.#context.directory.context.world.clock.after(RETRY_MS, () => {
       this.#isResting = false;
-      if (this.#isStopped || this.#appoint(undefined, true)) this.#send();
+      if (this.#isStopped || this.#appoint(true)) this.#send();
       else this.#rest();
     });
   }
