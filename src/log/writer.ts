@@ -1,5 +1,5 @@
 import { BoundedMap } from '../base/bounded-map.js';
-import { BusyError, StorageError, UsageError } from '../base/errors.js';
+import { BusyError, CertificateError, StorageError, UsageError } from '../base/errors.js';
 import { detach } from '../base/time.js';
 import type { SourceLog } from '../cast/logs.js';
 import { distinct } from '../directory/row.js';
@@ -48,7 +48,7 @@ export class LogWriter implements SourceLog {
   #isResting = false;
   #isStopped = false;
   /** Why no two servers will take more, until they do. */
-  #refusal: StorageError | undefined;
+  #refusal: Error | undefined;
   readonly #failed = new BoundedMap<string, Failure & { readonly atMs: number }>(MAX_SHUNNED);
   readonly #waiters = new Set<Waiter>();
 
@@ -167,7 +167,7 @@ export class LogWriter implements SourceLog {
     this.#openPages = 0;
     this.#sent = 0;
     this.#unconfirmed = this.#unconfirmed.map(({ packet }) => ({ packet, isConfirmed: false }));
-    if (this.#appoint()) return;
+    if (!this.#objection() && this.#appoint()) return;
     const refusal = [...this.#failed.values()].findLast(
       ({ why, atMs: thenMs }) => why !== null && atMs - thenMs < SHUN_MS,
     );
@@ -204,12 +204,28 @@ export class LogWriter implements SourceLog {
     this.#isResting = true;
     this.#context.directory.context.world.clock.after(RETRY_MS, () => {
       this.#isResting = false;
-      if (this.#isStopped || this.#appoint(true)) this.#send();
+      if (this.#isStopped) return;
+      const objection = this.#objection();
+      if (objection)
+        this.#fail(
+          new CertificateError(
+            `the log takes no more of a stream that began under an earlier certificate: ${objection}`,
+          ),
+        );
+      if (!objection && this.#appoint(true)) this.#send();
       else this.#rest();
     });
   }
 
-  #fail(refusal: StorageError): void {
+  /** Keepers refuse in silence what was signed under a certificate that no longer counts, so no other would do better. */
+  #objection(): string | undefined {
+    const { credentials, world } = this.#context.directory.context;
+    const origin = this.#unconfirmed[0]?.packet.batch.origin;
+    if (!origin || origin.id === credentials.signer.member.id) return undefined;
+    return credentials.trust.objectionTo(origin, world.clock.wallMs());
+  }
+
+  #fail(refusal: Error): void {
     this.#refusal = refusal;
     for (const waiter of this.#waiters) waiter.reject(refusal);
     this.#waiters.clear();

@@ -1,4 +1,7 @@
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { createAuthority } from '../../src/node/authority.js';
+import { SimAuthority } from '../../src/sim/fleet.js';
+import { EPOCH_MS } from '../../src/sim/mint.js';
 import { grid, startFleet } from '../support/fleets.js';
 import { openLog } from '../support/logs.js';
 
@@ -26,3 +29,28 @@ test('the only server is tried again as soon as one of two is', async () => {
   feed.write();
   await feed.close();
 });
+
+test.each(['is back', 'stays away'])(
+  'flush fails once the certificate that signed the unconfirmed messages is revoked, and a keeper %s',
+  async (keeper) => {
+    // A real authority, at the date of the simulation.
+    vi.useFakeTimers({ toFake: ['Date'], now: EPOCH_MS });
+    onTestFinished(() => void vi.useRealTimers());
+    const authority = await createAuthority();
+    const issue = (path) => authority.issue(path, { rights: ['admin'] });
+    const hosts = [];
+    for (const path of ['/k0', '/k1', '/p']) hosts.push({ path, identity: await issue(path), folder: path !== '/p' });
+    const fleet = await startFleet(hosts);
+    const feed = await openLog(fleet, '/p');
+    fleet.host('/k1').kill();
+    await feed.run(1);
+    const revocation = await authority.revoke('/p');
+    fleet.host('/p').renew(SimAuthority.shared.open(await issue('/p')));
+    await fleet.advance(1000);
+    await fleet.run(fleet.agent('/k0').revoke(revocation));
+    if (keeper === 'is back') await fleet.run(fleet.host('/k1').start());
+    await expect(fleet.run(feed.stream.flush(), 30_000)).rejects.toMatchObject({ code: 'certificate' });
+    await expect(feed.close()).rejects.toMatchObject({ code: 'certificate' });
+    await fleet.run(fleet.agent('/p').flush());
+  },
+);
