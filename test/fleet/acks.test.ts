@@ -138,6 +138,36 @@ describe('no loss is seen', () => {
   });
 });
 
+describe('with zones that a content filter leaves out', () => {
+  /** Four of the five other sites take only high prices, and the first epoch has begun. */
+  async function startPrices(delayMs) {
+    const sites = await startSites(grid(6, 1).concat(SOURCE));
+    const { fleet } = sites;
+    const others = fleet.hosts.slice(1, 6);
+    for (const host of others) fleet.network.shape(fleet.host(SOURCE), host, { delayMs });
+    await follow(fleet, others[0]);
+    const [follower] = await followAll(fleet, others.slice(1), 't', { match: 'price > 10' });
+    const { stream } = await openLog(fleet, SOURCE);
+    const publish = async (prices, everyMs) => {
+      for (const price of prices) {
+        stream.write(JSON.stringify({ price }));
+        await fleet.advance(everyMs);
+      }
+    };
+    await publish([20, 20, 20, 20], 500);
+    return { ...sites, follower, publish };
+  }
+  const inTurn = (count) => Array(count).fill([1, 20]).flat();
+
+  test('a loss is still repaired soon', async () => {
+    const { net, follower, publish, multicasts } = await startPrices(1);
+    await publish(inTurn(30), 500);
+    net.loses = isFirstCopy;
+    await publish([20], 150);
+    expect([follower.events.length, await multicasts()]).toEqual([4 + 30 + 1, 1]);
+  });
+});
+
 describe('multicasts', () => {
   test('are one for ackers that die', async () => {
     const { fleet, feed, multicasts } = await startStream(grid(8, 2));

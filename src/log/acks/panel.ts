@@ -49,7 +49,9 @@ export class Panel {
     if (!spans) this.#seats.delete(path);
     for (const [, from, to] of spans ?? []) if (from < to) seat.had.add([0, from, to]);
     const timed = this.#timed;
-    if (timed && reaches(seat, timed.span) && timed.awaited.delete(seat)) timed.lastMs = nowMs - timed.atMs;
+    if (!timed || !reaches(seat, timed.span) || !timed.awaited.delete(seat)) return;
+    // If the acker was not given the packet, this would measure the pause until a later one.
+    if (seat.had.has(timed.span)) timed.lastMs = nowMs - timed.atMs;
   }
 
   /** Times one packet at a time, as TCP does. Returns how long the last acknowledgement of the one before took. */
