@@ -166,6 +166,13 @@ describe('with zones that a content filter leaves out', () => {
     await publish([20], 150);
     expect([follower.events.length, await multicasts()]).toEqual([4 + 30 + 1, 1]);
   });
+
+  test('a fast stream on slow links is not multicast again', async () => {
+    const { fleet, follower, publish, multicasts } = await startPrices(50);
+    await publish(inTurn(50), 2);
+    await fleet.advance(2000);
+    expect([follower.events.length, await multicasts()]).toEqual([4 + 50, 0]);
+  });
 });
 
 describe('multicasts', () => {

@@ -35,6 +35,11 @@ export class Panel {
     return this.#isMany(this.#seats.size);
   }
 
+  /** The zones by which the stream leaves the source for its ackers. */
+  get hops(): string[] {
+    return Array.from(this.#seats.values(), ({ hop }) => hop);
+  }
+
   /** Returns false if there is no seat left. */
   admit(path: string): boolean {
     if (this.#seats.size >= MAX_ACKERS) return false;

@@ -19,6 +19,7 @@ interface Waiting {
   readonly branch: Branch;
   readonly panel: Panel;
   readonly dueMs: number;
+  leftOut?: readonly string[];
 }
 
 /** What a watch needs of its agent. */
@@ -37,6 +38,7 @@ export class Watch implements SourceWatch {
   readonly #alarm: Alarm;
   readonly #waiting = new Fifo<Waiting>();
   #waitingBytes = 0;
+  #newest: Waiting | undefined;
   /** The stream, if it has had a packet since the last heartbeat. An idle one selects nobody. */
   #active: string | undefined;
   #entered: string | undefined;
@@ -57,13 +59,17 @@ export class Watch implements SourceWatch {
     const { wait } = this.#epochs;
     const panel = this.#epochs.panelOf(packet.place.log?.ackEpoch);
     this.#active = packet.stream;
+    // The packet before has left by now, and the branch remembers only its last few skips.
+    if (this.#newest) this.#newest.leftOut = leftOutOf(this.#newest);
+    this.#newest = undefined;
     if (!panel || !wait || this.#waitingBytes >= MAX_WAITING_BYTES) return;
     // The limit is the one that the packet's own `graceMs` was worked out from.
     const { limitMs } = wait;
     const nowMs = this.#clock.now();
     const roundTripMs = panel.time(packet.span, nowMs);
     if (roundTripMs !== undefined) wait.note(roundTripMs);
-    this.#waiting.push({ packet, branch, panel, dueMs: nowMs + limitMs });
+    this.#newest = { packet, branch, panel, dueMs: nowMs + limitMs };
+    this.#waiting.push(this.#newest);
     this.#waitingBytes += weightOf(packet.batch);
     this.#alarm.ringIn(limitMs);
   }
@@ -80,6 +86,7 @@ export class Watch implements SourceWatch {
 
   stop(): void {
     this.#active = undefined;
+    this.#newest = undefined;
     this.#alarm.cancel();
     this.#epochs.stop();
     while (this.#waiting.first) this.#waiting.shift();
@@ -89,15 +96,20 @@ export class Watch implements SourceWatch {
   #judge(): void {
     const nowMs = this.#clock.now();
     for (let oldest = this.#waiting.first; oldest; oldest = this.#waiting.first) {
-      const { packet, branch, panel, dueMs } = oldest;
+      const { packet, panel, dueMs } = oldest;
       if (dueMs > nowMs) {
         this.#alarm.ringIn(Math.max(TICK_MS, dueMs - nowMs));
         return;
       }
       this.#waiting.shift();
       this.#waitingBytes -= weightOf(packet.batch);
-      const wasLeftOut = (hop: string): boolean => branch.skippedFor(hop)?.has(packet.span) ?? false;
-      if (panel.judge(packet.span, wasLeftOut)) this.#owner.multicast(packet);
+      if (oldest === this.#newest) this.#newest = undefined;
+      const leftOut = oldest.leftOut ?? leftOutOf(oldest);
+      if (panel.judge(packet.span, (hop) => leftOut.includes(hop))) this.#owner.multicast(packet);
     }
   }
+}
+
+function leftOutOf({ packet, branch, panel }: Waiting): string[] {
+  return panel.hops.filter((hop) => branch.skippedFor(hop)?.has(packet.span));
 }
