@@ -3,7 +3,7 @@ import * as v from 'valibot';
 import { LIMITS } from '../../base/limits.js';
 import { KEEPERS } from '../../transport/stream/place.js';
 import * as shapes from '../../wire/shapes.js';
-import { RANGES } from '../ranges.js';
+import { RANGES, type Ranges } from '../ranges.js';
 
 export const FORMAT_VERSION = 1;
 
@@ -19,6 +19,10 @@ export const packetKey = (stream: string, to: number): string => `p ${stream} ${
 export const isHoldingKey = (key: string): boolean => key.startsWith('h ');
 export const isPacketKey = (key: string): boolean => key.startsWith('p ');
 
+function areInOrder(ranges: Ranges): boolean {
+  return ranges.every(([from, to], at) => from < to && from > (ranges[at - 1]?.[1] ?? -1));
+}
+
 /** What is here of one stream. Times are on this host's wall clock. */
 export const HOLDING = v.object({
   stream: shapes.text(64),
@@ -26,7 +30,7 @@ export const HOLDING = v.object({
   from: shapes.path,
   /** Orders the streams of one publisher. */
   rank: v.tuple([shapes.natural, shapes.natural]),
-  ranges: RANGES,
+  ranges: v.pipe(RANGES, v.check(areInOrder)),
   bytes: shapes.natural,
   oldestMs: shapes.finite,
   newestMs: shapes.finite,

@@ -1,12 +1,12 @@
 import { CertificateError, messageOf, StorageError } from '../../base/errors.js';
 import { throttledLog } from '../../base/throttled-log.js';
 import { MINUTE_MS } from '../../base/time.js';
-import type { Cancel, Change, Log, OrderedStore, World } from '../../base/world.js';
+import type { Cancel, Change, Clock, Log, OrderedStore, World } from '../../base/world.js';
 import type { Member, Trust } from '../../identity/member.js';
 import { parseBatch, weightOf } from '../../transport/batch.js';
 import type { Peer } from '../../transport/links.js';
 import { type StreamPacket, streamPacketOf } from '../../transport/stream/stream-packet.js';
-import { decode, encode } from '../../wire/codec.js';
+import { decode, encode, MalformedError } from '../../wire/codec.js';
 import { CHAIN } from '../../wire/frames.js';
 import * as shapes from '../../wire/shapes.js';
 import { firstFrom } from '../ranges.js';
@@ -17,6 +17,7 @@ import {
   HOLDING,
   HOLDING_KEYS,
   type Holding,
+  holdingKey,
   originKey,
   packetKey,
   STORED_PACKET,
@@ -51,6 +52,7 @@ export class LogStore {
   /** A throttle each, so that one kind of warning cannot hide the other. */
   readonly #logFailure: Log;
   readonly #logForgetting: Log;
+  readonly #logDamage: Log;
   #disk: OrderedStore | undefined;
   #jobs: Job[] = [];
   #waitingBytes = 0;
@@ -64,6 +66,7 @@ export class LogStore {
     this.#retention = retention;
     this.#logFailure = throttledLog(world.clock, world.log);
     this.#logForgetting = throttledLog(world.clock, world.log);
+    this.#logDamage = throttledLog(world.clock, world.log);
   }
 
   /** Reads what an earlier run has left. Throws a StorageError for a store of a later release. */
@@ -102,18 +105,17 @@ export class LogStore {
   /** One page, which begins with the packet that holds `from` and has no hole. */
   read(stream: string, from: number, to: number): StreamPacket[] {
     const { clock } = this.#world;
-    const chain =
-      firstFrom(this.holdings.get(stream)?.ranges ?? [], from) === from && this.#disk?.get(originKey(stream));
+    const chain = firstFrom(this.holdings.get(stream)?.ranges ?? [], from) === from && this.#chainOf(stream);
     const origin = chain && honouredIn(chain, this.#trust, clock.wallMs());
     if (!origin || !this.#disk) return [];
     const packets: StreamPacket[] = [];
     let [next, bytes] = [from, 0];
-    for (const [, value] of this.#disk.range(packetKey(stream, from + 1), packetKey(stream, Number.MAX_SAFE_INTEGER))) {
-      const [atMs, start, body, signature] = decode(value, STORED_PACKET);
-      const packet =
-        start <= next &&
-        streamPacketOf(parseBatch(origin, body, signature), clock.now(), Math.max(0, clock.wallMs() - atMs));
-      if (!packet) break;
+    for (const [key, value] of this.#disk.range(
+      packetKey(stream, from + 1),
+      packetKey(stream, Number.MAX_SAFE_INTEGER),
+    )) {
+      const packet = this.#unlessDamaged(key, () => packetIn(key, value, origin, clock));
+      if (!packet || packet.span[1] > next) break;
       packets.push(packet);
       [next, bytes] = [packet.span[2], bytes + weightOf(packet.batch)];
       if (next >= to || bytes >= PAGE_BYTES || packets.length >= MAX_PAGE_PACKETS) break;
@@ -124,7 +126,7 @@ export class LogStore {
   /** Whether the stream's publisher is revoked. Judged at a time when it was valid, since this clock may be wrong. */
   isRevoked(stream: string): boolean {
     const holding = this.holdings.get(stream);
-    const chain = holding && this.#disk?.get(originKey(stream));
+    const chain = holding && this.#chainOf(stream);
     return !!chain && !honouredIn(chain, this.#trust, holding.expiresMs);
   }
 
@@ -133,14 +135,49 @@ export class LogStore {
     let [low, high] = [ranges[0]?.[0] ?? 0, ranges.at(-1)?.[1] ?? 0];
     if (wallMs > newestMs) return high;
     while (wallMs > oldestMs && low < high) {
-      const middle = Math.floor((low + high) / 2);
-      const [[, value] = []] =
+      // The sum of two high indexes would be rounded.
+      const middle = low + Math.floor((high - low) / 2);
+      const [[key = '', value] = []] =
         this.#disk?.range(packetKey(stream, middle + 1), packetKey(stream, Number.MAX_SAFE_INTEGER)) ?? [];
-      const [atMs = wallMs] = value ? decode(value, STORED_PACKET) : [];
+      const [atMs = wallMs] = (value && this.#unlessDamaged(key, () => decode(value, STORED_PACKET))) ?? [];
       if (atMs >= wallMs) high = middle;
       else low = middle + 1;
     }
     return low;
+  }
+
+  #chainOf(stream: string): readonly Uint8Array[] | undefined {
+    const key = originKey(stream);
+    const value = this.#disk?.get(key);
+    return value && this.#unlessDamaged(key, () => decode(value, CHAIN));
+  }
+
+  /** A record that has passed the disk's checksum and makes no sense counts as missing, so readers ask the other keeper. */
+  #unlessDamaged<T>(key: string, parse: () => T): T | undefined {
+    try {
+      return parse();
+    } catch (error) {
+      if (!(error instanceof MalformedError)) throw error;
+      this.#logDamage('warn', `the log's record ${JSON.stringify(key)} is damaged, and is left out: ${error.message}`);
+      return undefined;
+    }
+  }
+
+  /** The disk as a trim sees it. A damaged packet in its way is deleted, or it would stop every trim for good. */
+  #withoutDamagedPackets(disk: OrderedStore, draft: Draft): OrderedStore {
+    const isSound = (key: string, value: Uint8Array): boolean =>
+      !!this.#unlessDamaged(key, () => decode(value, STORED_PACKET));
+    return {
+      onReset: disk.onReset,
+      get: (key) => disk.get(key),
+      commit: (changes) => disk.commit(changes),
+      *range(from, to) {
+        for (const [key, value] of disk.range(from, to)) {
+          if (isSound(key, value)) yield [key, value];
+          else draft.put(key, null);
+        }
+      },
+    };
   }
 
   #write(plan: Job['plan']): Promise<void> {
@@ -174,7 +211,8 @@ export class LogStore {
     let hasTrimmed = false;
     return {
       plan: (draft, disk) => {
-        trim(disk, draft, [...this.holdings.values()], this.#retention, this.#world.clock.wallMs());
+        const sound = this.#withoutDamagedPackets(disk, draft);
+        trim(sound, draft, [...this.holdings.values()], this.#retention, this.#world.clock.wallMs());
         hasTrimmed = draft.changed.size > 0;
         const isKept = (stream: string): boolean => !!this.holdings.get(stream)?.keeping;
         if (this.holdings.size > MAX_STREAMS && [...draft.changed.keys()].some(isKept))
@@ -211,8 +249,7 @@ export class LogStore {
   async #open(): Promise<OrderedStore> {
     const disk = await this.#world.logDisk?.open();
     if (!disk) throw new StorageError('an agent with no folder cannot keep a log');
-    const stored = disk.get(VERSION_KEY);
-    const version = stored ? decode(stored, shapes.natural) : FORMAT_VERSION;
+    const version = versionOf(disk);
     if (version > FORMAT_VERSION) {
       throw new StorageError(
         `the log has format ${version}, and this release reads up to ${FORMAT_VERSION}: upgrade selectcast`,
@@ -225,7 +262,9 @@ export class LogStore {
     forget();
     disk.onReset = forget;
     const { instance } = this;
-    const holdings = Array.from(disk.range(...HOLDING_KEYS), ([, value]) => decode(value, HOLDING));
+    const holdings = Array.from(disk.range(...HOLDING_KEYS), ([key, value]) =>
+      this.#unlessDamaged(key, () => holdingIn(key, value)),
+    ).filter((holding) => holding !== undefined);
     for (const holding of instance === this.instance ? holdings : []) this.#show(holding.stream, holding);
     this.#disk = disk;
     return disk;
@@ -240,10 +279,37 @@ export class LogStore {
   }
 }
 
-/** Undefined for a publisher whose certificate has expired or been revoked since, or whose authority has gone. */
-function honouredIn(storedChain: Uint8Array, trust: Trust, wallMs: number): Member | undefined {
+function versionOf(disk: OrderedStore): number {
+  const stored = disk.get(VERSION_KEY);
   try {
-    const origin = trust.admit(decode(storedChain, CHAIN));
+    return stored ? decode(stored, shapes.natural) : FORMAT_VERSION;
+  } catch (cause) {
+    throw new StorageError(
+      'the log does not say which format it has: it is damaged, or of a later release. To start without it, move the folder "log" away',
+      { cause },
+    );
+  }
+}
+
+function holdingIn(key: string, value: Uint8Array): Holding {
+  const holding = decode(value, HOLDING);
+  if (key !== holdingKey(holding.stream)) throw new MalformedError('it is about another stream');
+  return holding;
+}
+
+function packetIn(key: string, value: Uint8Array, origin: Member, clock: Clock): StreamPacket | undefined {
+  const [atMs, from, body, signature] = decode(value, STORED_PACKET);
+  const packet = streamPacketOf(parseBatch(origin, body, signature), clock.now(), Math.max(0, clock.wallMs() - atMs));
+  if (packet && (key !== packetKey(packet.stream, packet.span[2]) || from !== packet.span[1])) {
+    throw new MalformedError('it holds another packet');
+  }
+  return packet;
+}
+
+/** Undefined for a publisher whose certificate has expired or been revoked since, or whose authority has gone. */
+function honouredIn(chain: readonly Uint8Array[], trust: Trust, wallMs: number): Member | undefined {
+  try {
+    const origin = trust.admit(chain);
     return trust.objectionTo(origin, wallMs) ? undefined : origin;
   } catch (error) {
     if (error instanceof CertificateError) return undefined;
