@@ -97,6 +97,19 @@ export class Rewriter {
   }
 }
 
+/** `(a, b, c)` for `((a, b), c)`, which is what `a | b | c` becomes. See `workToCompile`. */
+export function flattenLists(node: Element): void {
+  for (const child of [...node.children]) flattenLists(child);
+  const isInList = node.localName === 'sequenceExpr' && node.parentElement?.localName === 'sequenceExpr';
+  if (isInList) node.replaceWith(...node.children);
+}
+
+/** In elements. The library compiles the items of a list twice, so each list around them doubles the work. */
+export function workToCompile(node: Element): number {
+  const within = node.children.reduce((sum, child) => sum + workToCompile(child), 0);
+  return 1 + (node.localName === 'sequenceExpr' && node.childElementCount > 1 ? 2 * within : within);
+}
+
 function useWithin(node: Element, use: Use): Use {
   const kind = node.localName;
   if (kind === 'functionCallExpr') {

@@ -6,10 +6,11 @@ import { spend, withinEffort } from '../effort.js';
 import { loadFontoxpath, slimdom } from './libraries.js';
 import type { XmlDocument } from './xml.js';
 import { checkXPath } from './xpath-check.js';
-import { AFFORD_PAIRS, Rewriter } from './xpath-rewrite.js';
+import { AFFORD_PAIRS, flattenLists, Rewriter, workToCompile } from './xpath-rewrite.js';
 
 const MAX_XPATH_BYTES = 1024;
 const MAX_PARTS = 128;
+const MAX_WORK_TO_COMPILE = 16 * 1024;
 const PART = /(?<!step|filter)Expr$|Op$/;
 /** After this many expressions the library is replaced, and with it all that it has compiled. */
 const MAX_SCRIPTS = 2048;
@@ -87,6 +88,10 @@ function parse(library: typeof Fontoxpath, text: string): Script {
   checkXPath(tree);
   const weight = 1 + parts / 3 + text.length / 128;
   new Rewriter(blank, (weight * STEPS_PER_NODE) / STEPS_PER_PAIR).rewrite(tree);
+  flattenLists(tree);
+  if (workToCompile(tree) > MAX_WORK_TO_COMPILE) {
+    throw new LimitError('this XPath nests lists (a, b) or unions a | b too deeply: each level doubles the work');
+  }
   try {
     withinEffort(() => library.evaluateXPathToBoolean(tree, blank, null, null, OPTIONS), false, TRIAL_STEPS);
   } catch (error) {
