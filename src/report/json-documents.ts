@@ -1,11 +1,13 @@
 import { printParseErrorCode, visit } from 'jsonc-parser';
-import { UsageError } from '../base/errors.js';
+import { LimitError, UsageError } from '../base/errors.js';
 import { shorten } from '../sql/diagnostics.js';
-import { REPORT_LIMITS } from './limits.js';
+import { REPORT_LIMITS, spelt } from './limits.js';
 
 /** Objects are maps with keys in lower case, and integers that a double would round are bigints. */
 export type Json = null | boolean | number | bigint | string | Json[] | Map<string, Json>;
 
+/** An empty one is two bytes in the file and some two hundred in memory, so size alone is too weak a bound. */
+const MAX_CONTAINERS = 1_500_000;
 const SHAPE = 'Expected a JSON array of objects, or one object to a line.';
 
 /** The values in a text: one, or several as in JSON lines. Comments and trailing commas are allowed. */
@@ -14,6 +16,7 @@ export function parseDocuments(text: string, file: string): Json[] {
   const open: Exclude<Json & object, null>[] = [documents];
   let key = '';
   let start = 0;
+  let containers = 0;
   let next: number | undefined = 0;
 
   const refuse = (offset: number, problem: string): never => {
@@ -25,6 +28,9 @@ export function parseDocuments(text: string, file: string): Json[] {
     else parent?.push(value);
   };
   const enter = (value: Json[] | Map<string, Json>, offset: number): void => {
+    if (++containers > MAX_CONTAINERS) {
+      throw new LimitError(`${file} is too large: a file has at most ${spelt(MAX_CONTAINERS)} objects and lists`);
+    }
     add(value);
     if (open.push(value) > REPORT_LIMITS.jsonNesting + 1) {
       refuse(offset, `JSON has at most ${REPORT_LIMITS.jsonNesting} levels of nesting`);

@@ -1,4 +1,4 @@
-import { UsageError } from '../base/errors.js';
+import { LimitError, UsageError } from '../base/errors.js';
 import { isValue } from '../base/value.js';
 import { readTextFile } from '../node/text-file.js';
 import { shorten } from '../sql/diagnostics.js';
@@ -8,18 +8,37 @@ import { type Json, parseDocuments, stringify } from './json-documents.js';
 import { spelt } from './limits.js';
 import { type Cell, type Table, TableBuilder } from './table.js';
 
+/** A map tells much longer names apart only by comparing each with all the others. */
+const MAX_NAME_LENGTH = 10_000;
+/** Each level of nesting repeats the names above it and the text below it, so a small file can make far more. */
+const MAX_CHARACTERS = 128_000_000;
+
 export function readJsonTable(file: string, warn: (warning: string) => void): Table {
   const text = readTextFile(file);
   if (text.trim() === '') throw new UsageError(`${file} is empty; a table with no rows is written []`);
   const records = recordsIn(parseDocuments(text, file), file, warn);
   const areObjects = records[0] instanceof Map;
   const table = new TableBuilder(file);
+  let characters = 0;
   for (const [index, record] of records.entries()) {
     const place = `${file}, row ${index + 1}`;
     if (record instanceof Map !== areObjects) {
       throw new UsageError(`${place}: either every row is an object, such as {"path": "/eu/web1"}, or none is`);
     }
-    const cells = [...cellsOf(record instanceof Map ? record : new Map([['value', record]]))];
+    const cells: Cell[] = [];
+    for (const cell of cellsOf(record instanceof Map ? record : new Map([['value', record]]))) {
+      const { name, value } = cell;
+      if (name.length > MAX_NAME_LENGTH) {
+        throw new LimitError(`${place}: the name ${shorten(name)} has over ${spelt(MAX_NAME_LENGTH)} characters`);
+      }
+      characters += name.length + (typeof value === 'string' ? value.length : 0);
+      if (characters > MAX_CHARACTERS) {
+        throw new LimitError(
+          `${file} is too large: with nested fields spelt out, it has over ${spelt(MAX_CHARACTERS)} characters`,
+        );
+      }
+      cells.push(cell);
+    }
     if (new Set(cells.map(({ name }) => name)).size < cells.length) {
       throw new UsageError(`${place}: a key with a dot in it has the same name as a nested field; rename one`);
     }
