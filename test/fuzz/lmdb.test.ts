@@ -13,13 +13,13 @@ import { anyOf } from './mutate.js';
 capEachTest();
 
 const everything = (store) => [...store.range('', '~')];
-const evenOffsets = (from, bytes) => Array.from({ length: bytes / 2 }, (_, at) => from + 2 * at);
+const offsets = (from, bytes, step = 2) => Array.from({ length: bytes / step }, (_, at) => from + step * at);
 
 /** Long keys give it three levels. It has values on pages of their own, and freed pages. */
 async function usedFile(random) {
   const { open, close, file } = folderHost();
   const store = await open();
-  const entry = (_, n) => [String(random()).padEnd(190, 'k'), Buffer.alloc(n % 30 ? 300 : 9000, n)];
+  const entry = (_, n) => [String(random()).padEnd(190, 'k'), Buffer.alloc(n % 30 ? 300 : 9000, n + 1)];
   for (let round = 0; round < 5; round++) {
     const old = everything(store).filter(() => random() < 0.05);
     await store.commit([...Array.from({ length: round < 2 ? 90 : 3 }, entry), ...old.map(([key]) => [key, null])]);
@@ -39,16 +39,17 @@ function fieldsOf(bytes) {
     if (number !== start / PAGE_BYTES) continue;
     const add = (part, offsets) =>
       groups.set(`${kind} ${part}`, [...(groups.get(`${kind} ${part}`) ?? []), ...offsets.map((at) => start + at)]);
-    add('header', evenOffsets(0, kind === PageKind.meta ? 168 : PAGE_HEADER_BYTES));
+    add('header', offsets(0, kind === PageKind.meta ? 168 : PAGE_HEADER_BYTES));
     if (kind !== PageKind.branch && kind !== PageKind.leaf) continue;
-    for (const slot of evenOffsets(PAGE_HEADER_BYTES, page.readUInt16LE(20))) {
+    for (const slot of offsets(PAGE_HEADER_BYTES, page.readUInt16LE(20))) {
       const node = PAGE_HEADER_BYTES + page.readUInt16LE(slot);
       const keyBytes = page.readUInt16LE(node + 6);
       add('table', [slot]);
-      add('node', evenOffsets(node, 10));
+      add('node', offsets(node, 8));
+      if (keyBytes > 0) add('key', [node + 8, node + 6 + keyBytes]);
       if (kind !== PageKind.leaf) continue;
-      if (page.readUInt16LE(node + 4) === 1) add('reference', evenOffsets(node + 8 + keyBytes, 24));
-      else if (keyBytes === 8) add('free list', evenOffsets(node + 8, 8 + page.readUInt32LE(node)));
+      if (page.readUInt16LE(node + 4) === 1) add('reference', offsets(node + 8 + keyBytes, 24, 8));
+      else if (keyBytes === 8) add('free list', offsets(node + 8, 8 + page.readUInt32LE(node), 8));
     }
   }
   return [...groups.values()];
