@@ -1,5 +1,7 @@
 import type { Agent, CallOptions, Installed, Settled } from '../agent/api.js';
 import { connect } from '../api/connect.js';
+import { NoAgentError } from '../api/socket-client.js';
+import { ClosedError, UnreachableError } from '../base/errors.js';
 import { ROOT } from '../base/path.js';
 import { EXIT } from './exit-codes.js';
 import { printResult, warn } from './output.js';
@@ -21,6 +23,11 @@ export async function withAgent(
     // Work that publishes also flushes, so closing can only fail in the wake of an error that says more.
     await agent.close().catch(() => {});
   }
+}
+
+/** Whether the agent stopped or fell silent during a call, which it may then have carried out. */
+export function isAgentLost(error: unknown): boolean {
+  return error instanceof ClosedError || (error instanceof UnreachableError && !(error instanceof NoAgentError));
 }
 
 /** For reads whose result cannot say that it is incomplete, as it is until the agent has found its fleet. */

@@ -199,6 +199,28 @@ test('an agent that is killed just after handling a request does not handle it a
   expect(linesIn(box.at('runs'))).toEqual(['first', 'second']);
 });
 
+test('an ask that loses its own agent before any reply says that the handler may have run', async () => {
+  const box = Sandbox.forThisTest();
+  const daemon = await box.launch(await box.issue('/a'), '--handler', 'job=kill -9 $PPID');
+  expect(await box.ask(daemon, 'ask', 'job')).toMatchObject({
+    code: 1,
+    json: { interrupted: true, complete: false, replies: [] },
+    stderr: expect.stringMatching(/may still be running the handler\n.*lost the agent/),
+  });
+});
+
+test('a send that loses its own agent says that the message may have arrived', async () => {
+  const box = Sandbox.forThisTest();
+  const [a, b] = await box.fleet({ '/a': [], '/b': [] });
+  const subscriber = await box.subscribe(a, '--count', '1');
+  // The receipt waits for this host.
+  b.process.child.kill('SIGSTOP');
+  const sending = box.ask(a, 'send', 'x', '--timeout', '1m');
+  await subscriber.exited;
+  await a.process.stop('SIGKILL');
+  expect(await sending).toMatchObject({ code: 1, stderr: expect.stringContaining('may have got the message') });
+});
+
 test('of a thousand requests a few run at once, some wait, and the rest are refused', async () => {
   const box = Sandbox.forThisTest();
   const command = 'echo in >> log; until [ -e opened ]; do sleep 0.05; done; echo out >> log';

@@ -16,7 +16,7 @@ import {
   targetOf,
   warnOfReceipt,
 } from '../sending.js';
-import { withAgent } from '../with-agent.js';
+import { isAgentLost, withAgent } from '../with-agent.js';
 
 interface AskFlags extends TargetFlags {
   readonly handler: string;
@@ -55,8 +55,8 @@ export function runAsk(flags: AskFlags): Promise<number> {
       const answers = await asking.finally(() => progress.end());
       return reportAnswers(flags, answers, flags.batch === undefined || progress.hasBegun);
     } catch (error) {
-      // Handlers have run, so the operator has to learn which, even if it is the agent that has gone.
-      if (signal.aborted || progress.hasBegun) reportCutShort(flags, book.replies, progress);
+      // Handlers may have run, so the operator has to learn which, even if it is the agent that has gone.
+      if (signal.aborted || progress.hasBegun || isAgentLost(error)) reportCutShort(flags, book.replies, progress);
       if (signal.aborted) return EXIT.partial;
       throw error;
     }

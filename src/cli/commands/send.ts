@@ -1,5 +1,5 @@
 import { EXIT } from '../exit-codes.js';
-import { inform, printResult } from '../output.js';
+import { inform, printResult, warn } from '../output.js';
 import {
   describeReceipt,
   exitCodeOfReceipt,
@@ -8,7 +8,7 @@ import {
   targetOf,
   warnOfReceipt,
 } from '../sending.js';
-import { withAgent } from '../with-agent.js';
+import { isAgentLost, withAgent } from '../with-agent.js';
 
 interface SendFlags extends TargetFlags {
   readonly message?: string;
@@ -21,7 +21,11 @@ export function runSend(flags: SendFlags): Promise<number> {
   const { topic, paths, dryRun, retain } = flags;
   return withAgent(flags, async (agent, call) => {
     const message = flags.message ?? (dryRun ? '' : await readPipedMessage());
-    const receipt = await agent.send(message, { ...call, ...targetOf(flags), topic, paths, dryRun, retain });
+    const options = { ...call, ...targetOf(flags), topic, paths, dryRun, retain };
+    const receipt = await agent.send(message, options).catch((error: unknown): never => {
+      if (!dryRun && isAgentLost(error)) warn('there is no receipt, but hosts that match may have got the message');
+      throw error;
+    });
     warnOfReceipt(receipt, dryRun ? undefined : 'got the message');
     printResult(flags.json, receipt, () => describeReceipt(receipt, dryRun));
     const code = exitCodeOfReceipt(receipt, flags.strict);
