@@ -1,29 +1,18 @@
 import { CertificateError, messageOf, StorageError } from '../../base/errors.js';
 import { throttledLog } from '../../base/throttled-log.js';
 import { MINUTE_MS } from '../../base/time.js';
-import type { Cancel, Change, Clock, Log, OrderedStore, World } from '../../base/world.js';
+import type { Cancel, Change, Log, OrderedStore, World } from '../../base/world.js';
 import type { Member, Trust } from '../../identity/member.js';
-import { parseBatch, weightOf } from '../../transport/batch.js';
+import { weightOf } from '../../transport/batch.js';
 import type { Peer } from '../../transport/links.js';
-import { type StreamPacket, streamPacketOf } from '../../transport/stream/stream-packet.js';
-import { decode, encode, MalformedError } from '../../wire/codec.js';
-import { CHAIN } from '../../wire/frames.js';
-import * as shapes from '../../wire/shapes.js';
+import type { StreamPacket } from '../../transport/stream/stream-packet.js';
+import { encode } from '../../wire/codec.js';
 import { firstFrom } from '../ranges.js';
 import { type Keeping, planAddition } from './addition.js';
 import { Draft } from './draft.js';
-import {
-  FORMAT_VERSION,
-  HOLDING,
-  HOLDING_KEYS,
-  type Holding,
-  holdingKey,
-  originKey,
-  packetKey,
-  STORED_PACKET,
-  VERSION_KEY,
-} from './format.js';
+import { FORMAT_VERSION, type Holding, packetKey, VERSION_KEY } from './format.js';
 import { commitOrMakeRoom } from './full-disk.js';
+import { checkVersion, RecordReader } from './records.js';
 import { MAX_STREAMS, PACKET_OVERHEAD_BYTES, type Retention, trim } from './retention.js';
 
 export const PAGE_BYTES = 512 * 1024;
@@ -49,10 +38,10 @@ export class LogStore {
   readonly #world: World;
   readonly #trust: Trust;
   readonly #retention: Retention;
+  readonly #records: RecordReader;
   /** A throttle each, so that one kind of warning cannot hide the other. */
   readonly #logFailure: Log;
   readonly #logForgetting: Log;
-  readonly #logDamage: Log;
   #disk: OrderedStore | undefined;
   #jobs: Job[] = [];
   #waitingBytes = 0;
@@ -64,9 +53,9 @@ export class LogStore {
     this.#world = world;
     this.#trust = trust;
     this.#retention = retention;
+    this.#records = new RecordReader(world.clock, world.log);
     this.#logFailure = throttledLog(world.clock, world.log);
     this.#logForgetting = throttledLog(world.clock, world.log);
-    this.#logDamage = throttledLog(world.clock, world.log);
   }
 
   /** Reads what an earlier run has left. Throws a StorageError for a store of a later release. */
@@ -104,17 +93,13 @@ export class LogStore {
 
   /** One page, which begins with the packet that holds `from` and has no hole. */
   read(stream: string, from: number, to: number): StreamPacket[] {
-    const { clock } = this.#world;
     const chain = firstFrom(this.holdings.get(stream)?.ranges ?? [], from) === from && this.#chainOf(stream);
-    const origin = chain && honouredIn(chain, this.#trust, clock.wallMs());
-    if (!origin || !this.#disk) return [];
+    const origin = chain && honouredIn(chain, this.#trust, this.#world.clock.wallMs());
+    if (!origin) return [];
     const packets: StreamPacket[] = [];
     let [next, bytes] = [from, 0];
-    for (const [key, value] of this.#disk.range(
-      packetKey(stream, from + 1),
-      packetKey(stream, Number.MAX_SAFE_INTEGER),
-    )) {
-      const packet = this.#unlessDamaged(key, () => packetIn(key, value, origin, clock));
+    for (const [key, value] of this.#packetsFrom(stream, from)) {
+      const packet = this.#records.packet(key, value, origin);
       if (!packet || packet.span[1] > next) break;
       packets.push(packet);
       [next, bytes] = [packet.span[2], bytes + weightOf(packet.batch)];
@@ -137,9 +122,8 @@ export class LogStore {
     while (wallMs > oldestMs && low < high) {
       // The sum of two high indexes would be rounded.
       const middle = low + Math.floor((high - low) / 2);
-      const [[key = '', value] = []] =
-        this.#disk?.range(packetKey(stream, middle + 1), packetKey(stream, Number.MAX_SAFE_INTEGER)) ?? [];
-      const [atMs = wallMs] = (value && this.#unlessDamaged(key, () => decode(value, STORED_PACKET))) ?? [];
+      const [record] = this.#packetsFrom(stream, middle);
+      const atMs = (record && this.#records.timeOf(...record)) ?? wallMs;
       if (atMs >= wallMs) high = middle;
       else low = middle + 1;
     }
@@ -147,37 +131,11 @@ export class LogStore {
   }
 
   #chainOf(stream: string): readonly Uint8Array[] | undefined {
-    const key = originKey(stream);
-    const value = this.#disk?.get(key);
-    return value && this.#unlessDamaged(key, () => decode(value, CHAIN));
+    return this.#disk && this.#records.chain(this.#disk, stream);
   }
 
-  /** A record that has passed the disk's checksum and makes no sense counts as missing, so readers ask the other keeper. */
-  #unlessDamaged<T>(key: string, parse: () => T): T | undefined {
-    try {
-      return parse();
-    } catch (error) {
-      if (!(error instanceof MalformedError)) throw error;
-      this.#logDamage('warn', `the log's record ${JSON.stringify(key)} is damaged, and is left out: ${error.message}`);
-      return undefined;
-    }
-  }
-
-  /** The disk as a trim sees it. A damaged packet in its way is deleted, or it would stop every trim for good. */
-  #withoutDamagedPackets(disk: OrderedStore, draft: Draft): OrderedStore {
-    const isSound = (key: string, value: Uint8Array): boolean =>
-      !!this.#unlessDamaged(key, () => decode(value, STORED_PACKET));
-    return {
-      onReset: disk.onReset,
-      get: (key) => disk.get(key),
-      commit: (changes) => disk.commit(changes),
-      *range(from, to) {
-        for (const [key, value] of disk.range(from, to)) {
-          if (isSound(key, value)) yield [key, value];
-          else draft.put(key, null);
-        }
-      },
-    };
+  #packetsFrom(stream: string, index: number): ReturnType<OrderedStore['range']> {
+    return this.#disk?.range(packetKey(stream, index + 1), packetKey(stream, Number.MAX_SAFE_INTEGER)) ?? [];
   }
 
   #write(plan: Job['plan']): Promise<void> {
@@ -211,7 +169,7 @@ export class LogStore {
     let hasTrimmed = false;
     return {
       plan: (draft, disk) => {
-        const sound = this.#withoutDamagedPackets(disk, draft);
+        const sound = this.#records.withoutDamagedPackets(disk, draft);
         trim(sound, draft, [...this.holdings.values()], this.#retention, this.#world.clock.wallMs());
         hasTrimmed = draft.changed.size > 0;
         const isKept = (stream: string): boolean => !!this.holdings.get(stream)?.keeping;
@@ -249,12 +207,7 @@ export class LogStore {
   async #open(): Promise<OrderedStore> {
     const disk = await this.#world.logDisk?.open();
     if (!disk) throw new StorageError('an agent with no folder cannot keep a log');
-    const version = versionOf(disk);
-    if (version > FORMAT_VERSION) {
-      throw new StorageError(
-        `the log has format ${version}, and this release reads up to ${FORMAT_VERSION}: upgrade selectcast`,
-      );
-    }
+    checkVersion(disk);
     const forget = (): void => {
       this.instance = Math.floor(this.#world.random() * 2 ** 48);
       for (const stream of [...this.holdings.keys()]) this.#show(stream, undefined);
@@ -262,9 +215,7 @@ export class LogStore {
     forget();
     disk.onReset = forget;
     const { instance } = this;
-    const holdings = Array.from(disk.range(...HOLDING_KEYS), ([key, value]) =>
-      this.#unlessDamaged(key, () => holdingIn(key, value)),
-    ).filter((holding) => holding !== undefined);
+    const holdings = this.#records.holdings(disk);
     for (const holding of instance === this.instance ? holdings : []) this.#show(holding.stream, holding);
     this.#disk = disk;
     return disk;
@@ -277,33 +228,6 @@ export class LogStore {
     this.bytes += (after?.bytes ?? 0) - (before?.bytes ?? 0);
     this.onChange(before, after);
   }
-}
-
-function versionOf(disk: OrderedStore): number {
-  const stored = disk.get(VERSION_KEY);
-  try {
-    return stored ? decode(stored, shapes.natural) : FORMAT_VERSION;
-  } catch (cause) {
-    throw new StorageError(
-      'the log does not say which format it has: it is damaged, or of a later release. To start without it, move the folder "log" away',
-      { cause },
-    );
-  }
-}
-
-function holdingIn(key: string, value: Uint8Array): Holding {
-  const holding = decode(value, HOLDING);
-  if (key !== holdingKey(holding.stream)) throw new MalformedError('it is about another stream');
-  return holding;
-}
-
-function packetIn(key: string, value: Uint8Array, origin: Member, clock: Clock): StreamPacket | undefined {
-  const [atMs, from, body, signature] = decode(value, STORED_PACKET);
-  const packet = streamPacketOf(parseBatch(origin, body, signature), clock.now(), Math.max(0, clock.wallMs() - atMs));
-  if (packet && (key !== packetKey(packet.stream, packet.span[2]) || from !== packet.span[1])) {
-    throw new MalformedError('it holds another packet');
-  }
-  return packet;
 }
 
 /** Undefined for a publisher whose certificate has expired or been revoked since, or whose authority has gone. */

@@ -15,13 +15,15 @@ const SLACK = 1 / 32;
 /** What a packet costs on disk beyond its body. */
 export const PACKET_OVERHEAD_BYTES = 192;
 
+type Packets = Pick<OrderedStore, 'range'>;
+
 export interface Retention {
   readonly maxBytes: number;
   readonly maxAgeMs: number;
 }
 
 export function trim(
-  disk: OrderedStore,
+  disk: Packets,
   draft: Draft,
   all: readonly Holding[],
   { maxBytes, maxAgeMs }: Retention,
@@ -70,7 +72,7 @@ function worthOf({ keeping, bytes }: Holding): number {
 }
 
 /** Returns the bytes that it has freed. */
-function dropOldest(disk: OrderedStore, draft: Draft, holding: Holding, upToMs: number, mostBytes: number): number {
+function dropOldest(disk: Packets, draft: Draft, holding: Holding, upToMs: number, mostBytes: number): number {
   const { stream, keeping } = holding;
   const start = holding.ranges[0]?.[0] ?? 0;
   let [freed, end, oldestMs] = [bytesGone(disk, holding), holding.ranges.at(-1)?.[1] ?? 0, holding.newestMs];
@@ -100,7 +102,7 @@ function dropOldest(disk: OrderedStore, draft: Draft, holding: Holding, upToMs: 
 }
 
 /** What a trim that ended midway has deleted, and the holding still counts. Only then is the whole stream read. */
-function bytesGone(disk: OrderedStore, { stream, ranges, bytes }: Holding): number {
+function bytesGone(disk: Packets, { stream, ranges, bytes }: Holding): number {
   let left = 0;
   for (const [, value] of packetsOf(disk, stream)) {
     const [, from, body] = decode(value, STORED_PACKET);
@@ -110,6 +112,6 @@ function bytesGone(disk: OrderedStore, { stream, ranges, bytes }: Holding): numb
   return Math.max(0, bytes - left);
 }
 
-function packetsOf(disk: OrderedStore, stream: string): ReturnType<OrderedStore['range']> {
+function packetsOf(disk: Packets, stream: string): ReturnType<OrderedStore['range']> {
   return disk.range(packetKey(stream, 0), packetKey(stream, Number.MAX_SAFE_INTEGER));
 }
