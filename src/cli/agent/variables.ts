@@ -64,7 +64,7 @@ function fromJson(text: string): unknown {
 /** No variable can hold a NUL. */
 function assignmentsIn(text: string): string[] {
   return text
-    .replace(/[\s,]+$/, '')
+    .replace(/(?<![\s,])[\s,]+$/, '')
     .replace(QUOTED_OR_BREAK, (_, quoted?: string) => quoted ?? '\0')
     .split('\0');
 }
