@@ -113,7 +113,7 @@ export class Routing {
     if (key.length > MAX_KEY_LENGTH || selector.names.has('this')) return draft;
     if (this.#plannedRows > MAX_PLANNED_ROWS) this.#forgetPlans();
     this.#plannedRows += draft.hops.length + draft.absent.length + draft.skipped.length;
-    this.#drafts.set(key, { ...draft, goodUntilMs });
+    this.#drafts.set(key, { goodUntilMs, ...draft });
     return draft;
   }
 

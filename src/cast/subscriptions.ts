@@ -70,8 +70,8 @@ export class Subscriptions {
       throw new LimitError(`an agent has at most ${LIMITS.subscriptions} subscriptions`);
     }
     const inbox = new Inbox({
-      ...callbacks,
       maxUnreadBytes: this.#maxUnreadBytes,
+      ...callbacks,
       freshness: () => [...this.freshnessOf(subscriber), ...(subscriber.replayer?.freshness() ?? [])],
       onError: (error) => this.#log('warn', `a subscriber's callback has thrown: ${messageOf(error)}`),
       onEnd: () => {

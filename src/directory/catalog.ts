@@ -79,10 +79,10 @@ export class Catalog {
     this.#root = root;
     this.#log = log;
     this.builtins = [...builtins].map(([name, sql]) => ({
-      ...compileQuery(sql),
       name,
       zone: ROOT,
       installedBy: null,
+      ...compileQuery(sql),
     }));
   }
 

@@ -129,7 +129,7 @@ export class Exchange {
   ): Promise<Reply | undefined> {
     const { lastSerial } = this.#context.tables.news;
     const hashes = this.#hashes(link);
-    const reply = await link.call(method, () => ({ ...fields, update: this.updateFor(link) }), options);
+    const reply = await link.call(method, () => ({ update: this.updateFor(link), ...fields }), options);
     if (!reply) return undefined;
     const { update } = reply.body;
     if (hashes.length === 0 || hashes.some((hash, depth) => hash !== update.hashes[depth])) {

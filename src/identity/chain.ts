@@ -35,9 +35,9 @@ export function examineChain(chain: readonly Uint8Array[], roots: readonly X509C
   });
   const kept = [...below, ...crossCertificateAmong(certificates.slice(below.length), root, roots)];
   return {
-    ...(claims[0] as Claims),
     // An authority has two certificates while it takes over, and is the same signer under either.
     id: own.ca ? fleetOf(own.publicKey) : shortFingerprint(own.raw),
+    ...(claims[0] as Claims),
     isAuthority: own.ca,
     authorities,
     laterRoots: roots.slice(0, roots.indexOf(root)).map(({ publicKey }) => fleetOf(publicKey)),

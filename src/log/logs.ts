@@ -40,10 +40,10 @@ export class LogService implements Logs {
     const store = new LogStore(world, credentials.trust, retention);
     const log = throttledLog(world.clock, world.log);
     this.context = {
-      ...cast,
-      warnOfOneCopy: () => log('warn', ONE_COPY),
       station,
       store,
+      ...cast,
+      warnOfOneCopy: () => log('warn', ONE_COPY),
       servers: new Servers(cast.directory),
       tallies: { requests: 0, multicasts: 0 },
     };

@@ -67,8 +67,8 @@ export class Links {
     this.#record = new TrackRecord(context.world.clock);
     this.strain = new Strain(context.world.clock);
     this.#owner = {
-      ...context,
       strain: this.strain,
+      ...context,
       traffic: this.traffic,
       serviceFor: (method) => this.#services.get(method),
       opened: (link, remote) => this.#opened(link, remote),

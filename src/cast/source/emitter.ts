@@ -21,7 +21,7 @@ export class Emitter {
   readonly signer: Signer;
   readonly #directory: Directory;
   readonly #settings: StreamSettings;
-  readonly #header: Omit<BatchHeader, 'serial'>;
+  readonly #header: Omit<BatchHeader, 'serial' | 'place'>;
   readonly #logPlace: () => LogPlace | undefined;
   readonly #id: number;
   readonly #openedAtMs: number;
@@ -85,8 +85,8 @@ export class Emitter {
     const nowMs = world.clock.now();
     const log = this.#logPlace();
     const place: Place = {
-      ...fields,
       id: this.#id,
+      ...fields,
       vector: this.#vector,
       atMs: Math.ceil(nowMs - this.#openedAtMs),
       previousMs: this.#previousMs,
@@ -95,7 +95,7 @@ export class Emitter {
       ...(this.isClosed && { isClosed: true }),
       ...(this.#feed && { feed: this.#feed }),
     };
-    const batch = sealBatch(this.signer, { ...this.#header, serial, place }, messages, count, compress);
+    const batch = sealBatch(this.signer, { serial, place, ...this.#header }, messages, count, compress);
     return streamPacketOf(batch, nowMs, 0) as StreamPacket;
   }
 }
