@@ -60,9 +60,8 @@ test("a log that has filled its disk with many publishers' streams drops the old
   expect(store.bytes).toBeLessThan(full / 3);
 });
 
-test('a trim that ended midway is finished by the next, which drops nothing that is not due', async () => {
-  const { disk, store, log, add, sweepAt } = await logOn(folderHost());
-  for (const [index, atMs] of [0, 5000, 5000].entries()) await add('s', index, atMs);
+/** The first gets only its deletes onto the disk. A fourth packet then waits for the second. */
+async function trimInTwoGoes({ disk, log, add, sweepAt }) {
   const commit = disk.commit.bind(disk);
   const deletesOnly = vi
     .spyOn(disk, 'commit')
@@ -74,24 +73,22 @@ test('a trim that ended midway is finished by the next, which drops nothing that
   deletesOnly.mockRestore();
   sweepAt(MAX_AGE_MS + 2);
   await add('s', 3, MAX_AGE_MS + 2);
+}
+
+test('a trim that ended midway is finished by the next, which drops nothing that is not due', async () => {
+  const opened = await logOn(folderHost());
+  const { store, add } = opened;
+  for (const [index, atMs] of [0, 5000, 5000].entries()) await add('s', index, atMs);
+  await trimInTwoGoes(opened);
   expect([...store.holdings.values()].map(({ ranges }) => ranges)).toEqual([[[1, 4]]]);
 });
 
 test('a trim that ended midway leaves no bytes in the count that have gone', async () => {
-  const { disk, store, log, add, sweepAt } = await logOn(folderHost());
+  const opened = await logOn(folderHost());
+  const { store, add } = opened;
   for (const [index, atMs] of [0, 0, 5000].entries()) await add('s', index, atMs);
   const packetBytes = store.bytes / 3;
-  const commit = disk.commit.bind(disk);
-  const deletesOnly = vi
-    .spyOn(disk, 'commit')
-    .mockImplementation((changes) =>
-      changes.some(([, value]) => value) ? Promise.reject(new StorageError('full')) : commit(changes),
-    );
-  sweepAt(MAX_AGE_MS + 1);
-  await until(() => expect(log).toHaveBeenCalled());
-  deletesOnly.mockRestore();
-  sweepAt(MAX_AGE_MS + 2);
-  await add('s', 3, MAX_AGE_MS + 2);
+  await trimInTwoGoes(opened);
   expect(store.bytes).toBe(2 * packetBytes);
 });
 
