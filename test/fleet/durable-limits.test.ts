@@ -137,3 +137,23 @@ test('the time that a slow reader takes does not count as waiting for keepers', 
   room.mockRestore();
   await expectToGet(fleet, follower, ['first', 'second']);
 });
+
+test('nor does it count toward giving up a message that no keeper seems to have', async () => {
+  const fleet = await withKeepers(2);
+  await fleet.run((await durable(fleet, '/s')).subscription.close());
+  await publishLog(fleet, '/p', ['a']);
+  const nothing = { packets: [], lack: { why: 'unknown', to: null } };
+  const room = vi.spyOn(Inbox.prototype, 'hasRoom', 'get');
+  const reads = vi
+    .spyOn(LogReader.prototype, 'read')
+    .mockImplementationOnce(async () => {
+      room.mockReturnValue(false);
+      return nothing;
+    })
+    .mockResolvedValueOnce(nothing);
+  onTestFinished(() => void [reads.mockRestore(), room.mockRestore()]);
+  const follower = await durable(fleet, '/s');
+  await fleet.advance(11 * 60_000);
+  room.mockRestore();
+  await expectToGet(fleet, follower, ['a']);
+});

@@ -96,6 +96,8 @@ export class CatchUp {
 
   async #read(cursor: Cursor): Promise<void> {
     const { stream, next: from, known: to, keepers } = cursor;
+    // Nothing is tried while the subscriber has no room, so that time says nothing of what the keepers have.
+    if (cursor.unloggedSinceMs !== undefined) cursor.unloggedSinceMs += this.#world.clock.now() - cursor.retryAtMs;
     this.#reading.add(cursor);
     const { packets, lack } = await this.#reader.read({ stream, from, to, keepers, graceMs: null });
     this.#reading.delete(cursor);
