@@ -47,6 +47,8 @@ export interface Testimony {
 }
 
 export interface Examination {
+  /** A short fingerprint of the certificate in use. */
+  readonly fingerprint: string;
   readonly advertised: string[];
   /** The join and peer addresses. */
   readonly entrances: Probed[];
@@ -85,13 +87,19 @@ export class Examiner {
   }
 
   async #examine(deadline: Deadline): Promise<Examination> {
-    const { self, tables } = this.#directory.context;
+    const { self, tables, credentials } = this.#directory.context;
     const [entrances, witnesses, zones] = await Promise.all([
       this.#probeAll(this.#entrances, deadline.nextHopMs),
       Promise.all(this.#witnesses().map((peer) => this.#hear(peer, deadline))),
       this.#measure(tables.root, deadline),
     ]);
-    return { advertised: addressesOf(self.address), entrances, witnesses, zones };
+    return {
+      fingerprint: credentials.signer.member.id,
+      advertised: addressesOf(self.address),
+      entrances,
+      witnesses,
+      zones,
+    };
   }
 
   #probeAll(addresses: readonly string[], budgetMs: number): Promise<Probed[]> {

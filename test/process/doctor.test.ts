@@ -153,6 +153,16 @@ test('a revoked agent is known to be, until it has a new certificate, which name
   await eventually(async () => expect(await complaints(revoked)).toEqual([]));
 });
 
+test("a certificate that the agent has not loaded is noticed, even if it ends with the agent's own", async () => {
+  const box = Sandbox.forThisTest();
+  const zone = await (await createAuthority()).delegate('/eu', { valid: 365 * 86_400_000 });
+  await zone.issue('/eu/a', { dir: box.at('earlier') });
+  await zone.issue('/eu/a', { dir: box.at('a') });
+  await started({ dir: box.at('a') });
+  cpSync(box.at('earlier/identity.pem'), box.at('a/identity.pem'));
+  expect((await doctor(box, box.at('a'))).lines).toEqual(like(/^warning certificate: the agent runs with another/));
+});
+
 test("a metrics port in use is a problem, and so are a missing stage and the authority's folder", async () => {
   const box = Sandbox.forThisTest();
   const config = box.write('agent.yaml', 'stages: [gone.mjs]\n');

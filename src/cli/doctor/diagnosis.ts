@@ -1,6 +1,5 @@
 // The checks in order. Each goes as far as those before it allow.
 import type { Aggregation, Status } from '../../agent/api.js';
-import { certificateInfo } from '../../agent/certificate.js';
 import type { Examination } from '../../agent/examiner.js';
 import { NoAgentError, SocketClient } from '../../api/socket-client.js';
 import { messageOf } from '../../base/errors.js';
@@ -110,7 +109,7 @@ async function checkRunning(
       : [];
     const entrances = [...examination.entrances, ...untried];
     return [
-      ...checkLoaded(status, member),
+      ...checkLoaded(status, examination, member),
       judgeAgent(status),
       ...judgeExamination(status.path, { ...examination, entrances }),
       ...failedZones,
@@ -121,9 +120,12 @@ async function checkRunning(
   }
 }
 
-function checkLoaded({ path, certificate }: Status, member: Member | undefined): Finding[] {
-  if (!member) return [];
-  if (member.path === path && certificateInfo(member, Date.now()).expires_at === certificate.expires_at) return [];
+function checkLoaded(
+  { path, certificate }: Status,
+  { fingerprint }: Examination,
+  member: Member | undefined,
+): Finding[] {
+  if (!member || member.id === fingerprint) return [];
   const message = `the agent runs with another than the folder's: for ${path}, until ${certificate.expires_at}`;
   return [
     warning('certificate', message, "a new one loads within 2s; after that, the agent's log says why it has not"),
