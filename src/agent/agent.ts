@@ -207,8 +207,9 @@ export class AgentCore implements api.Agent {
   }
 
   flush(options: api.CallOptions = {}): Promise<void> {
+    const { directory, publisher } = this.#parts;
     return this.#calls.run(options, [], (deadline) =>
-      patiently(this.#parts.directory.context.world.clock, this.#parts.publisher.flushLogs(), options, deadline),
+      patiently(directory.context.world.clock, (isWanted) => publisher.flushLogs(isWanted), options, deadline),
     );
   }
 

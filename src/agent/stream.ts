@@ -2,6 +2,7 @@
 import { UnreachableError, UsageError } from '../base/errors.js';
 import { ROOT } from '../base/path.js';
 import { type Deadline, within } from '../base/time.js';
+import type { IsWanted } from '../base/waiters.js';
 import type { Clock } from '../base/world.js';
 import { predicateOf } from '../cast/selector.js';
 import { parseStreamSettings } from '../cast/source/settings.js';
@@ -14,6 +15,8 @@ import { type Calls, checkOptions } from './calls.js';
 import { predicateWarnings } from './receipt.js';
 
 const WRITE_OPTIONS = ['layer', 'serial'];
+
+type Wait = (isWanted: IsWanted) => Promise<void>;
 
 export function openStream(
   { publisher, directory }: Parts,
@@ -31,8 +34,8 @@ export function openStream(
   const source = publisher.open(audience, parseStreamSettings(options));
 
   const mistakes = predicateWarnings(predicate, tables.root);
-  const wait = (work: () => Promise<void>, given: CallOptions = {}): Promise<void> =>
-    calls.run(given, [], (deadline) => patiently(world.clock, work(), given, deadline));
+  const wait = (work: Wait, given: CallOptions = {}): Promise<void> =>
+    calls.run(given, [], (deadline) => patiently(world.clock, work, given, deadline));
   /** A call that waits for a stuck subscriber ends with a later one that has a timeout. */
   const close = async ({ timeout }: CallOptions, deadline: Deadline): Promise<StreamEnd> => {
     const finished = source.finish().then(
@@ -71,8 +74,8 @@ export function openStream(
       if (given !== undefined) checkOptions(given, WRITE_OPTIONS);
       return source.write(message, given);
     },
-    drained: (given) => wait(() => source.drained(), given),
-    flush: (given) => wait(() => source.flush(), given),
+    drained: (given) => wait((isWanted) => source.drained(isWanted), given),
+    flush: (given) => wait((isWanted) => source.flush(isWanted), given),
     close: (given = {}) => calls.run(given, [], (deadline) => close(given, deadline)),
   };
 }
@@ -84,11 +87,13 @@ function rerunWarning(path: string): string {
 /** Waiting for subscribers is what these calls are for, so they have no deadline unless they are given one. */
 export async function patiently(
   clock: Clock,
-  work: Promise<void>,
-  { timeout }: CallOptions,
+  work: Wait,
+  { timeout, signal }: CallOptions,
   deadline: Deadline,
 ): Promise<void> {
-  const done = work.then(() => true);
+  let hasTimedOut = false;
+  const done = work(() => !hasTimedOut && !signal?.aborted).then(() => true);
   if (await (timeout === undefined ? done : within(clock, deadline.remainingMs, done))) return;
+  hasTimedOut = true;
   throw new UnreachableError('some published messages are still waiting for a link or a subscriber');
 }

@@ -1,4 +1,5 @@
 // What the two ends of a stream need of the log.
+import type { IsWanted } from '../base/waiters.js';
 import type { Branch } from '../transport/stream/branch.js';
 import type { Verdict } from '../transport/stream/look-up.js';
 import type { LogPlace, Selection } from '../transport/stream/place.js';
@@ -33,9 +34,9 @@ export interface SourceLog {
   /** Throws while no more can be taken. */
   checkRoom(): void;
   add(packet: StreamPacket): void;
-  drained(): Promise<void>;
+  drained(isWanted?: IsWanted): Promise<void>;
   /** Resolves when all that has been added so far is on disk. Rejects with a StorageError if the disks refuse it. */
-  confirmed(): Promise<void>;
+  confirmed(isWanted?: IsWanted): Promise<void>;
   stop(): void;
 }
 

@@ -1,6 +1,7 @@
 import { BoundedMap } from '../base/bounded-map.js';
 import { BusyError, CertificateError, StorageError, UsageError } from '../base/errors.js';
 import { detach } from '../base/time.js';
+import { type IsWanted, Waiters } from '../base/waiters.js';
 import type { SourceLog } from '../cast/logs.js';
 import { distinct } from '../directory/row.js';
 import { weightOf } from '../transport/batch.js';
@@ -24,12 +25,6 @@ interface Entry {
   isConfirmed: boolean;
 }
 
-interface Waiter {
-  readonly isMet: () => boolean;
-  readonly resolve: () => void;
-  readonly reject: (error: Error) => void;
-}
-
 /** The source's side of a logged stream: it keeps each packet until its primary and its replica have it on disk. */
 export class LogWriter implements SourceLog {
   readonly #context: LogContext;
@@ -50,7 +45,7 @@ export class LogWriter implements SourceLog {
   /** Why no two servers will take more, until they do. */
   #refusal: Error | undefined;
   readonly #failed = new BoundedMap<string, Failure & { readonly atMs: number }>(MAX_SHUNNED);
-  readonly #waiters = new Set<Waiter>();
+  readonly #waiters = new Waiters();
 
   /** `sign` gives a heartbeat of the stream, with `place` as it is then. */
   constructor(context: LogContext, keeper: Keeper, sign: () => StreamPacket) {
@@ -86,13 +81,13 @@ export class LogWriter implements SourceLog {
     this.#send();
   }
 
-  drained(): Promise<void> {
-    return this.#when(() => this.#bytes < HIGH_WATER_BYTES / 2);
+  drained(isWanted?: IsWanted): Promise<void> {
+    return this.#when(() => this.#bytes < HIGH_WATER_BYTES / 2, isWanted);
   }
 
-  confirmed(): Promise<void> {
+  confirmed(isWanted?: IsWanted): Promise<void> {
     const end = this.#unconfirmed.at(-1)?.packet.span[2] ?? 0;
-    return this.#when(() => (this.#unconfirmed[0]?.packet.span[1] ?? end) >= end);
+    return this.#when(() => (this.#unconfirmed[0]?.packet.span[1] ?? end) >= end, isWanted);
   }
 
   stop(): void {
@@ -103,10 +98,8 @@ export class LogWriter implements SourceLog {
     this.#fail(new StorageError('the stream was closed before the log had confirmed all of it'));
   }
 
-  #when(isMet: () => boolean): Promise<void> {
-    if (isMet()) return Promise.resolve();
-    if (this.#refusal) return Promise.reject(this.#refusal);
-    return new Promise((resolve, reject) => this.#waiters.add({ isMet, resolve, reject }));
+  #when(isMet: () => boolean, isWanted: IsWanted | undefined): Promise<void> {
+    return this.#refusal && !isMet() ? Promise.reject(this.#refusal) : this.#waiters.until(isMet, isWanted);
   }
 
   #send(): void {
@@ -156,7 +149,7 @@ export class LogWriter implements SourceLog {
     this.#bytes -= done.reduce((sum, { packet }) => sum + weightOf(packet.batch), 0);
     // Nothing more is sent after `stop`, so whoever waited for the rest would wait for ever.
     if (!this.#isStopped) this.#refusal = undefined;
-    for (const waiter of this.#waiters) if (waiter.isMet() && this.#waiters.delete(waiter)) waiter.resolve();
+    this.#waiters.review();
   }
 
   /** A replica that is left becomes the primary, and fills the new replica from its own disk. */
@@ -227,7 +220,6 @@ export class LogWriter implements SourceLog {
 
   #fail(refusal: Error): void {
     this.#refusal = refusal;
-    for (const waiter of this.#waiters) waiter.reject(refusal);
-    this.#waiters.clear();
+    this.#waiters.fail(refusal);
   }
 }

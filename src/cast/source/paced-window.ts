@@ -1,6 +1,7 @@
 import { ClosedError } from '../../base/errors.js';
 import { Fifo } from '../../base/fifo.js';
 import { Deadline, detach, sleep } from '../../base/time.js';
+import { type IsWanted, Waiters } from '../../base/waiters.js';
 import type { Cancel, World } from '../../base/world.js';
 import type { Missed } from '../../directory/context.js';
 import { MESSAGE_OVERHEAD_BYTES } from '../inbox.js';
@@ -32,11 +33,7 @@ export class PacedWindow {
   #written = 0;
   #sent = 0;
   #confirmed = 0;
-  readonly #waiters = new Set<{
-    readonly isMet: () => boolean;
-    readonly resolve: () => void;
-    readonly reject: (error: Error) => void;
-  }>();
+  readonly #waiters = new Waiters();
   #isConfirming = false;
   #isStopped = false;
   #cancelLazy: Cancel | undefined;
@@ -54,14 +51,14 @@ export class PacedWindow {
   }
 
   /** Resolves when nothing is held back. */
-  drained(): Promise<void> {
-    return this.#when(() => this.heldBytes === 0);
+  drained(isWanted?: IsWanted): Promise<void> {
+    return this.#when(() => this.heldBytes === 0, isWanted);
   }
 
   /** Resolves when every subscriber has what has been added so far. */
-  confirmed(): Promise<void> {
+  confirmed(isWanted?: IsWanted): Promise<void> {
     const position = this.#written;
-    return this.#when(() => this.#confirmed >= position);
+    return this.#when(() => this.#confirmed >= position, isWanted);
   }
 
   /** Waits no longer. What is held goes out, so that one stuck subscriber costs the others nothing. */
@@ -79,11 +76,10 @@ export class PacedWindow {
     for (const release of this.#unconfirmed.splice(0)) release();
   }
 
-  #when(isMet: () => boolean): Promise<void> {
-    return new Promise((resolve, reject) => {
-      this.#waiters.add({ isMet, resolve, reject });
-      this.#advance();
-    });
+  #when(isMet: () => boolean, isWanted: IsWanted | undefined): Promise<void> {
+    const met = this.#waiters.until(isMet, isWanted);
+    this.#advance();
+    return met;
   }
 
   #advance(): void {
@@ -93,11 +89,9 @@ export class PacedWindow {
       this.#sent += weightOf(bundle);
       this.#unconfirmed.push(this.#events.send(bundle));
     }
-    for (const waiter of this.#waiters) if (waiter.isMet() && this.#waiters.delete(waiter)) waiter.resolve();
-    for (const waiter of this.#isStopped ? this.#waiters : []) {
-      this.#waiters.delete(waiter);
-      waiter.reject(new ClosedError('the stream was closed before every subscriber had caught up'));
-    }
+    this.#waiters.review();
+    if (this.#isStopped)
+      this.#waiters.fail(new ClosedError('the stream was closed before every subscriber had caught up'));
     if (this.#isStopped || this.#isConfirming || this.#sent === this.#confirmed) return;
     if (this.#waiters.size > 0 || this.#sent - this.#confirmed >= WINDOW_BYTES / 4) this.#confirmNow();
     else this.#cancelLazy ??= this.#world.clock.after(LAZY_CONFIRM_MS, () => this.#confirmNow());

@@ -1,6 +1,7 @@
 import { BusyError, LimitError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { type Deadline, sleep, within } from '../../base/time.js';
+import type { IsWanted } from '../../base/waiters.js';
 import { unionOfMissed } from '../../directory/context.js';
 import type { Directory } from '../../directory/directory.js';
 import { weightOf } from '../../transport/batch.js';
@@ -119,10 +120,10 @@ export class Publisher implements Dispatch {
   }
 
   /** As `flush`, and until all that is logged is on disk. */
-  async flushLogs(): Promise<void> {
+  async flushLogs(isWanted: IsWanted): Promise<void> {
     const flushed = this.flush();
     const logged = [...this.#unlogged].map(async (source) => {
-      await source.log?.confirmed();
+      await source.log?.confirmed(isWanted);
       if (source.log?.isIdle && !this.#unsealed.has(source)) this.#unlogged.delete(source);
     });
     await Promise.all([flushed, ...logged]);

@@ -1,5 +1,6 @@
 import { BusyError, CertificateError, ClosedError } from '../../base/errors.js';
 import { type Deadline, detach, sleep } from '../../base/time.js';
+import type { IsWanted } from '../../base/waiters.js';
 import type { Directory } from '../../directory/directory.js';
 import type { Branch } from '../../transport/stream/branch.js';
 import { DELIVERIES } from '../../transport/stream/deliveries.js';
@@ -130,13 +131,13 @@ export class Source {
     this.#dispatch.spareBuilder ??= builder;
   }
 
-  async drained(): Promise<void> {
-    await (this.#window ?? this.log)?.drained();
+  async drained(isWanted: IsWanted): Promise<void> {
+    await (this.#window ?? this.log)?.drained(isWanted);
   }
 
-  async flush(): Promise<void> {
+  async flush(isWanted: IsWanted): Promise<void> {
     this.seal();
-    await Promise.all([(this.#window ?? this.log)?.confirmed(), this.#dispatch.flush()]);
+    await Promise.all([(this.#window ?? this.log)?.confirmed(isWanted), this.#dispatch.flush()]);
   }
 
   /** Takes no more, and resolves when a paced stream's subscribers, or a logged one's keepers, have all of it. */
