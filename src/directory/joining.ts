@@ -65,6 +65,7 @@ export class Joining {
   /** Join addresses that have turned out to be this agent's own, under another name. */
   readonly #ownAddresses = new Set<string>();
   readonly #metEarly: Peer[] = [];
+  readonly #fetches = new WeakMap<Link, Promise<unknown>>();
   #hasEntered = false;
   /** An entrance that is still starting itself answers, but has no rows to give. */
   #hasSeenFleet = false;
@@ -196,11 +197,20 @@ export class Joining {
     // An agent that has its place needs no directions: the representatives of its zones will meet their rivals.
     if (this.#context.tenure.isPlaced) return (await this.#exchange.gossip(link, onQuiet)) && { link, nearer: [] };
     const referral = await link.call(REFER, () => null, { timeoutMs: EXCHANGE_TIMEOUT_MS, onQuiet });
-    if (!referral || !(await this.#exchange.gossip(link, onQuiet)) || !link.remote) return undefined;
+    if (!referral || !(await this.#fetchTables(link, onQuiet)) || !link.remote) return undefined;
     if (!referral.body.isPlaced && !this.#context.tenure.isPlaced) {
       this.#metEarly.push({ path: link.remote.member.path, address: link.remote.address });
     }
     return { link, nearer: referral.body.nearer };
+  }
+
+  /** The ways in through several addresses meet at one member, who would otherwise send its tables once for each. */
+  async #fetchTables(link: Link, onQuiet: (level: Quiet) => void): Promise<Link | undefined> {
+    const earlier = this.#fetches.get(link);
+    if (earlier) await within(this.#context.world.clock, STRAGGLER_MS, earlier);
+    const fetch = this.#exchange.gossip(link, onQuiet);
+    this.#fetches.set(link, fetch);
+    return fetch;
   }
 
   #isFruitless(outcome: Outcome): boolean {

@@ -292,3 +292,20 @@ test.each(seeds(20))(
     expect((await fleet.send(a.path, {})).delivered).toBe(2);
   },
 );
+
+test('a member sends a joiner its tables once, however many join addresses lead there', async () => {
+  const fleet = await startFleet(grid(4, 8));
+  const bytesFromOwnZone = async (path, entrances) => {
+    const host = await fleet.add(path, { join: entrances.map(fleet.host) });
+    const zone = fleet.within(path.slice(0, 3)).map(({ machine }) => machine);
+    let total = 0;
+    fleet.network.tap = ({ from, to }, bytes) => {
+      if (to === host.machine && zone.includes(from)) total += bytes.length;
+    };
+    await fleet.run(host.start());
+    return total;
+  };
+  const byOne = await bytesFromOwnZone('/z2/new', ['/z0/h1']);
+  const byThree = await bytesFromOwnZone('/z3/new', ['/z0/h1', '/z0/h2', '/z1/h1']);
+  expect(byThree / byOne).toBeLessThan(1.2);
+});
