@@ -27,7 +27,15 @@ export async function zoneTable(directory: Directory, path: string, deadline: De
     path,
     attributes: named(path, aggregate(table, catalog, representative ?? self, nowMs).attributes),
     children: leadingRows(table).map((row) => ({ path: row.path, kind: row.kind, attributes: shown(row, nowMs) })),
+    failed: failedChildren(table),
   };
+}
+
+/** A zone's failed row can stand beside a live one that another of its hosts has signed. */
+function failedChildren({ entries, liveRows }: Table): string[] {
+  const failed = new Set(entries.filter(({ state }) => state === 'failed').map(({ row }) => row.path));
+  for (const { path } of liveRows) failed.delete(path);
+  return [...failed].sort(compareNames);
 }
 
 /** Walks the tree, leaving out the zones whose summaries rule `predicate` out. */

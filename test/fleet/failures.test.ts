@@ -362,3 +362,14 @@ test('a publisher with no folder is still heard after many restarts and a clock 
   }
   expect(heard.map(({ text }) => text).join('')).toBe('01234567');
 });
+
+test("a zone's table names its failed children, until they are back", async () => {
+  const fleet = await startFleet(grid(3, 2));
+  const failedIn = async (zone) => (await fleet.run(fleet.agent('/z0/h0').zone(zone))).failed;
+  const victims = ['/z1/h1', '/z2/h0', '/z2/h1'].map(fleet.host);
+  for (const victim of victims) victim.kill();
+  await fleet.until(() => fleet.converged());
+  expect([await failedIn('/'), await failedIn('/z0'), await failedIn('/z1')]).toEqual([['/z2'], [], ['/z1/h1']]);
+  await fleet.run(Promise.all(victims.map((victim) => victim.start())));
+  expect([await failedIn('/'), await failedIn('/z1'), await failedIn('/z2')]).toEqual([[], [], []]);
+});

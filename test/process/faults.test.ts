@@ -67,6 +67,7 @@ test('a killed host is named in receipts, and is a member again when it returns 
   expect(later).toMatchObject({ code: 0, json: { absent: ['/us/db1'] }, stderr: expect.stringContaining('/us/db1') });
   expect(await box.ask(web1, 'send', 'x', '--strict')).toMatchObject({ code: 3 });
   expect(await box.ask(web1, 'send', 'x', '--where', "role = 'db'")).toMatchObject({ code: 4 });
+  expect((await box.run('zones', '/us', '--dir', web1.dir)).stdout).toMatch(/\n\/us\/db1 +failed +0\n/);
 
   const isBackAt = async ({ address }) => {
     expect(await operator.hosts({ where: "name = 'db1'", all: true })).toMatchObject([{ address, state: 'alive' }]);

@@ -14,6 +14,8 @@ export interface ZoneTable {
   readonly path: string;
   readonly attributes: Record<string, Value>;
   readonly children: ZoneChild[];
+  /** The paths of the children that have failed: hosts, and zones with no live host. */
+  readonly failed: string[];
 }
 
 export interface Host {

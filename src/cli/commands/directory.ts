@@ -24,11 +24,15 @@ export async function runHosts(flags: AgentFlags & InventoryFlags & { where?: st
   });
 }
 
-function describeZone({ path, attributes, children }: ZoneTable): string {
+function describeZone({ path, attributes, children, failed }: ZoneTable): string {
   const own = Object.entries(attributes)
     .filter(([name]) => name !== 'path' && name !== 'name')
     .map(([name, value]) => [`  ${name}`, shorten(formatValue(value), 100)]);
-  const rows = formatTable([['CHILD', 'KIND', 'HOSTS', 'ATTRIBUTES'], ...children.map(describeChild)]);
+  const rows = formatTable([
+    ['CHILD', 'KIND', 'HOSTS', 'ATTRIBUTES'],
+    ...children.map(describeChild),
+    ...failed.map((child) => [child, 'failed', '0', '']),
+  ]);
   return `${escapeControls(path)}\n${formatTable(own)}\n\n${rows}`;
 }
 
