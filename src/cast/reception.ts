@@ -1,5 +1,7 @@
 import { HOUR_MS } from '../base/time.js';
 import type { Cancel } from '../base/world.js';
+import { distinct } from '../directory/row.js';
+import type { Peer } from '../transport/links.js';
 import { Receiver } from '../transport/receiver/receiver.js';
 import type { LogPlace } from '../transport/stream/place.js';
 import type { Span } from '../transport/stream/spans.js';
@@ -18,6 +20,8 @@ import type { Subscriber, Subscriptions } from './subscriptions.js';
 const MAX_FOLLOWED = 131_072;
 const LAYERS_PER_UNIT = 8;
 const FORGET_AFTER_MS = 2 * HOUR_MS;
+/** A hole is given up within seconds, so only recent keepers can have it. */
+const MAX_KEEPERS = 8;
 
 /** One subscriber's place in one stream. */
 interface Follower {
@@ -34,6 +38,8 @@ interface Follower {
   readonly footing: Footing;
   /** Of a logged stream: its latest keepers. */
   log: LogPlace | undefined;
+  /** Those that they have replaced, which may be the only ones with its earlier part. */
+  formerKeepers?: readonly Peer[];
 }
 
 /** Gives each subscriber on this host a receiver of its own for each stream, since order and layers are its own too. */
@@ -130,7 +136,11 @@ export class Reception {
     if (!follower && (packet.bornAtMs < subscriber.madeAtMs || packet.bornAtMs <= this.#forgottenUpToMs))
       return undefined;
     follower ??= this.#begin(subscriber, arrival);
-    if ((packet.place.log?.epoch ?? -1) >= (follower.log?.epoch ?? 0)) follower.log = packet.place.log;
+    const { log } = packet.place;
+    if (log && log.epoch >= (follower.log?.epoch ?? 0)) {
+      if (log.epoch !== follower.log?.epoch) follower.formerKeepers = keepersOf(follower);
+      follower.log = log;
+    }
     follower.bornAtMs = Math.max(follower.bornAtMs, packet.bornAtMs);
     this.#followers.delete(follower);
     this.#followers.add(follower);
@@ -155,7 +165,7 @@ export class Reception {
     const { stream } = packet;
     const recover = async (spans: readonly Span[]) => {
       const { packets, ...verdict } = await (follower.log
-        ? this.#logs().recover(stream, follower.log, spans)
+        ? this.#logs().recover(stream, { ...follower.log, keepers: keepersOf(follower) }, spans)
         : repair.recover(stream, spans));
       for (const kept of packets) this.#takeKept(follower, this.#lend(kept));
       return verdict;
@@ -228,4 +238,9 @@ export class Reception {
     this.#bySubscriber.get(follower.subscriber)?.streams.delete(follower.stream);
     this.#followed -= follower.weight;
   }
+}
+
+/** The latest first. */
+function keepersOf({ log, formerKeepers = [] }: Follower): Peer[] {
+  return distinct([...(log?.keepers ?? []), ...formerKeepers]).slice(0, MAX_KEEPERS);
 }

@@ -227,6 +227,26 @@ describe('a live subscriber', () => {
     expect([primary.requests, await total(fleet.within('/z1'), ({ log }) => log.multicasts)]).toEqual([1, 1]);
   });
 
+  test('is repaired by an earlier keeper when both have been replaced at once', async () => {
+    let isLosing = false;
+    const stages = [dropping(({ messages }) => isLosing && messages > 0)];
+    const fleet = await startFleet([...grid(4), { path: '/p', stages }, { path: '/s', folder: false }]);
+    const follower = await follow(fleet, fleet.host('/s'));
+    const feed = await openLog(fleet, '/p');
+    await feed.run(2);
+    const earlier = feed.stream.keepers;
+    const others = fleet.hosts.filter(({ path }) => path !== '/s');
+    fleet.network.partition([fleet.host('/s')], others);
+    isLosing = true;
+    await feed.run(1, 50);
+    isLosing = false;
+    for (const path of earlier) fleet.host(path).storage.full = true;
+    await feed.run(2, 50);
+    expect(feed.stream.keepers.filter((path) => earlier.includes(path))).toEqual([]);
+    fleet.network.heal();
+    await expectToGet(fleet, follower, feed.texts());
+  });
+
   test('is repaired from the log after the source has died', async () => {
     const fleet = await startFleet(grid(2, 4));
     const { texts, subscription } = await follow(fleet, fleet.host('/z1/h3'));
