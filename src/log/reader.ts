@@ -41,7 +41,9 @@ const LACK = v.object({
   to: v.nullable(shapes.natural),
 });
 
-export type Page = { readonly packets: readonly StreamPacket[]; readonly lack: v.InferOutput<typeof LACK> | null };
+type Lack = v.InferOutput<typeof LACK>;
+
+export type Page = { readonly packets: readonly StreamPacket[]; readonly lack: Lack | null };
 
 /** `zone` is the one whose log server is meant. With the root, it is a keeper. */
 const REQUEST = v.object({ ...WANT, zone: shapes.path });
@@ -57,7 +59,7 @@ const FETCH: Method<Request, v.InferOutput<typeof REPLY>> = defineMethod({
   reply: REPLY,
 });
 
-const lacking = (why: v.InferOutput<typeof LACK>['why'], to: number | null = null): Page => ({
+const lacking = (why: Lack['why'], to: number | null = null): Page => ({
   packets: [],
   lack: { why, to },
 });
@@ -77,9 +79,16 @@ export class LogReader {
     links.serve(FETCH, (call) => this.#serve(call));
   }
 
-  /** Packets from the one that holds `from` on, with no hole. */
-  read(want: Want): Promise<Page> {
-    return this.#read(want, this.#context.directory.context.tables.leafDepth);
+  /** Packets from the one that holds `from` on, with no hole. Keepers that do not fit in one request go in the next. */
+  async read(want: Want): Promise<Page> {
+    const { leafDepth } = this.#context.directory.context.tables;
+    const [unasked, lacks] = [[...want.keepers], [] as Lack[]];
+    do {
+      const page = await this.#read({ ...want, keepers: unasked.splice(0, MAX_KEEPERS_ASKED) }, leafDepth);
+      if (!page.lack || page.lack.why === 'multicast') return page;
+      lacks.push(page.lack);
+    } while (unasked.length > 0);
+    return lackingAll(lacks, want.from);
   }
 
   async #serve({ body: { zone, ...want }, link }: Received<Request>): Promise<v.InferOutput<typeof REPLY> | undefined> {
@@ -125,10 +134,9 @@ export class LogReader {
       page = this.#fetch(want, depth);
       this.#open.set(key, page);
       // It answers for the disk until the disk can. That copy is only a cache, so a failure to make it costs nothing.
-      void page
-        .then((fetched) => this.#cache(fetched))
-        .catch(() => {})
-        .then(() => this.#open.delete(key));
+      const close = (): void => void this.#open.delete(key);
+      // A lack is forgotten at once, since the next request may name other keepers.
+      void page.then((fetched) => (fetched.lack ? close() : this.#cache(fetched).then(close, close)), close);
     }
     return page ?? Promise.resolve(lacking('unknown'));
   }
@@ -156,7 +164,7 @@ export class LogReader {
     const { store, servers, directory } = this.#context;
     const { tables, self } = directory.context;
     const isServer = tables.all.some((_, at) => at > 0 && servers.of(at)[0]?.path === self.path);
-    if (isServer && packets.length > 0) await store.add(packets);
+    if (isServer) await store.add(packets);
   }
 
   async #fromKeepers(want: Want): Promise<Page> {
@@ -169,18 +177,13 @@ export class LogReader {
         return packets.length > 0 ? { packets, lack: null } : lacking('multicast');
       }
     }
-    const lacks: NonNullable<Page['lack']>[] = [];
+    const lacks: Lack[] = [];
     for (const keeper of want.keepers) {
       const page = keeper.path === self.path ? this.#fromKeeping(want) : await this.#ask(keeper, want, ROOT);
       if (page && (!page.lack || page.lack.why === 'multicast')) return page;
       lacks.push(page?.lack ?? { why: 'unknown', to: null });
     }
-    const ends = lacks.flatMap(({ to }) => (to !== null && to > want.from ? to : []));
-    const why = (['dropped', 'unknown', 'unlogged'] as const).find((reason) =>
-      lacks.some((lack) => lack.why === reason),
-    );
-    const isSplit = why === 'dropped' && lacks.some((lack) => lack.why === 'unknown');
-    return lacking(isSplit ? 'dropped_by_some' : (why ?? 'unknown'), ends.length > 0 ? Math.min(...ends) : null);
+    return lackingAll(lacks, want.from);
   }
 
   #fromKeeping({ stream, from, to }: Want): Page {
@@ -208,4 +211,14 @@ export class LogReader {
     );
     return isUnbroken ? { packets, lack: null } : undefined;
   }
+}
+
+/** What several keepers' answers come to, when none has the packet at `from`. */
+function lackingAll(lacks: readonly Lack[], from: number): Page {
+  const ends = lacks.flatMap(({ to }) => (to !== null && to > from ? to : []));
+  const why = (['dropped_by_some', 'dropped', 'unknown', 'unlogged'] as const).find((reason) =>
+    lacks.some((lack) => lack.why === reason),
+  );
+  const isSplit = why === 'dropped' && lacks.some((lack) => lack.why === 'unknown');
+  return lacking(isSplit ? 'dropped_by_some' : (why ?? 'unknown'), ends.length > 0 ? Math.min(...ends) : null);
 }

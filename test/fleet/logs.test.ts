@@ -76,6 +76,21 @@ describe('keepers', () => {
     await expectToGet(fleet, await replayOn(fleet, fleet.running.at(-1).path), numbers(0, 20));
   });
 
+  test('that have the end of a stream are found among many earlier ones', async () => {
+    const fleet = await startFleet([...grid(11), { path: '/p', folder: false }]);
+    const feed = await openLog(fleet, '/p');
+    const earlier = new Set();
+    for (let turn = 0; turn < 10; turn++) {
+      if (turn > 0) earlier.add(feed.stream.keepers[0]);
+      for (const path of earlier) fleet.host(path).storage.full = true;
+      await feed.run(1);
+      await fleet.run(feed.stream.flush());
+    }
+    await feed.close();
+    fleet.host('/p').kill();
+    for (const host of fleet.running) await expectToGet(fleet, await replayOn(fleet, host.path), feed.texts());
+  });
+
   test('that leave one after the other hand the log on', async () => {
     const fleet = await startFleet(grid(2, 4));
     for (const path of await publishLog(fleet, '/z0/h3', numbers(0, 20))) {

@@ -3,8 +3,9 @@ import { distinct } from '../../directory/row.js';
 import type { Peer } from '../../transport/links.js';
 import type { SourceWatch } from '../../transport/receiver/source-watch.js';
 import type { Listed } from '../inventory.js';
-import { MAX_KEEPERS_ASKED } from '../reader.js';
 
+/** One that has been replaced keeps its part, so a long stream has many. */
+const MAX_KEEPERS = 256;
 const FIRST_RETRY_MS = 10;
 const MAX_RETRY_MS = 2000;
 
@@ -59,7 +60,7 @@ export class Cursor {
   appointed(epoch: number, keepers: readonly Peer[]): void {
     if (epoch <= this.#epoch) return;
     this.#epoch = epoch;
-    this.keepers = distinct([...keepers, ...this.keepers]).slice(0, MAX_KEEPERS_ASKED);
+    this.keepers = distinct([...keepers, ...this.keepers]).slice(0, MAX_KEEPERS);
   }
 
   foundAt(keeper: Peer): void {
@@ -67,7 +68,7 @@ export class Cursor {
     const isKnown = others.length < this.keepers.length;
     this.keepers = isKnown
       ? this.keepers.map((other) => (other.path === keeper.path ? keeper : other))
-      : [...others.slice(0, MAX_KEEPERS_ASKED - 1), keeper];
+      : [...others.slice(0, MAX_KEEPERS - 1), keeper];
   }
 
   moveTo(next: number): void {
