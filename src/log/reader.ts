@@ -171,11 +171,13 @@ export class LogReader {
     const { store, station, directory } = this.#context;
     const { self, world } = directory.context;
     if (want.graceMs) {
+      const hasHad = (): boolean => station.hasHad(want.stream, [0, want.from, want.from + 1]);
+      const isAwaited = !hasHad();
       await sleep(world.clock, want.graceMs);
-      if (station.hasHad(want.stream, [0, want.from, want.from + 1])) {
-        const packets = store.read(want.stream, want.from, want.to);
-        return packets.length > 0 ? { packets, lack: null } : lacking('multicast');
-      }
+      const packets = store.read(want.stream, want.from, want.to);
+      if (packets.length > 0) return { packets, lack: null };
+      // No multicast brings again what has passed here before, and the disk may not have taken it.
+      if (isAwaited && hasHad()) return lacking('multicast');
     }
     const lacks: Lack[] = [];
     for (const keeper of want.keepers) {

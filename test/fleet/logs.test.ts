@@ -262,6 +262,19 @@ describe('a live subscriber', () => {
     await expectToGet(fleet, follower, feed.texts());
   });
 
+  test("is repaired by the keepers when its zone's log server has had a packet and could not cache it", async () => {
+    let isLosing = false;
+    const stages = [dropping(({ messages }, peer) => isLosing && messages > 0 && peer === '/z1/s')];
+    const fleet = await startFleet([...grid(5, 2).map((path) => ({ path, stages })), { path: '/z1/s', folder: false }]);
+    const followers = await followAll(fleet, fleet.hosts);
+    // With this many sites, requests wait for the source's own multicast.
+    const feed = await openLog(fleet, '/z0/h1');
+    await feed.run(4, 500);
+    for (const path of ['/z1/h0', '/z1/h1']) fleet.host(path).storage.full = true;
+    for (isLosing of [true, false]) await feed.run(1, 100);
+    await expectToGet(fleet, followers.at(-1), feed.texts());
+  });
+
   test('is repaired from the log after the source has died', async () => {
     const fleet = await startFleet(grid(2, 4));
     const { texts, subscription } = await follow(fleet, fleet.host('/z1/h3'));
