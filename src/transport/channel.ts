@@ -73,11 +73,12 @@ export type Outgoing = Pick<Frame, 'kind'> & Partial<Pick<Frame, 'id' | 'method'
 export class Channel implements ConnectionEvents {
   remote: Remote | undefined;
   closure: Closure | undefined;
+  /** The least time that a call has taken. */
+  roundTripMs = Number.POSITIVE_INFINITY;
   readonly #context: ChannelContext;
   readonly #events: ChannelEvents;
   readonly #reader = new FrameReader();
   #lane: DataLane | undefined;
-  #roundTripMs = Number.POSITIVE_INFINITY;
   #hasPipelines = false;
   #userStages: UserStages | undefined;
   /** Only in front of users' inbound stages: nothing else holds up what has arrived. */
@@ -102,7 +103,7 @@ export class Channel implements ConnectionEvents {
     if (this.#lane) return this.#lane;
     const { world, queueBytes = DEFAULT_QUEUE_BYTES } = this.#context;
     this.#lane = new DataLane(world, queueBytes, (parts) => this.#transmit(parts));
-    this.#lane.noteRoundTrip(this.#roundTripMs);
+    this.#lane.noteRoundTrip(this.roundTripMs);
     if (this.closure) this.#lane.close();
     else if (this.#hasPipelines) this.#lane.open(this.#userStages);
     return this.#lane;
@@ -158,8 +159,8 @@ export class Channel implements ConnectionEvents {
   }
 
   noteRoundTrip(tookMs: number): void {
-    if (this.#lane) this.#lane.noteRoundTrip(tookMs);
-    else this.#roundTripMs = Math.min(this.#roundTripMs, tookMs);
+    if (tookMs < this.roundTripMs) this.roundTripMs = tookMs;
+    this.#lane?.noteRoundTrip(tookMs);
   }
 
   /** Takes a packet through the inbound pipeline, at the end of which is `admit`. */

@@ -92,6 +92,7 @@ export class Link {
     this.#silence = new SilenceWatch(owner.world.clock, {
       isWaiting: () => this.#calls.size > 0 || !this.remote,
       isStrained: () => owner.strain.isHigh,
+      detourMs: () => (this.via && Number.isFinite(this.channel.roundTripMs) ? this.channel.roundTripMs : 0),
       ping: () => this.channel.sendControl({ kind: FrameKind.ping }),
       quiet: (level) => {
         if (level === 'doubtful') owner.quiet(this);

@@ -10,10 +10,13 @@ const PING_TICKS = 2;
 const USUAL_TICKS = { doubtful: 4, silent: 8, dead: 40 };
 /** A call with the usual deadline of 5 s still has time for another router, or to name who is silent. */
 const STRAINED_TICKS = { doubtful: 12, silent: 16, dead: 120 };
+const MAX_DETOUR_TICKS = 8;
 
 export interface SilenceEvents {
   isWaiting(): boolean;
   isStrained(): boolean;
+  /** The round trip of a tunnel. It adds up those of several links, and is no silence. */
+  detourMs(): number;
   ping(): void;
   quiet(level: Quiet): void;
   /** The peer has spoken again, after long enough to be doubted. */
@@ -41,7 +44,7 @@ export class SilenceWatch {
 
   heard(): void {
     // The first word may have waited for a lost packet or a relay, which says nothing of load.
-    if (this.#hasSpoken && this.#quietTicks >= USUAL_TICKS.doubtful) this.#events.late();
+    if (this.#hasSpoken && this.#hasLasted(USUAL_TICKS.doubtful)) this.#events.late();
     this.#hasSpoken = true;
     this.#quietTicks = 0;
     this.level = undefined;
@@ -58,9 +61,14 @@ export class SilenceWatch {
     this.expect();
     const { doubtful, silent, dead } = this.#events.isStrained() ? STRAINED_TICKS : USUAL_TICKS;
     if (++this.#quietTicks === PING_TICKS) this.#events.ping();
-    else if (this.level === undefined && this.#quietTicks >= doubtful) this.#fallTo('doubtful');
-    else if (this.level === 'doubtful' && this.#quietTicks >= silent) this.#fallTo('silent');
-    else if (this.level === 'silent' && this.#quietTicks >= dead) this.#events.dead();
+    else if (this.level === undefined && this.#hasLasted(doubtful)) this.#fallTo('doubtful');
+    else if (this.level === 'doubtful' && this.#hasLasted(silent)) this.#fallTo('silent');
+    else if (this.level === 'silent' && this.#hasLasted(dead)) this.#events.dead();
+  }
+
+  #hasLasted(ticks: number): boolean {
+    const overdue = this.#quietTicks - ticks;
+    return overdue >= 0 && overdue >= Math.min(Math.floor(this.#events.detourMs() / TICK_MS), MAX_DETOUR_TICKS);
   }
 
   #fallTo(level: Quiet): void {

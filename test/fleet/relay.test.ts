@@ -1,4 +1,5 @@
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { Circuits } from '../../src/transport/relay/circuits.js';
 import { Overlay } from '../../src/transport/relay/overlay.js';
 import { buildFleet, countsSeen, grid, pick, seeds, startFleet, total } from '../support/fleets.js';
 import { allowOnly, expectWhole, failuresIn, hopsOf, linksOf, siteOf } from '../support/relays.js';
@@ -242,6 +243,20 @@ describe('a route', () => {
     const link = near.to({ path: '/b', address: b.address });
     await fleet.until(() => link.remote !== undefined, 3000);
     expect(link.via).toEqual(['/r2']);
+  });
+
+  test('whose round trip takes over a second is not dialled again, nor taken for overload', async () => {
+    const fleet = await buildFleet(['/gw', ...['/a', '/b', '/c'].map((path) => ({ path, ...OUTBOUND_ONLY }))]);
+    const [gateway, ...ends] = fleet.hosts;
+    for (const end of ends) fleet.network.shape(end, gateway, { delayMs: 350 });
+    await fleet.startAll();
+    await fleet.advance(30_000);
+    const dials = vi.spyOn(Circuits.prototype, 'open');
+    onTestFinished(() => dials.mockRestore());
+    for (let turn = 0; turn < 10; turn++, await fleet.advance(3000)) {
+      expect(await fleet.send('/a')).toMatchObject({ complete: true, delivered: 4 });
+    }
+    expect([dials.mock.calls.length, await total(ends, ({ overloaded }) => Number(overloaded))]).toEqual([0, 0]);
   });
 
   test('is the quickest, shows its delays, and changes only for a clear gain', async () => {

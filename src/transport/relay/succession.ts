@@ -9,6 +9,7 @@ import type { Routing } from './routing.js';
 import type { TracedHop, Tracer } from './tracer.js';
 
 const CHECK_MS = 1000;
+const FIRST_ECHO_MS = 10_000;
 const POLL_MS = 50;
 const POLLS_PER_RETRY = 8;
 const STRAINED_WAIT_MS = 7000;
@@ -46,6 +47,8 @@ export class Succession {
       return;
     }
     this.#tunnels.add(link);
+    // Its quickest call tells the link how long an answer takes, and the others may all be long ones.
+    void measureDelay(link, world.clock, FIRST_ECHO_MS);
     // Of two tunnels that the two sides have dialled at once, both keep the same one.
     const stands = (other: Link): boolean =>
       other.via !== undefined &&
