@@ -55,6 +55,16 @@ test.each([
   [() => Promise.reject(new Error('no disk')), { ok: false, code: 1, stderr: 'no disk\n' }],
   [() => ({ version: 1 }), { ok: false, code: 1, stderr: expect.stringContaining('JSON.stringify') }],
   [() => 42, { ok: false, code: 1 }],
+  [() => new Error('no disk'), { ok: false, code: 1, stderr: 'no disk\n' }],
+  [() => new Response('', { status: 500 }), { ok: false, code: 1, stderr: expect.stringContaining('returns text') }],
+  [() => new ArrayBuffer(3), { ok: false, code: 1 }],
+  [
+    () =>
+      new (class {
+        stdout = 'a';
+      })(),
+    { ok: true, stdout: 'a' },
+  ],
   [() => Uint8Array.of(0xff, 0), { ok: true, stdout_base64: '/wA=' }],
 ])('what a function gives becomes its reply: %s', async (work, reply) => {
   const fleet = await startFleet(grid(2));

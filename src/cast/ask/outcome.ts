@@ -15,10 +15,12 @@ export interface Outcome {
 
 /** Throws if a handler has returned something that is not a result. */
 export function outcomeOf(result: HandlerResult | undefined): Outcome {
+  if (result instanceof Error) throw result;
   const isPayload = typeof result === 'string' || result instanceof Uint8Array;
   const given = isPayload ? { stdout: result } : (result ?? {});
   const { code = 0, stdout = '', stderr = '', ...rest }: Exclude<HandlerResult, string | Uint8Array> = given;
-  const isResult = typeof given === 'object' && !Array.isArray(given) && Object.keys(rest).length === 0;
+  // By its tag, since a Map or a Response has no keys either, and would pass for a success with no output.
+  const isResult = Object.prototype.toString.call(given) === '[object Object]' && Object.keys(rest).length === 0;
   if (!isResult || (code !== null && !Number.isSafeInteger(code))) throw notAResult();
   return fitted({ code, error: null, stdout: bytesOf(stdout), stderr: bytesOf(stderr), truncated: false });
 }
