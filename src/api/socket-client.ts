@@ -8,6 +8,7 @@ import {
   PermissionError,
   SelectCastError,
   UnreachableError,
+  UsageError,
 } from '../base/errors.js';
 import { HOUR_MS, MINUTE_MS } from '../base/time.js';
 import { socketPath } from '../node/socket-path.js';
@@ -135,6 +136,9 @@ export class SocketClient {
     { timeout, signal, patient, watchful, duplex }: RequestOptions & StreamOptions,
     pool: Pool | false,
   ): Promise<Begun> {
+    // The daemon would take text such as "5m", and outlast the deadline that is kept here.
+    if (timeout !== undefined && typeof timeout !== 'number')
+      throw new UsageError('a timeout is a number of milliseconds');
     signal?.throwIfAborted();
     if (this.#open.size >= MAX_OPEN_REQUESTS) throw new BusyError(`${MAX_OPEN_REQUESTS} calls are waiting already`);
     const body = typeof fields === 'string' ? fields : toJson({ ...fields, timeout });
@@ -155,7 +159,7 @@ export class SocketClient {
     const explain = (error: unknown): unknown => cause ?? this.#explain(error);
     const abort = (): void => cut(signal?.reason);
     const longest = watchful ? MAX_LONG_CALL_MS : MAX_TIMEOUT_MS;
-    const waitMs = Math.min(Number(timeout) || DEFAULT_TIMEOUT_MS, longest) + REPLY_GRACE_MS;
+    const waitMs = Math.min(timeout || DEFAULT_TIMEOUT_MS, longest) + REPLY_GRACE_MS;
     let deadline: NodeJS.Timeout | undefined;
     const startDeadline = (): void => {
       if (patient && timeout === undefined) return;

@@ -39,6 +39,8 @@ test('a connection refuses what the agent itself refuses, with the same class of
     (a) => a.send('', { where: 'role = ' }),
     (a) => a.send('', { wher: 'FALSE' }),
     (a) => a.send('', { timeout: -1 }),
+    (a) => a.send('', { timeout: '30s' }),
+    (a) => a.ask('job', '', { timeout: '5m' }),
     (a) => a.send({ not: 'bytes' }),
     (a) => a.send(new Uint8Array(2 ** 20 + 1)),
     (a) => a.set({ when: new Date() }),
