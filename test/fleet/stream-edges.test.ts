@@ -134,6 +134,16 @@ describe('a feed', () => {
   });
 });
 
+test('a gap in the topic of a handler is logged', async () => {
+  let sent = 0;
+  const { fleet, feed } = await lossy(() => ++sent === 2, { delivery: 'ordered' });
+  await fleet.run(fleet.agent('/b').handle('job', () => {}, { topic: 't' }));
+  await feed.run(3);
+  await feed.close();
+  const lines = fleet.host('/b').logs.map(({ message }) => message);
+  expect(lines).toContain('the handler "job" missed 1 of the messages from /a on t');
+});
+
 describe('a paced stream', () => {
   test('that is closed in spite of a stuck subscriber gives the others all, and leaves no call waiting', async () => {
     const fleet = await startFleet(grid(2, 2));

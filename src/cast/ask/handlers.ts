@@ -4,6 +4,7 @@ import type { Clock, Log } from '../../base/world.js';
 import type { Missed } from '../../directory/context.js';
 import type { BatchMessage } from '../batch-message.js';
 import type { CastContext } from '../context.js';
+import type { Notice } from '../subscription.js';
 import type { Subscriptions } from '../subscriptions.js';
 import { parseHandlerName, parseHandlerOptions } from './handler-options.js';
 import { failure, type Outcome } from './outcome.js';
@@ -45,8 +46,9 @@ export class Handlers {
 
     const runner = new Runner(this.#clock, name, handler, settings, () => this.#context.admission.journal.sync());
     const onMessage = (message: BatchMessage): void => void this.#react(name, runner, message);
-    const bound =
-      settings.topics.length > 0 ? this.#subscriptions.add(settings.topics, undefined, { onMessage }) : undefined;
+    const onNotice = (notice: Notice): void => this.#logGap(name, notice);
+    const { topics } = settings;
+    const bound = topics.length > 0 ? this.#subscriptions.add(topics, undefined, { onMessage, onNotice }) : undefined;
     this.#byName.set(name, runner);
     return {
       announced: bound?.announced ?? Promise.resolve([]),
@@ -76,5 +78,12 @@ export class Handlers {
     const lastLine = Buffer.from(stderr.subarray(-200)).toString().trim().split('\n').at(-1);
     const how = error ? 'did not handle' : `ended with code ${code} on`;
     this.#log('warn', `the handler "${name}" ${how} message ${message.id} from ${message.from}: ${lastLine}`);
+  }
+
+  /** A handler cannot be told of a gap, as a subscriber is. */
+  #logGap(name: string, notice: Notice): void {
+    if (notice.type !== 'gap') return;
+    const { count, from, topic } = notice;
+    this.#log('warn', `the handler "${name}" missed ${count} of the messages from ${from} on ${topic}`);
   }
 }
