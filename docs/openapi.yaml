@@ -1002,8 +1002,9 @@ components:
       properties: { path: { type: string }, alive: { type: integer }, failed: { type: integer } }
     Examination:
       type: object
-      required: [advertised, entrances, witnesses, zones]
+      required: [fingerprint, advertised, entrances, witnesses, zones]
       properties:
+        fingerprint: { type: string }
         advertised: { type: array, items: { type: string } }
         entrances: { type: array, items: { $ref: "#/components/schemas/Probed" } }
         witnesses: { type: array, items: { $ref: "#/components/schemas/Testimony" } }
@@ -1096,11 +1097,12 @@ components:
         xors: { type: integer }
     Zone:
       type: object
-      required: [path, attributes, children]
+      required: [path, attributes, children, failed]
       properties:
         path: { type: string }
         attributes: { $ref: "#/components/schemas/Attributes" }
         children: { type: array, items: { $ref: "#/components/schemas/ZoneChild" } }
+        failed: { type: array, items: { type: string } }
     ZoneChild:
       type: object
       required: [path, kind, attributes]
