@@ -11,6 +11,8 @@ interface Waiter {
 /** Callers that each wait for a condition. One that has given up is forgotten, so asking again and again costs nothing. */
 export class Waiters {
   readonly #waiters = new Set<Waiter>();
+  /** Looking only when their number has doubled keeps many calls at once from costing its square. */
+  #reviewAt = 0;
 
   get size(): number {
     return this.#waiters.size;
@@ -18,7 +20,7 @@ export class Waiters {
 
   until(isMet: () => boolean, isWanted?: IsWanted): Promise<void> {
     if (isMet()) return Promise.resolve();
-    this.review();
+    if (this.#waiters.size >= this.#reviewAt) this.review();
     return new Promise((resolve, reject) => this.#waiters.add({ isMet, isWanted, resolve, reject }));
   }
 
@@ -29,6 +31,7 @@ export class Waiters {
       if (isMet) waiter.resolve();
       if (isMet || waiter.isWanted?.() === false) this.#waiters.delete(waiter);
     }
+    this.#reviewAt = 2 * this.#waiters.size;
   }
 
   fail(error: Error): void {

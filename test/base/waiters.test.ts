@@ -25,6 +25,13 @@ test.each([
     caller.abort(new Error('enough'));
     await expect(aborted).rejects.toThrow('enough');
   }
-  expect(until.mock.contexts[0].size).toBe(2);
+  expect(until.mock.contexts[0].size).toBeLessThanOrEqual(4);
   await fleet.run(patient);
+});
+
+test('many that wait at once are each looked at only a few times', () => {
+  const [waiters, isMet] = [new Waiters(), vi.fn(() => false)];
+  for (let at = 0; at < 1000; at++) void waiters.until(isMet);
+  expect(waiters.size).toBe(1000);
+  expect(isMet.mock.calls.length).toBeLessThan(3000);
 });

@@ -78,7 +78,7 @@ export class PacedWindow {
 
   #when(isMet: () => boolean, isWanted: IsWanted | undefined): Promise<void> {
     const met = this.#waiters.until(isMet, isWanted);
-    this.#advance();
+    this.#serveWaiters();
     return met;
   }
 
@@ -90,6 +90,11 @@ export class PacedWindow {
       this.#unconfirmed.push(this.#events.send(bundle));
     }
     this.#waiters.review();
+    this.#serveWaiters();
+  }
+
+  /** Whoever still waits is turned away if the stream has stopped, and otherwise hurries the next confirmation. */
+  #serveWaiters(): void {
     if (this.#isStopped)
       this.#waiters.fail(new ClosedError('the stream was closed before every subscriber had caught up'));
     if (this.#isStopped || this.#isConfirming || this.#sent === this.#confirmed) return;
