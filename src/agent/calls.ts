@@ -1,5 +1,6 @@
 import { ClosedError, UsageError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
+import { isObject } from '../base/objects.js';
 import { Deadline, HOUR_MS, MINUTE_MS } from '../base/time.js';
 import type { Clock } from '../base/world.js';
 import type { CallOptions } from './api.js';
@@ -31,7 +32,8 @@ export class Calls {
     this.checkOpen();
     checkOptions(options, [...known, 'timeout', 'signal']);
     const { timeout = defaultMs, signal } = options;
-    if (typeof timeout !== 'number' || !(timeout > 0 && timeout <= maxMs)) {
+    if (typeof timeout !== 'number') throw new UsageError('a timeout is a number of milliseconds');
+    if (!(timeout > 0 && timeout <= maxMs)) {
       throw new UsageError(
         `a timeout is more than 0 and at most ${maxMs} milliseconds (${maxMs < HOUR_MS ? `${maxMs / MINUTE_MS}m` : `${maxMs / HOUR_MS}h`})`,
       );
@@ -69,12 +71,16 @@ export class Calls {
 
 /** A misspelt `where` would otherwise send to the whole fleet. */
 export function checkOptions(options: object, known: readonly string[]): void {
-  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
+  if (!isObject(options)) {
     throw new UsageError(`options are given as an object, with any of: ${known.join(', ')}`);
   }
   for (const [name, value] of Object.entries(options)) {
     if (value !== undefined && !known.includes(name)) {
       throw new UsageError(`there is no option ${JSON.stringify(name)}; there are: ${known.join(', ')}`);
     }
+  }
+  const { signal } = options as CallOptions;
+  if (signal != null && typeof signal.throwIfAborted !== 'function') {
+    throw new UsageError('a signal is an AbortSignal, such as the "signal" of an AbortController');
   }
 }

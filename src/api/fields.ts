@@ -1,9 +1,10 @@
 import type { Delivery, Payload, Value } from '../agent/api.js';
 import { UsageError } from '../base/errors.js';
+import { isObject } from '../base/objects.js';
 import { parseDelivery } from '../transport/stream/deliveries.js';
 import { type Beginning, parseBeginning } from './beginning.js';
 import { parseDuration } from './duration.js';
-import { isObject, reviveAttributes, reviveBytes } from './json.js';
+import { reviveAttributes, reviveBytes } from './json.js';
 
 /** Checks one field of a request. A query string has only text, so the fields that it can carry also take that. */
 export type Field<T> = (value: unknown, name: string) => T;

@@ -2,6 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import type { Answers, BatchStart, Message, Notice, Payload, Reply, Settled, StreamEnd } from '../agent/api.js';
 import { UsageError } from '../base/errors.js';
 import { framed } from '../base/framing.js';
+import { isObject } from '../base/objects.js';
 import { BatchMessage } from '../cast/batch-message.js';
 import { MessageRun } from '../cast/message-run.js';
 import { asBuffer } from '../wire/codec.js';
@@ -70,10 +71,6 @@ function bytesAsBase64(this: Record<string, unknown>, key: string, value: unknow
   // `value` has already been through Buffer's own toJSON.
   const original = this[key];
   return original instanceof Uint8Array ? { base64: asBuffer(original).toString('base64') } : value;
-}
-
-export function isObject(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
 /** Turns `{"base64": "…"}` back into bytes, and leaves anything else as it is. */

@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import type { IncomingMessage } from 'node:http';
 import { BusyError, LimitError, messageOf, UsageError } from '../base/errors.js';
+import { isObject } from '../base/objects.js';
 import { MINUTE_MS } from '../base/time.js';
-import { isObject } from './json.js';
 import { MAX_REQUEST_LINE_BYTES, splitLines } from './lines.js';
 
 /** Room for the largest message even when JSON spends six bytes on each of its own. */

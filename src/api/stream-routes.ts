@@ -1,7 +1,7 @@
 import { UsageError } from '../base/errors.js';
+import { isObject } from '../base/objects.js';
 import type { Write } from './client-streams.js';
 import * as field from './fields.js';
-import { isObject } from './json.js';
 import { CHANGES, maybeCount, maybeText, type Route, route } from './route.js';
 
 const maybeDuration = field.optional(field.duration);

@@ -1,5 +1,6 @@
 import { LimitError, UsageError } from './errors.js';
 import { LIMITS } from './limits.js';
+import { isObject } from './objects.js';
 import { type Attributes, isValue, type Value } from './value.js';
 
 const NAME = /^[a-z_][a-z0-9_]*$/;
@@ -42,7 +43,7 @@ export function parseAttributeName(text: string): string {
 
 /** Checks and copies attributes that a user supplied. */
 export function parseAttributes(given: Readonly<Record<string, unknown>>): Map<string, Value> {
-  if (typeof given !== 'object' || given === null || Array.isArray(given) || given instanceof Map) {
+  if (!isObject(given)) {
     throw new UsageError('attributes are given as an object, such as { "role": "web" }');
   }
   const attributes = new Map<string, Value>();

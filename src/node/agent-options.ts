@@ -8,6 +8,7 @@ import {
 } from '../agent/buffers.js';
 import { parseAttributes } from '../base/attributes.js';
 import { UsageError } from '../base/errors.js';
+import { isObject } from '../base/objects.js';
 import type { Value } from '../base/value.js';
 import type { Log } from '../base/world.js';
 import { type Identity, openIdentity } from '../identity/credentials.js';
@@ -17,7 +18,7 @@ import { checkFolderIsFor, ownerOf, readIdentity } from './agent-folder.js';
 import { type DatagramOptions, type DatagramSettings, datagramSettingsOf } from './datagram-options.js';
 import { type CheckedHandler, checkHandlers, type HandlerDefinition } from './handlers.js';
 import { blamingFile, keyFilePath } from './key-file.js';
-import { ATTRIBUTES, BOOLEAN, checkOptions, FOLDER, isObject, isText, isTexts } from './options.js';
+import { ATTRIBUTES, BOOLEAN, checkOptions, FOLDER, isText, isTexts } from './options.js';
 import { type ReachOptions, type ReachSettings, reachSettingsOf } from './reach-options.js';
 import { stderrLog } from './stderr-log.js';
 
@@ -64,7 +65,7 @@ export interface AgentSettings extends ReachSettings {
 /** Changes nothing, so a mistake leaves nothing to undo. */
 export function settingsOf(options: AgentOptions): AgentSettings {
   checkOptions('startAgent', options, {
-    identity: [(value) => isObject(value) && !(value instanceof Promise), 'what `await authority.issue(path)` gives'],
+    identity: [isObject, 'what `await authority.issue(path)` gives'],
     dir: FOLDER,
     listen: [isText, "text, such as '127.0.0.1:0' or ':7654'"],
     advertise: [isTexts, "an address or a list of them, such as '10.0.0.1' or 'web1.example.com:7654'"],

@@ -1,11 +1,12 @@
 // The handlers that an agent is started with.
+
 import { isDeepStrictEqual } from 'node:util';
 import type { Agent, Handler, HandlerOptions, Handling } from '../agent/api.js';
 import { checkOptions } from '../agent/calls.js';
 import { UsageError } from '../base/errors.js';
+import { isObject } from '../base/objects.js';
 import { HANDLER_OPTIONS, parseHandlerName, parseHandlerOptions } from '../cast/ask/handler-options.js';
 import { type Command, runCommand } from './command-run.js';
-import { isObject } from './options.js';
 import type { Resources } from './resources.js';
 
 /** Unlike a function, a command admits only admins unless `allow` names others. */

@@ -1,12 +1,11 @@
 import { UsageError } from '../base/errors.js';
+import { isObject } from '../base/objects.js';
 
 /** A test of one option, and what to tell the caller when it fails, as in "must be <expected>". */
 export type OptionRule = readonly [accepts: (value: unknown) => boolean, expected: string];
 
 export const isText = (value: unknown): value is string => typeof value === 'string' && value !== '';
 export const isTexts = (value: unknown): boolean => [value].flat().every(isText);
-export const isObject = (value: unknown): value is object =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
 
 export const BOOLEAN: OptionRule = [(value) => typeof value === 'boolean', 'true or false'];
 export const FOLDER: OptionRule = [(value) => isText(value) && !value.includes('\0'), "a folder's path"];

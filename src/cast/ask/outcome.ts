@@ -1,4 +1,5 @@
 import { LIMITS } from '../../base/limits.js';
+import { isObject } from '../../base/objects.js';
 import type { HandlerResult, ReplyError } from './types.js';
 
 /** When output has to be cut, standard error keeps this much: it is where the reason for a failure stands. */
@@ -19,8 +20,7 @@ export function outcomeOf(result: HandlerResult | undefined): Outcome {
   const isPayload = typeof result === 'string' || result instanceof Uint8Array;
   const given = isPayload ? { stdout: result } : (result ?? {});
   const { code = 0, stdout = '', stderr = '', ...rest }: Exclude<HandlerResult, string | Uint8Array> = given;
-  // By its tag, since a Map or a Response has no keys either, and would pass for a success with no output.
-  const isResult = Object.prototype.toString.call(given) === '[object Object]' && Object.keys(rest).length === 0;
+  const isResult = isObject(given) && Object.keys(rest).length === 0;
   if (!isResult || (code !== null && !Number.isSafeInteger(code))) throw notAResult();
   return fitted({ code, error: null, stdout: bytesOf(stdout), stderr: bytesOf(stderr), truncated: false });
 }
