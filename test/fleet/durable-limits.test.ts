@@ -157,3 +157,21 @@ test('nor does it count toward giving up a message that no keeper seems to have'
   room.mockRestore();
   await expectToGet(fleet, follower, ['a']);
 });
+
+test('streams whose keepers are away are overtaken, also when asking for them all takes longer than a pause', async () => {
+  const servers = ['/k0', '/k1', '/k2', '/k3'].map((path) => ({ path, logServer: true }));
+  const fleet = await startFleet([...servers, '/p', '/s'], { network: { delayMs: 100 } });
+  await fleet.run((await durable(fleet, '/s')).subscription.close());
+  let keepers = [];
+  for (let at = 0; at < 30; at++) keepers = await publishLog(fleet, '/p', ['old']);
+  const room = vi.spyOn(Inbox.prototype, 'hasRoom', 'get').mockReturnValue(false);
+  onTestFinished(() => room.mockRestore());
+  const follower = await durable(fleet, '/s');
+  for (const path of keepers) fleet.host(path).kill();
+  await fleet.advance(10_000);
+  room.mockRestore();
+  await publishLog(fleet, '/p', ['fresh']);
+  await expectToGet(fleet, follower, ['fresh'], 60_000);
+  await fleet.run(Promise.all(keepers.map((path) => fleet.host(path).start())));
+  await expectToGet(fleet, follower, ['fresh', ...Array(30).fill('old')]);
+});

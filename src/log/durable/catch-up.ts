@@ -75,12 +75,17 @@ export class CatchUp {
       if (this.#isStopped || this.#reading.size >= MAX_OPEN_READS || this.#wantsRoom) return;
       while (line[0] && !line[0].isBehind) this.#inLine.delete(line.shift() as Cursor);
       if (line.length === 0) this.#behind.delete(name);
+      const ready: Cursor[] = [];
       for (const cursor of line) {
         if (!cursor.isBehind) continue;
         if (cursor.retryAtMs > nowMs) this.#alarm.ringIn(Math.max(1, cursor.retryAtMs - nowMs));
-        else if (!this.#reading.has(cursor)) detach(this.#world.log, this.#read(cursor));
-        if (!this.#isOvertaken(cursor) || this.#reading.size >= MAX_OPEN_READS) break;
+        else if (!this.#reading.has(cursor)) ready.push(cursor);
+        if (!this.#isOvertaken(cursor)) break;
       }
+      // In turns, or the retries of many that are overtaken would leave no read for the streams after them.
+      ready.sort((a, b) => a.retryAtMs - b.retryAtMs);
+      for (const cursor of ready.slice(0, MAX_OPEN_READS - this.#reading.size))
+        detach(this.#world.log, this.#read(cursor));
     }
   }
 
