@@ -68,7 +68,7 @@ const lacking = (why: Lack['why'], to: number | null = null): Page => ({
 export class LogReader {
   readonly #context: LogContext;
   readonly #allowance: WorkAllowance;
-  /** Requests for the same page share one. */
+  /** Requests for the same page, from the same keepers, share one. */
   readonly #open = new Map<string, Promise<Page>>();
   readonly #demand = new BoundedMap<string, { askers: number; atMs: number; isMulticast: boolean }>(MAX_OPEN_FETCHES);
 
@@ -128,14 +128,16 @@ export class LogReader {
     const packets = this.#context.store.read(want.stream, want.from, want.to);
     if (packets.length > 0) return Promise.resolve({ packets, lack: null });
     // Never joining a fetch from a deeper zone keeps two servers from waiting for each other.
-    const key = `${want.stream} ${want.from} ${want.graceMs === null} ${this.#nextServers(want, depth)[0]?.zone}`;
+    const way = this.#nextServers(want, depth)[0]?.zone;
+    // What some keepers have dropped, others may have.
+    const keepers = want.keepers.map(({ path }) => path).sort();
+    const key = `${want.stream} ${want.from} ${want.graceMs === null} ${way} ${keepers}`;
     let page = this.#open.get(key);
     if (!page && this.#open.size < MAX_OPEN_FETCHES) {
       page = this.#fetch(want, depth);
       this.#open.set(key, page);
       // It answers for the disk until the disk can. That copy is only a cache, so a failure to make it costs nothing.
       const close = (): void => void this.#open.delete(key);
-      // A lack is forgotten at once, since the next request may name other keepers.
       void page.then((fetched) => (fetched.lack ? close() : this.#cache(fetched).then(close, close)), close);
     }
     return page ?? Promise.resolve(lacking('unknown'));

@@ -175,3 +175,17 @@ test('streams whose keepers are away are overtaken, also when asking for them al
   await fleet.run(Promise.all(keepers.map((path) => fleet.host(path).start())));
   await expectToGet(fleet, follower, ['fresh', ...Array(30).fill('old')]);
 });
+
+test('a read is not told that a message is dropped because another, at the same moment, names fewer keepers', async () => {
+  const servers = [{ path: '/k0', retention: { age: 10_000 } }, { path: '/k1' }];
+  const fleet = await startFleet([...servers.map((server) => ({ ...server, logServer: true })), '/p', '/s']);
+  await publishLog(fleet, '/p', ['a']);
+  await fleet.advance(20_000);
+  const reads = vi.spyOn(LogReader.prototype, 'read');
+  onTestFinished(() => reads.mockRestore());
+  await expectToGet(fleet, await durable(fleet, '/s', { from: 'oldest' }), ['a']);
+  const [[reader], [[want]]] = [reads.mock.contexts, reads.mock.calls];
+  const narrow = { ...want, keepers: want.keepers.filter(({ path }) => path === '/k0') };
+  const pages = await fleet.run(Promise.all([reader.read(narrow), reader.read(want)]));
+  expect(pages.map(({ lack }) => lack?.why)).toEqual(['dropped', undefined]);
+});
