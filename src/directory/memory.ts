@@ -13,6 +13,7 @@ import { RetainedMemory } from './retained-memory.js';
 import { distinct, gistOf, knownPeersOf } from './row.js';
 import { openStored, packStored, STORED_RECORDS, type StoredRecords } from './stored-records.js';
 import { recordsOf } from './table.js';
+import { vacatedRows } from './vacated.js';
 
 const MAX_PEERS = 32;
 const SAVE_DELAY_MS = 500;
@@ -69,8 +70,10 @@ export class Memory {
   restoreRows(): void {
     const { tables, self, world } = this.#context;
     const isUnheardOf = (path: string): boolean => tables.of(parentOf(path))?.entriesFor(path).length === 0;
+    const earlier = this.#earlierRows ?? [];
+    const vacated = vacatedRows(earlier, tables);
     tables.put(
-      (this.#earlierRows ?? []).filter(
+      earlier.filter(
         (record) =>
           record.kind !== 'query' &&
           record.kind !== 'revocation' &&
@@ -78,6 +81,7 @@ export class Memory {
           record.path !== self.path &&
           tables.depthOf(record.path) < 0 &&
           isUnheardOf(record.path) &&
+          !vacated.has(record) &&
           world.clock.now() - record.signedAtMs < RETENTION_MS,
       ),
     );

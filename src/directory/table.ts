@@ -228,7 +228,7 @@ export class Table {
 
 const WEIGHT: Record<Verdict['finding'], number> = { unwitnessed: 0, failed: 1, forgotten: 2 };
 
-function stateOf(row: Row, verdict: Verdict | undefined): Entry['state'] {
+export function stateOf(row: Row, verdict: Verdict | undefined): Entry['state'] {
   if (verdict?.finding === 'forgotten' || (row.kind === 'host' ? row.left : !row.summary)) return 'gone';
   // The last host to leave a zone signs a row of size 0, which still describes the hosts that had failed.
   return verdict || (row.kind === 'zone' && row.size === 0) ? 'failed' : 'alive';

@@ -203,6 +203,74 @@ describe('leaving', () => {
     expect(await fleet.send(fleet.running[1].path)).toMatchObject({ delivered: 6, absent: [], complete: true });
   });
 
+  describe('last of a zone, while another of its hosts is down', () => {
+    const [FIRST, LAST, THIRD] = ['/a/x/h1', '/a/x/h2', '/a/x/h3'];
+    const leave = (fleet, path) => fleet.run(fleet.agent(path).close());
+    async function restart(fleet, path, options = {}) {
+      await fleet.run(fleet.host(path).start(options));
+      await fleet.advance(10_000);
+      return fleet.send('/b/h0');
+    }
+
+    test.each([[[]], [[THIRD]], [['/a/y/h0']]])(
+      'is not undone by the folder of that one, beside %j',
+      async (others) => {
+        const fleet = await startFleet(['/b/h0', FIRST, LAST, ...others]);
+        for (const { path } of fleet.within('/a/x')) await leave(fleet, path);
+        expect(await restart(fleet, FIRST)).toMatchObject({ absent: [], complete: true });
+        expect(fleet.agent(FIRST).joined.complete).toBe(true);
+      },
+    );
+
+    test('hides no host that has failed', async () => {
+      const fleet = await startFleet(['/b/h0', FIRST, LAST, THIRD]);
+      await leave(fleet, FIRST);
+      fleet.host(THIRD).kill();
+      await fleet.heal();
+      await leave(fleet, LAST);
+      expect((await restart(fleet, FIRST)).absent).toContain(THIRD);
+    });
+
+    test('hides none that the last has lost with its folder', async () => {
+      const fleet = await startFleet(['/b/h0', FIRST, LAST, THIRD]);
+      await leave(fleet, FIRST);
+      for (const path of [LAST, THIRD]) fleet.host(path).kill();
+      await restart(fleet, LAST, { freshDisk: true });
+      await leave(fleet, LAST);
+      expect((await restart(fleet, FIRST)).absent).toContain(THIRD);
+    });
+
+    test('hides none in a part of the zone that it is not in', async () => {
+      const fleet = await startFleet(['/b/h0', '/a/y/h0', FIRST, LAST, THIRD]);
+      await leave(fleet, FIRST);
+      for (const path of [LAST, THIRD]) fleet.host(path).kill();
+      await restart(fleet, LAST, { freshDisk: true });
+      for (const path of [LAST, '/a/y/h0']) await leave(fleet, path);
+      expect((await restart(fleet, FIRST)).absent).toContain(THIRD);
+    });
+
+    test('forgets none that is known to have left', async () => {
+      const fleet = await startFleet(['/b/h0', FIRST, LAST, THIRD]);
+      for (const path of [FIRST, THIRD, LAST]) await leave(fleet, path);
+      await restart(fleet, LAST);
+      expect((await restart(fleet, FIRST)).absent).toEqual([]);
+    });
+
+    test('hides none that has joined out of its sight', async () => {
+      const fleet = await startFleet(['/b/h0', FIRST, LAST]);
+      await leave(fleet, FIRST);
+      const [first, third] = [fleet.host(FIRST), await fleet.add(THIRD)];
+      fleet.network.partition([first, third], fleet.running);
+      await fleet.run(first.start());
+      await fleet.run(third.start({ join: [first] }));
+      await fleet.advance(10_000);
+      for (const host of [first, third]) host.kill();
+      await leave(fleet, LAST);
+      fleet.network.heal();
+      expect((await restart(fleet, FIRST)).absent).toContain(THIRD);
+    });
+  });
+
   test('ends subscriptions and refuses further calls', async () => {
     const fleet = await startFleet(grid(2));
     const agent = fleet.agent('/h1');
