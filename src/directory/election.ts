@@ -4,7 +4,7 @@ import { compareNames } from '../base/order.js';
 import { childToward } from '../base/path.js';
 import type { Peer } from '../transport/links.js';
 import type { Context } from './context.js';
-import type { Row } from './records.js';
+import type { Row, Version } from './records.js';
 import { hasExpired, mayInclude, preferablyReachable } from './row.js';
 import type { Entry } from './table.js';
 
@@ -86,16 +86,19 @@ export class Election {
     const signer = row.signer.path;
     // A live row that is newer than the evidence shows that its signer has carried on somewhere.
     const isRecent = (signedAtMs: number): boolean => state === 'failed' || signedAtMs > row.signedAtMs;
+    // What is known of an earlier run, as from the disk of a host that was down, says nothing of this one.
+    const runsSince = ([issue, incarnation]: Version): number => issue - row.version[0] || incarnation - row.version[1];
     return table.entriesFor(childToward(table.zone, signer)).some((inner) => {
       if (inner.row.signer.path !== signer) {
-        const tookOver = inner.row.kind === 'zone' && inner.row.replaces.some(([path]) => path === signer);
+        const replaces = inner.row.kind === 'zone' ? inner.row.replaces : [];
+        const tookOver = replaces.some(([path, version]) => path === signer && runsSince(version) >= 0);
         // After a zone has failed as a whole, the signer may come back as an ordinary member of one of its parts.
         const isRemembered = state === 'failed' && inner.state !== 'gone' && mayInclude(inner.row, signer);
         return isRemembered || (tookOver && isRecent(inner.row.signedAtMs));
       }
-      const [issue, incarnation] = inner.row.version;
-      const hasRestarted = (issue - row.version[0] || incarnation - row.version[1]) > 0;
-      return hasRestarted || (inner.state !== 'alive' && isRecent((inner.verdict ?? inner.row).signedAtMs));
+      const runs = runsSince(inner.row.version);
+      if (runs < 0 && inner.state === 'gone') return false;
+      return runs > 0 || (inner.state !== 'alive' && isRecent((inner.verdict ?? inner.row).signedAtMs));
     });
   }
 

@@ -271,6 +271,24 @@ describe('leaving', () => {
     });
   });
 
+  test.each([
+    ['in its own table', ['/a/h1'], '/a/h2'],
+    ['as the last of a zone', ['/a/x/h1'], '/a/y/h1'],
+    ['before the last of a zone', ['/a/x/h1', '/a/x/h2'], '/a/y/h1'],
+  ])('does not hide a later failure, when a folder has it %s', async (_, [victim, ...others], witness) => {
+    const fleet = await startFleet(['/b/h0', victim, ...others, witness]);
+    for (const { agent } of fleet.within('/a')) await fleet.run(agent.close());
+    await fleet.run(fleet.host(victim).start());
+    fleet.host(victim).kill();
+    await fleet.heal();
+    await fleet.run(fleet.host(witness).start());
+    await fleet.advance(10_000);
+    expect((await fleet.send('/b/h0')).absent).toEqual(['/a']);
+    await fleet.run(fleet.host(victim).start());
+    await fleet.advance(10_000);
+    expect((await fleet.send('/b/h0')).absent).not.toContain('/a');
+  });
+
   test('ends subscriptions and refuses further calls', async () => {
     const fleet = await startFleet(grid(2));
     const agent = fleet.agent('/h1');
