@@ -8,11 +8,20 @@ import type { Peer } from '../transport/links.js';
 import * as shapes from '../wire/shapes.js';
 import { StoredFile } from '../wire/stored-file.js';
 import type { Context } from './context.js';
-import { type DirectoryRecord, isRetainedEntry, LEASE_MS, type QueryRecord, RETENTION_MS } from './records.js';
+import {
+  compareVersions,
+  type DirectoryRecord,
+  isRetainedEntry,
+  LEASE_MS,
+  type QueryRecord,
+  RETENTION_MS,
+  type Row,
+  type Verdict,
+} from './records.js';
 import { RetainedMemory } from './retained-memory.js';
 import { distinct, gistOf, knownPeersOf } from './row.js';
 import { openStored, packStored, STORED_RECORDS, type StoredRecords } from './stored-records.js';
-import { recordsOf } from './table.js';
+import { type Entry, recordsOf } from './table.js';
 import { vacatedRows } from './vacated.js';
 
 const MAX_PEERS = 32;
@@ -69,7 +78,13 @@ export class Memory {
   /** Puts back the children of which the fleet has said nothing, so that those that do not return count as failed. */
   restoreRows(): void {
     const { tables, self, world } = this.#context;
-    const isUnheardOf = (path: string): boolean => tables.of(parentOf(path))?.entriesFor(path).length === 0;
+    // Word that a child has left may be from the disk of a host that was down when it came back.
+    const isUnheardOf = (record: Row | Verdict): boolean => {
+      const signer = record.kind === 'verdict' ? record.rowSigner : record.signer.path;
+      const isOutdated = ({ row, state }: Entry): boolean =>
+        state === 'gone' && row.signer.path === signer && compareVersions(row.version, record.version) < 0;
+      return tables.of(parentOf(record.path))?.entriesFor(record.path).every(isOutdated) ?? false;
+    };
     const earlier = this.#earlierRows ?? [];
     const vacated = vacatedRows(earlier, tables);
     tables.put(
@@ -80,7 +95,7 @@ export class Memory {
           !isRetainedEntry(record) &&
           record.path !== self.path &&
           tables.depthOf(record.path) < 0 &&
-          isUnheardOf(record.path) &&
+          isUnheardOf(record) &&
           !vacated.has(record) &&
           world.clock.now() - record.signedAtMs < RETENTION_MS,
       ),

@@ -289,6 +289,18 @@ describe('leaving', () => {
     expect((await fleet.send('/b/h0')).absent).not.toContain('/a');
   });
 
+  test('does not hide a later failure that only the second host to return knows of', async () => {
+    const fleet = await startFleet(['/b/h0', '/a/h1', '/a/h2', '/a/h3']);
+    const [victim, stale, witness] = fleet.within('/a');
+    for (const { agent } of [victim, stale]) await fleet.run(agent.close());
+    await fleet.run(victim.start());
+    victim.kill();
+    await fleet.heal();
+    await fleet.run(witness.agent.close());
+    for (const host of [stale, witness]) await fleet.run(host.start());
+    expect((await fleet.send('/b/h0')).absent).toEqual([victim.path]);
+  });
+
   test('ends subscriptions and refuses further calls', async () => {
     const fleet = await startFleet(grid(2));
     const agent = fleet.agent('/h1');
