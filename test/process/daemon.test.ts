@@ -157,3 +157,18 @@ test('curl can subscribe and publish', async (context) => {
   expect(await subscriber.exited).toMatchObject({ code: 0 });
   expect(subscriber.jsonLines()).toMatchObject([{ type: 'subscribed' }, { text: 'full' }, { type: 'end' }]);
 });
+
+test("a stage's own timer does not keep the process of a stopped agent", async () => {
+  const box = Sandbox.forThisTest();
+  box.write('stage.mjs', 'setInterval(() => {}, 1000); export default () => () => undefined;');
+  const daemon = await box.launch(await box.issue('/a'), '--config', box.write('agent.yaml', 'stages: [stage.mjs]'));
+  expect(await daemon.process.stop('SIGTERM')).toMatchObject({ code: 0 });
+});
+
+test("a stage's own timer does not keep the process of an agent that cannot start", async () => {
+  const box = Sandbox.forThisTest();
+  box.write('stage.mjs', 'setInterval(() => {}, 1000); export default () => { throw new Error("no zone") };');
+  const flags = ['--listen', '127.0.0.1:0', '--config', box.write('agent.yaml', 'stages: [stage.mjs]')];
+  const outcome = await box.run('agent', '--dir', await box.issue('/a'), ...flags);
+  expect(outcome).toMatchObject({ code: 2, stderr: expect.stringContaining('no zone') });
+});

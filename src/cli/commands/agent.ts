@@ -13,6 +13,9 @@ import type { AgentFlags } from '../with-agent.js';
 
 type DaemonFlags = AgentFlags & SettingFlags;
 
+/** How long what stages have begun may go on after the agent has stopped. */
+const STAGE_GRACE_MS = 500;
+
 export async function runAgent(flags: DaemonFlags): Promise<number> {
   outliveOutput();
   const signal = interruption(['SIGINT', 'SIGTERM']);
@@ -58,6 +61,8 @@ export async function runAgent(flags: DaemonFlags): Promise<number> {
   } finally {
     await hangups.stop();
     await measurements.stop();
+    // A stage's own timer or socket would keep the process, which by now ignores SIGTERM.
+    if (first.stages?.length) setTimeout(() => process.exit(), STAGE_GRACE_MS).unref();
   }
 }
 
