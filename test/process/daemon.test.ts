@@ -172,3 +172,12 @@ test("a stage's own timer does not keep the process of an agent that cannot star
   const outcome = await box.run('agent', '--dir', await box.issue('/a'), ...flags);
   expect(outcome).toMatchObject({ code: 2, stderr: expect.stringContaining('no zone') });
 });
+
+test('SIGTERM ends an agent whose stage is still loading', async () => {
+  const box = Sandbox.forThisTest();
+  box.write('stage.mjs', 'console.log("loading"); await new Promise(() => setInterval(() => {}, 1000));');
+  const flags = ['--listen', '127.0.0.1:0', '--config', box.write('agent.yaml', 'stages: [stage.mjs]')];
+  const agent = box.start('agent', '--dir', await box.issue('/a'), ...flags);
+  await agent.printed('stdout', /loading/);
+  expect(await agent.stop('SIGTERM')).toMatchObject({ code: 0 });
+});

@@ -46,7 +46,10 @@ export async function runAgent(flags: DaemonFlags): Promise<number> {
   };
 
   try {
-    const options = { ...(await optionsOf(first)), timeout: flags.timeout, log, signal };
+    // A stage may take for ever to load, as when it waits for a server.
+    const loaded = await Promise.race([optionsOf(first), untilAborted(signal)]);
+    signal.throwIfAborted();
+    const options = { ...loaded, timeout: flags.timeout, log, signal };
     // Or a busy port would have the host join and leave again at each restart.
     if (first.metrics !== undefined) await (await import('../../metrics/server.js')).tryMetricsPort(first.metrics);
     await measurements.follow(first);
