@@ -101,3 +101,12 @@ test("an authority's key can be kept under a passphrase", async () => {
   box.env.SELECTCAST_PASSPHRASE = '';
   expect(await issue()).toMatchObject({ code: 0 });
 });
+
+test('a file with several revocations is refused, since only its first would count', async () => {
+  const box = Sandbox.forThisTest();
+  const authority = await createAuthority();
+  await Promise.all([authority.issue('/a'), authority.issue('/b')]);
+  box.write('all.revoked', (await authority.revoke('/a')) + (await authority.revoke('/b')));
+  const outcome = await box.run('revoke', '--file', 'all.revoked', '--dir', box.at('agent'));
+  expect(outcome).toMatchObject({ code: 2, stderr: expect.stringContaining('all.revoked holds 2 revocations') });
+});
