@@ -1,9 +1,11 @@
 import { messageOf } from '../base/errors.js';
+import { isObject } from '../base/objects.js';
 import type { Cancel, Log } from '../base/world.js';
 import type { Interceptor, LinkInfo, LinkStages, Packet, Stage } from './stage.js';
 
 /** A rate limit holds a packet for less, unless it is too low to be of use. */
 const STUCK_MS = 10_000;
+const PARTS: readonly string[] = ['inbound', 'outbound', 'close'];
 
 /** One stage that runs all of `stages` in turn. */
 export function chain<P>(stages: readonly Stage<P>[]): Stage<P> {
@@ -28,7 +30,9 @@ export class UserStages {
   constructor(interceptors: readonly Interceptor[], link: LinkInfo, log: Log) {
     this.#log = log;
     this.#link = link;
-    this.#all = interceptors.map((interceptor, at) => this.#quietly(at, () => ({ ...interceptor(link) })) ?? {});
+    this.#all = interceptors.map(
+      (interceptor, at) => this.#quietly(at, () => this.#vetted(interceptor(link), at)) ?? {},
+    );
     const guarded = (direction: 'inbound' | 'outbound'): Stage[] =>
       this.#all.flatMap(({ [direction]: stage }, at) => (stage ? this.#guard(stage, at) : []));
     this.#inbound = guarded('inbound');
@@ -58,6 +62,17 @@ export class UserStages {
 
   close(): void {
     for (const [at, { close }] of this.#all.entries()) this.#quietly(at, () => close?.());
+  }
+
+  /** A class instance, a promise or a misspelt name would let every packet through, and nobody would know. */
+  #vetted(given: LinkStages | undefined, at: number): LinkStages {
+    const stages = { ...given };
+    const names = Object.keys(stages);
+    const isPlain = isObject(given) && PARTS.every((name) => name in stages || !(name in given));
+    if (given && (!isPlain || (names.length > 0 && !names.some((name) => PARTS.includes(name))))) {
+      this.#warn(at, `is ignored, wholly or in part: it has to give a plain object with any of ${PARTS.join(', ')}`);
+    }
+    return stages;
   }
 
   /** A stage that throws passes the packet on: a broken meter must not cut a link. */

@@ -1,4 +1,5 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
+import { UserStages } from '../../src/transport/pipeline.js';
 import { grid, startFleet } from '../support/fleets.js';
 import { expectFaithful, follow, openFeed } from '../support/streams.js';
 
@@ -61,6 +62,26 @@ test.each([
   await feed.close();
   expect(follower.events).toEqual(feed.texts());
   expect((await fleet.agent('/b').status()).counters).toMatchObject({ received: 20, dropped: 0 });
+});
+
+test.each([
+  [
+    'a class instance',
+    () =>
+      new (class {
+        outbound() {}
+      })(),
+    1,
+  ],
+  ['a promise', async () => ({ outbound() {} }), 1],
+  ['a misspelt name', () => ({ outBound() {} }), 1],
+  ['a bare stage', () => () => {}, 1],
+  ['nothing', () => undefined, 0],
+  ['stages and more', () => ({ name: 'meter', close() {} }), 0],
+])('an interceptor that gives %s is warned of only if it would be ignored', (_, interceptor, warnings) => {
+  const log = vi.fn();
+  new UserStages([interceptor], { peer: '/b' }, log);
+  expect(log.mock.calls).toEqual(Array(warnings).fill(['warn', expect.stringContaining('to /b is ignored')]));
 });
 
 test('bad buffers are refused', async () => {
