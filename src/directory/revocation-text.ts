@@ -27,6 +27,8 @@ export function readRevocation(text: string, trust: Trust, nowMs: number): Revoc
   const [from, to] =
     typeof text === 'string' && text.length <= MAX_LENGTH ? [text.indexOf(BEGIN), text.indexOf(END)] : [-1, -1];
   if (from < 0 || to < from) throw new UsageError('that is not a revocation: give what "revoke --out" has written');
+  const count = text.split(BEGIN).length - 1;
+  if (count > 1) throw new UsageError(`that holds ${count} revocations: give each by itself`);
   try {
     const [chain, body, signature] = decode(Buffer.from(text.slice(from + BEGIN.length, to), 'base64'), CONTENT);
     const signer = trust.admitSigner(chain);

@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test, vi } from 'vitest';
-import { createAuthority } from '../../src/index.js';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { createAuthority, startAgent } from '../../src/index.js';
 import { eventually, Sandbox } from '../support/processes.js';
 
 async function succeed(box, ...args) {
@@ -105,8 +105,11 @@ test("an authority's key can be kept under a passphrase", async () => {
 test('a file with several revocations is refused, since only its first would count', async () => {
   const box = Sandbox.forThisTest();
   const authority = await createAuthority();
-  await Promise.all([authority.issue('/a'), authority.issue('/b')]);
-  box.write('all.revoked', (await authority.revoke('/a')) + (await authority.revoke('/b')));
-  const outcome = await box.run('revoke', '--file', 'all.revoked', '--dir', box.at('agent'));
-  expect(outcome).toMatchObject({ code: 2, stderr: expect.stringContaining('all.revoked holds 2 revocations') });
+  await Promise.all([authority.issue('/a'), authority.issue('/b'), authority.issue('/c', { dir: box.at('c') })]);
+  const agent = await startAgent({ dir: box.at('c'), listen: '127.0.0.1:0', log() {} });
+  onTestFinished(() => agent.close());
+  const both = (await authority.revoke('/a')) + (await authority.revoke('/b'));
+  await expect(agent.revoke(both)).rejects.toThrow('holds 2 revocations');
+  const outcome = await box.run('revoke', '--file', box.write('all.revoked', both), '--dir', box.at('c'));
+  expect(outcome).toMatchObject({ code: 2, stderr: expect.stringContaining('holds 2 revocations') });
 });

@@ -22,7 +22,7 @@ interface RevokeFlags extends AgentFlags {
 export async function runRevoke(flags: RevokeFlags): Promise<number> {
   const { path, authority, out, file } = flags;
   if (file !== undefined && (path ?? authority ?? out) === undefined) {
-    const revocation = readOneRevocation(file);
+    const revocation = readTextFile(file);
     return withAgent(flags, async (agent, call) =>
       reportChange(flags, await agent.revoke(revocation, call), 'the revocation is in force'),
     );
@@ -39,14 +39,6 @@ export async function runRevoke(flags: RevokeFlags): Promise<number> {
       `revoked the certificates issued so far for ${canonical}`,
     ),
   );
-}
-
-/** An agent reads only the first, so the hosts of the others would stay members. */
-function readOneRevocation(file: string): string {
-  const text = readTextFile(file);
-  const count = text.split('BEGIN SELECTCAST REVOCATION').length - 1;
-  if (count > 1) throw new UsageError(`${file} holds ${count} revocations: give each in a file of its own`);
-  return text;
 }
 
 export async function runRotate({ authority, json }: { authority: string; json: boolean }): Promise<number> {
