@@ -176,7 +176,7 @@ export class Reception {
     const footing = { isMeant: true, hasGaps: false };
     const outlet = state.outlets.for(packet, footing);
     const receiver = new Receiver(
-      { world, order, outlet, reader: inbox, maxHeldBytes: this.#maxHeldBytes, nakDelayMs, start, recover },
+      { world, order, outlet, reader: inbox, maxHeldBytes: this.#maxHeldBytes, nakDelayMs, start, recover, isShown },
       packet,
     );
     const follower: Follower = {
@@ -238,6 +238,10 @@ export class Reception {
     this.#bySubscriber.get(follower.subscriber)?.streams.delete(follower.stream);
     this.#followed -= follower.weight;
   }
+}
+
+function isShown({ share }: Portion): boolean {
+  return share !== undefined;
 }
 
 /** The latest first. */

@@ -12,7 +12,7 @@ import { CHECKS, violationsOf } from './checks.js';
 import { runChaos } from './run.js';
 
 /** Each of these has found a fault. */
-const ONCE_FAILED = [23, 45, 61, 107, 119, 154, 170, 662, 876, 3150];
+const ONCE_FAILED = [23, 45, 61, 107, 119, 154, 170, 662, 876, 3150, 10151];
 
 afterEach(() => vi.restoreAllMocks());
 

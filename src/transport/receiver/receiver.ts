@@ -44,6 +44,8 @@ export interface ReceiverSetup<T> {
   readonly start: Vector | (() => Promise<Vector | undefined>);
   /** Asks for what is missing. Packets come through `take`. */
   recover(spans: readonly Span[]): Promise<Verdict>;
+  /** Whether the subscriber is given any of it. */
+  isShown?(content: T): boolean;
 }
 
 /** One subscriber's end of one stream (ROLMP, and without repair OLMP): it finds holes, asks, waits and gives up. */
@@ -58,7 +60,7 @@ export class Receiver<T> {
   readonly #hasOtherPaths: boolean;
   readonly #timeoutMs: { readonly base: number; readonly upper: number };
   /** Until the start is known: how to ask for it, and where to begin if nobody can tell. */
-  #search: { readonly ask: () => Promise<Vector | undefined>; readonly fallback: Vector; isOpen: boolean } | undefined;
+  #search: { readonly ask: () => Promise<Vector | undefined>; fallback: Vector; isOpen: boolean } | undefined;
   /** Where the heartbeats of a feed say that it stands. Nothing else tells the serials of a lost tail. */
   #feedEnd: { readonly index: number; readonly serial: number } | undefined;
   #progressAtMs = 0;
@@ -110,6 +112,8 @@ export class Receiver<T> {
     if (reorderer.lacks(span)) {
       if (span[0] === 0 && span[1] === reorderer.tracks[0]?.next) this.#progressAtMs = this.#ticker.nowMs;
       reorderer.add({ span, vector: place.vector, bytes: weightOf(batch), content });
+      if (this.#search && this.#setup.isShown?.(content))
+        this.#search.fallback = earliest(this.#search.fallback, packet);
     }
     for (const skipped of skips) reorderer.skip(skipped);
     reorderer.expose(place.vector, this.#ticker.nowMs);
@@ -238,4 +242,9 @@ export class Receiver<T> {
       this.#reorderer.drain();
     }
   }
+}
+
+/** A late packet that is delivered moves the start back, or what is lost after it would pass for older than the subscription. */
+function earliest(start: Vector, late: StreamPacket): Vector {
+  return vectorBefore(late).map((index, layer) => Math.min(index, start[layer] ?? index));
 }
