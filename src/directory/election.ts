@@ -1,11 +1,11 @@
 // Who speaks for each zone on this agent's path. The choice depends on the tables alone, not on clocks or queries,
 // so agents with equal tables agree on it.
 import { compareNames } from '../base/order.js';
-import { childToward } from '../base/path.js';
 import type { Peer } from '../transport/links.js';
 import type { Context } from './context.js';
-import type { Row, Version } from './records.js';
-import { hasExpired, mayInclude, preferablyReachable } from './row.js';
+import { knowsFateOfListedHosts, knowsFateOfSigner } from './fates.js';
+import type { Row } from './records.js';
+import { hasExpired, preferablyReachable } from './row.js';
 import type { Entry } from './table.js';
 
 const DEPUTIES = 4;
@@ -77,29 +77,17 @@ export class Election {
     return this.#unaccounted(depth, 'failed');
   }
 
-  /** Whether the zone's own table shows what has become of the row's signer, so that the row tells nothing more. */
-  isAccountedFor({ row, state }: Entry, depth: number): boolean {
-    const { tables, world } = this.#context;
-    if (state === 'gone' || tables.isBarred(row) || (state === 'alive' && hasExpired(row, world.clock.now())))
-      return true;
+  /** Whether the zone's own table shows what has become of the row's hosts, so that the row tells nothing more. */
+  isAccountedFor(entry: Entry, depth: number): boolean {
+    const { tables, tenure, world } = this.#context;
+    const { row, state } = entry;
+    const nowMs = world.clock.now();
+    if (state === 'gone' || tables.isBarred(row) || (state === 'alive' && hasExpired(row, nowMs))) return true;
     const table = tables.at(depth);
-    const signer = row.signer.path;
-    // A live row that is newer than the evidence shows that its signer has carried on somewhere.
-    const isRecent = (signedAtMs: number): boolean => state === 'failed' || signedAtMs > row.signedAtMs;
-    // What is known of an earlier run, as from the disk of a host that was down, says nothing of this one.
-    const runsSince = ([issue, incarnation]: Version): number => issue - row.version[0] || incarnation - row.version[1];
-    return table.entriesFor(childToward(table.zone, signer)).some((inner) => {
-      if (inner.row.signer.path !== signer) {
-        const replaces = inner.row.kind === 'zone' ? inner.row.replaces : [];
-        const tookOver = replaces.some(([path, version]) => path === signer && runsSince(version) >= 0);
-        // After a zone has failed as a whole, the signer may come back as an ordinary member of one of its parts.
-        const isRemembered = state === 'failed' && inner.state !== 'gone' && mayInclude(inner.row, signer);
-        return isRemembered || (tookOver && isRecent(inner.row.signedAtMs));
-      }
-      const runs = runsSince(inner.row.version);
-      if (runs < 0 && inner.state === 'gone') return false;
-      return runs > 0 || (inner.state !== 'alive' && isRecent((inner.verdict ?? inner.row).signedAtMs));
-    });
+    if (!knowsFateOfSigner(table, entry)) return false;
+    // A table that was kept up beside the signer's holds all that it did. One from a disk may not.
+    const wasKeptUp = state === 'alive' && tenure.answersFor(nowMs - row.signedAtMs);
+    return wasKeptUp || knowsFateOfListedHosts(table, row);
   }
 
   #unaccounted(depth: number, state: Entry['state']): Row[] {

@@ -301,6 +301,46 @@ describe('leaving', () => {
     expect((await fleet.send('/b/h0')).absent).toEqual([victim.path]);
   });
 
+  describe.each(['has left', 'has failed', 'has only just died'])('before a zone whose last host %s', (end) => {
+    async function loseZone(paths, options) {
+      const fleet = await startFleet(['/b/h0', ...paths]);
+      const [last, victim, stale] = fleet.within('/a');
+      for (const { agent } of [victim, stale]) await fleet.run(agent.close());
+      await fleet.run(victim.start());
+      victim.kill();
+      await fleet.heal();
+      if (end === 'has left') await fleet.run(last.agent.close());
+      else last.kill();
+      if (end === 'has failed') await fleet.heal();
+      await fleet.run(stale.start(options));
+      await fleet.advance(20_000);
+      return { fleet, last, victim, stale };
+    }
+
+    test.each([
+      [['/a/h1', '/a/h2', '/a/h3'], {}],
+      [['/a/h1', '/a/x/h2', '/a/x/h3'], {}],
+      [['/a/h1', '/a/h2', '/a/h3'], { freshDisk: true }],
+    ])('does not hide a later failure that the first of %j to return has missed (%j)', async (paths, options) => {
+      const { fleet, last, victim, stale } = await loseZone(paths, options);
+      for (const from of ['/b/h0', stale.path]) {
+        expect(await fleet.send(from, { to: victim.path })).toMatchObject({ absent: ['/a'], complete: true });
+      }
+      await fleet.run(last.start());
+      await fleet.advance(10_000);
+      expect(await fleet.send('/b/h0')).toMatchObject({ delivered: 3, complete: true });
+      await fleet.run(victim.start());
+      await fleet.advance(10_000);
+      expect(await fleet.send('/b/h0')).toMatchObject({ delivered: 4, absent: [], complete: true });
+    });
+
+    test('leaves a zone in the receipts that can be forgotten', async () => {
+      const { fleet } = await loseZone(['/a/h1', '/a/h2', '/a/h3']);
+      await fleet.run(fleet.agent('/b/h0').forget('/a'));
+      expect((await fleet.send('/b/h0')).absent).not.toContain('/a');
+    });
+  });
+
   test('ends subscriptions and refuses further calls', async () => {
     const fleet = await startFleet(grid(2));
     const agent = fleet.agent('/h1');
