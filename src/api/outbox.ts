@@ -17,7 +17,7 @@ interface Batch {
 
 /** Messages on their way to the daemon. One batch travels at a time, which keeps their order; the next fills meanwhile. */
 export class Outbox {
-  readonly #post: (list: string) => Promise<unknown>;
+  readonly #post: (list: string, count: number) => Promise<unknown>;
   #filling: Batch | undefined;
   #waitingBytes = 0;
   #lastPosted: Promise<void> = Promise.resolve();
@@ -26,8 +26,8 @@ export class Outbox {
   /** The last that a caller was told of. */
   #reported: unknown;
 
-  /** `post` is given a JSON list of entries. */
-  constructor(post: (list: string) => Promise<unknown>) {
+  /** `post` is given a JSON list of entries, and their number. */
+  constructor(post: (list: string, count: number) => Promise<unknown>) {
     this.#post = post;
   }
 
@@ -78,7 +78,7 @@ export class Outbox {
       if (this.#filling === batch) this.#filling = undefined;
       try {
         // Nothing may follow a hole before the publisher has been told of it.
-        if (this.#failure === undefined) await this.#post(`[${batch.entries.join(',')}]`);
+        if (this.#failure === undefined) await this.#post(`[${batch.entries.join(',')}]`, batch.entries.length);
       } catch (error) {
         this.#failure = error;
       }

@@ -32,6 +32,8 @@ export class RemoteStream implements Stream {
   readonly warnings: string[];
   keepers: string[];
   readonly isPaced: boolean;
+  /** How many of the first messages the daemon has said that it has. */
+  taken = 0;
   readonly #isLogged: boolean;
   /** Whether the daemon may keep a call waiting, for subscribers or for the log. */
   readonly #mayWait: boolean;
@@ -77,7 +79,7 @@ export class RemoteStream implements Stream {
     this.#connection = connection;
     this.#settings = settings;
     this.#token = opened.token;
-    this.#outbox = new Outbox((messages) => this.#post(messages));
+    this.#outbox = new Outbox((messages, count) => this.#post(messages, count));
     this.#ended = outcomeIn(lines);
     connection.streams.add(this);
   }
@@ -174,12 +176,13 @@ export class RemoteStream implements Stream {
     return Math.max(keptMs, dueMs - performance.now());
   }
 
-  async #post(messages: string): Promise<void> {
+  async #post(messages: string, count: number): Promise<void> {
     if (this.#failure !== undefined) return;
     const body = `{"token":${JSON.stringify(this.#token)},"messages":${messages}}`;
     try {
       const options = { signal: this.#givenUp.signal, patient: true, unqueued: true };
       this.#noteKeepers(await this.#connection.client.call('stream/write', body, options));
+      this.taken += count;
     } catch (error) {
       this.#failure = error;
     }

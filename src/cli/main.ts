@@ -10,9 +10,9 @@ try {
   const run = parseCommandLine(COMMANDS, process.argv.slice(2));
   process.exitCode = run ? await run() : EXIT.done;
 } catch (error) {
+  process.exitCode = exitCodeOf(error);
   // The system's errors explain themselves. Anything else is a bug, and its report will need the stack.
   const isBug = error instanceof Error && !(error instanceof SelectCastError) && !('syscall' in error);
   printError((isBug && error.stack) || messageOf(error));
   if (process.env.SELECTCAST_CONFIG?.trim()) (await import('./config-hint.js')).hintAtConfig(error);
-  process.exitCode = exitCodeOf(error);
 }

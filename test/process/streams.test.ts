@@ -1,6 +1,6 @@
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, test } from 'vitest';
-import { type Agent, connect } from '../../src/index.js';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { type Agent, connect, createAuthority, startAgent } from '../../src/index.js';
 import { type Daemon, eventually, PROJECT, Sandbox } from '../support/processes.js';
 
 const MiB = 2 ** 20;
@@ -155,4 +155,39 @@ test('half a line is input that was left over', async () => {
     code: 3,
     stderr: expect.stringContaining('stopped after 1 message, before the end of the input'),
   });
+});
+
+test('publish says how far it had come when its agent is lost', async () => {
+  const daemon = await box.launch(await box.issue('/eu/lost'), '--join', source.address);
+  const subscriber = await box.subscribe(sink, 'resumed');
+  const publisher = box.start('publish', 'resumed', '--dir', daemon.dir, '--json');
+  // One request travels at a time, so the arrival of the last line shows that the agent has answered for those before.
+  for (const lines of ['1\n2\n', '3\n']) {
+    publisher.child.stdin.write(lines);
+    await subscriber.printed('stdout', new RegExp(lines));
+  }
+  await daemon.process.stop('SIGKILL');
+  const { code, stderr } = await publisher.exited;
+  const [{ taken, ...rest }] = publisher.jsonLines();
+  expect([code, rest]).toEqual([1, { topic: 'resumed', complete: false, written: 3 }]);
+  expect([2, 3]).toContain(taken);
+  expect(stderr).toContain(`stopped after 3 messages, of which the agent is known to have taken ${taken};`);
+});
+
+test('publish does not count as taken what its agent has refused', async () => {
+  const authority = await createAuthority();
+  await authority.issue('/a', { dir: box.at('refusing') });
+  const agent = await startAgent({ dir: box.at('refusing'), listen: '127.0.0.1:0', log() {} });
+  onTestFinished(() => agent.close());
+  const subscriber = await box.subscribe({ dir: box.at('refusing') }, 't');
+  const publisher = box.start('publish', 't', '--dir', box.at('refusing'), '--json');
+  publisher.child.stdin.write('1\n2\n');
+  await subscriber.printed('stdout', /2/);
+  await authority.rotate();
+  await authority.issue('/a', { dir: box.at('refusing') });
+  await eventually(async () => expect((await agent.status()).certificate.authority).toBe(authority.id));
+  await agent.revoke(await authority.retire());
+  publisher.child.stdin.end('3\n');
+  expect(await publisher.exited).toMatchObject({ code: 1, stderr: expect.stringContaining('open it again') });
+  expect(publisher.jsonLines()).toEqual([{ topic: 't', complete: false, written: 3, taken: 2 }]);
 });

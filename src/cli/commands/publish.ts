@@ -11,6 +11,7 @@ import { EXIT } from '../exit-codes.js';
 import { interruption } from '../interruption.js';
 import { inform, plural, printError, printResult, warn } from '../output.js';
 import { emptyAudience } from '../publish/audience.js';
+import { reportCutShort } from '../publish/cut-short.js';
 import { MAX_LINE_BYTES, type Prefix, writeLine } from '../publish/line.js';
 import { pacer } from '../publish/pacer.js';
 import { openInput } from '../standard-streams.js';
@@ -43,15 +44,17 @@ export function runPublish(flags: PublishFlags): Promise<number> {
   checkTopic(topic);
   const stdin = openInput();
   const options = streamOptionsOf(flags);
+  const progress: Progress = { published: 0, hasMore: false };
+  let opened: Stream | undefined;
   return withAgent(flags, async (agent, call) => {
     const stream = await agent.stream(topic, { ...options, ...call });
+    opened = stream;
     for (const warning of stream.warnings) warn(warning);
     const surveyed = warnIfNoHost(agent, options, stream);
     if (process.stdin.isTTY) inform(`Each line that you type goes to ${topic}. Ctrl-D ends.`);
     const signal = interruption(['SIGINT', 'SIGTERM']);
     stopInputWith(stdin, agent, signal);
 
-    const progress: Progress = { published: 0, hasMore: false };
     try {
       await pour(stdin, stream, flags, progress, signal);
     } catch (error) {
@@ -75,6 +78,10 @@ export function runPublish(flags: PublishFlags): Promise<number> {
     printResult(flags.json, { topic, published, ...end, ...(kept && { keepers }) }, describe);
     if (hasMore || !end.complete || (flags.strict && end.absent.length > 0)) return EXIT.partial;
     return hasNoHost ? EXIT.noMatch : EXIT.done;
+  }).catch((error: unknown) => {
+    // Only now, since closing the connection hands over what was still waiting.
+    if (opened) reportCutShort(opened, progress.published, flags.json);
+    throw error;
   });
 }
 
