@@ -191,3 +191,13 @@ test('publish does not count as taken what its agent has refused', async () => {
   expect(await publisher.exited).toMatchObject({ code: 1, stderr: expect.stringContaining('open it again') });
   expect(publisher.jsonLines()).toEqual([{ topic: 't', complete: false, written: 3, taken: 2 }]);
 });
+
+test('subscribe warns of a topic that is written as for MQTT, and takes it literally', async () => {
+  const subscriber = await box.subscribe(sink, 'habits.#', '--count', '1');
+  await box.pipe('x', 'publish', 'habits.#', '--dir', source.dir);
+  expect(await subscriber.exited).toMatchObject({
+    code: 0,
+    stdout: 'x\n',
+    stderr: expect.stringMatching(/^warning: .*'habits\.>'\n/),
+  });
+});

@@ -8,6 +8,7 @@ import { checkPattern } from '../../cast/topic.js';
 import { EXIT } from '../exit-codes.js';
 import { beforeEnding, escapeControls, inform, plural, stdout, warn } from '../output.js';
 import { OutputBatch } from '../output-batch.js';
+import { topicWarning } from '../topic-warnings.js';
 import { type AgentFlags, warnUnsettled, withAgent } from '../with-agent.js';
 
 const NEWLINE = Buffer.from('\n');
@@ -25,6 +26,7 @@ interface SubscribeFlags extends AgentFlags {
 
 export function runSubscribe(flags: SubscribeFlags): Promise<number> {
   for (const topic of flags.topics) checkPattern(topic);
+  for (const warning of flags.topics.flatMap((topic) => topicWarning(topic) ?? [])) warn(warning);
   const topics = flags.topics.length > 0 ? flags.topics : undefined;
   const format = flags.json ? asJson : process.stdout.isTTY ? forPeople : bare;
   let subscription: Subscription;
