@@ -113,3 +113,12 @@ test('a file with several revocations is refused, since only its first would cou
   const outcome = await box.run('revoke', '--file', box.write('all.revoked', both), '--dir', box.at('c'));
   expect(outcome).toMatchObject({ code: 2, stderr: expect.stringContaining('holds 2 revocations') });
 });
+
+test('a second rotation names the key that it lets go of, whose retirement may still be in a file', async () => {
+  const box = Sandbox.forThisTest();
+  const { id } = await createAuthority({ dir: box.at('ca') });
+  expect((await succeed(box, 'authority', 'rotate', 'ca')).stderr).toBe('');
+  const retired = await succeed(box, 'authority', 'retire', 'ca', '--out', 'old.retired');
+  expect(retired.stderr).toContain('before the next "authority rotate"');
+  expect((await succeed(box, 'authority', 'rotate', 'ca')).stderr).toMatch(new RegExp(`${id}.*revoke --file`));
+});

@@ -2,11 +2,12 @@
 import type { Agent, CallOptions } from '../../agent/api.js';
 import { ConflictError, UsageError } from '../../base/errors.js';
 import { parsePath } from '../../base/path.js';
+import { fleetsOf, pemBlocks } from '../../identity/certificate.js';
 import { type Authority, changePassphrase } from '../../node/authority.js';
 import { replaceFile } from '../../node/files.js';
 import { readTextFile } from '../../node/text-file.js';
 import { EXIT } from '../exit-codes.js';
-import { escapeControls, printResult } from '../output.js';
+import { escapeControls, printResult, warn } from '../output.js';
 import { newPassphrase, presentPassphrase, unlockAuthority } from '../passphrase.js';
 import { type AgentFlags, reportChange, withAgent } from '../with-agent.js';
 
@@ -43,7 +44,14 @@ export async function runRevoke(flags: RevokeFlags): Promise<number> {
 
 export async function runRotate({ authority, json }: { authority: string; json: boolean }): Promise<number> {
   const opened = await unlockAuthority(authority);
+  const [, dropped] = fleetsOf(pemBlocks(opened.certificate, 'CERTIFICATE'));
   await opened.rotate();
+  // No refusal: an authority that is kept away from the agents cannot know whether a retirement has spread.
+  if (dropped !== undefined) {
+    warn(
+      `the key before the old one, ${dropped}, is now forgotten: if its retirement is still in a file, spread that with "revoke --file" before you issue; a host that still has its certificate needs a new folder`,
+    );
+  }
   printResult(
     json,
     { authority: opened.id },
@@ -57,7 +65,11 @@ export async function runRetire(
   flags: AgentFlags & { authority: string; out?: string; force: boolean },
 ): Promise<number> {
   const opened = await unlockAuthority(flags.authority);
-  if (flags.out !== undefined) return save(flags, flags.out, await opened.retire());
+  if (flags.out !== undefined) {
+    const code = save(flags, flags.out, await opened.retire());
+    warn('issue every host again, and spread this file, before the next "authority rotate"');
+    return code;
+  }
   return withAgent(flags, async (agent, call) => {
     if (!flags.force) await checkAllRenewed(agent, call, opened);
     await checkCanSpread(agent, call, opened);
