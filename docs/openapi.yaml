@@ -1002,11 +1002,17 @@ components:
       properties: { path: { type: string }, alive: { type: integer }, failed: { type: integer } }
     Examination:
       type: object
-      required: [fingerprint, advertised, entrances, witnesses, zones]
+      required: [fingerprint, advertised, entrances, failed, witnesses, zones]
       properties:
         fingerprint: { type: string }
         advertised: { type: array, items: { type: string } }
         entrances: { type: array, items: { $ref: "#/components/schemas/Probed" } }
+        failed:
+          {
+            type: array,
+            items: { $ref: "#/components/schemas/Probed" },
+            description: Up to 3 hosts that count as failed,
+          }
         witnesses: { type: array, items: { $ref: "#/components/schemas/Testimony" } }
         zones:
           type: array

@@ -52,6 +52,8 @@ export interface Examination {
   readonly advertised: string[];
   /** The join and peer addresses. */
   readonly entrances: Probed[];
+  /** The addresses of a few hosts that count as failed: to a revoked agent, the sound ones do. */
+  readonly failed: Probed[];
   readonly witnesses: Testimony[];
   /** This host's own zones, and any other that has hosts enough to be too large. `children` is null if it did not answer. */
   readonly zones: { readonly path: string; readonly children: number | null }[];
@@ -88,8 +90,9 @@ export class Examiner {
 
   async #examine(deadline: Deadline): Promise<Examination> {
     const { self, tables, credentials } = this.#directory.context;
-    const [entrances, witnesses, zones] = await Promise.all([
+    const [entrances, failed, witnesses, zones] = await Promise.all([
       this.#probeAll(this.#entrances, deadline.nextHopMs),
+      this.#probeAll(this.#failedAddresses(), deadline.nextHopMs),
       Promise.all(this.#witnesses().map((peer) => this.#hear(peer, deadline))),
       this.#measure(tables.root, deadline),
     ]);
@@ -97,6 +100,7 @@ export class Examiner {
       fingerprint: credentials.signer.member.id,
       advertised: addressesOf(self.address),
       entrances,
+      failed,
       witnesses,
       zones,
     };
@@ -106,6 +110,15 @@ export class Examiner {
     const { world, credentials } = this.#directory.context;
     const timeoutMs = Math.min(budgetMs, MAX_PROBE_MS);
     return Promise.all(addresses.map((address) => probe(world, credentials.trust, address, timeoutMs)));
+  }
+
+  #failedAddresses(): string[] {
+    const { tables, world } = this.#directory.context;
+    const rows = tables.all.flatMap(({ entries }) =>
+      entries.flatMap(({ row, state }) => (state === 'failed' ? row : [])),
+    );
+    const peers = shuffled(distinct(rows.flatMap(knownPeersOf)), world);
+    return peers.slice(0, WITNESSES).flatMap(({ address }) => addressesOf(address));
   }
 
   /** The levels of the tree take turns, since an address may work from the next rack and not from the next site. */

@@ -258,3 +258,22 @@ test('a dial-back that fails on a certificate is not blamed on the port', () => 
     { level: 'problem', advice: expect.stringMatching(/^issue a new certificate/) },
   ]);
 });
+
+test('hosts that were revoked together are known to be, though they keep their link, with a join address or none', async () => {
+  const box = Sandbox.forThisTest();
+  const authority = await createAuthority();
+  const delegated = await authority.delegate('/eu');
+  for (const name of ['b', 'c']) await delegated.issue(`/eu/${name}`, { dir: box.at(name) });
+  const first = await started({ dir: box.at('b') });
+  const sound = await started({ identity: await authority.issue('/us/a'), join: first.address });
+  await started({ dir: box.at('c'), join: sound.address });
+  await sound.revoke(await authority.revoke('/eu'), { timeout: 1000 });
+  await eventually(async () => expect(await first.status()).toMatchObject({ hosts: 2, rejected: null }));
+  for (const name of ['b', 'c']) {
+    const { code, lines } = await doctor(box, box.at(name));
+    expect([code, lines[0]]).toEqual([
+      1,
+      expect.stringMatching(/^problem agent: .*turned away.*revoked.*-> issue a new/),
+    ]);
+  }
+});

@@ -110,7 +110,7 @@ async function checkRunning(
     const entrances = [...examination.entrances, ...untried];
     return [
       ...checkLoaded(status, examination, member),
-      judgeAgent(status),
+      judgeAgent(status, revocationIn(status.path, examination)),
       ...judgeExamination(status.path, { ...examination, entrances }),
       ...failedZones,
       ...judgeAggregations(aggregations),
@@ -132,7 +132,19 @@ function checkLoaded(
   ];
 }
 
-function judgeAgent({ path, hosts, stranded, rejected, zones }: Status): Finding {
+/** Hosts that were revoked together keep their links to each other, so `status` does not show it. */
+function revocationIn(self: string, { entrances, failed = [] }: Examination): string | undefined {
+  return [...entrances, ...failed].find(
+    ({ outcome, detail }) =>
+      outcome === 'rejected' &&
+      detail.startsWith(`the certificate of ${self} `) &&
+      / been (revoked|retired)/.test(detail),
+  )?.detail;
+}
+
+function judgeAgent(status: Status, revocation: string | undefined): Finding {
+  const { path, hosts, stranded, zones } = status;
+  const rejected = status.rejected ?? revocation;
   if (rejected) return problem('agent', `${path} is running, and is turned away: ${rejected}`, mendRejection(rejected));
   if (stranded) return problem('agent', `${path} is running, and has not found its fleet`, 'put a join address right');
   if (hosts <= 1 && zones.some(({ failed }) => failed > 0)) {
