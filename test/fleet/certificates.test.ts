@@ -381,3 +381,40 @@ test('the authority is replaced host by host, twice, with no outage, and its old
     thief.kill();
   }
 });
+
+describe('a stream that was opened under a retired key', () => {
+  async function retiredUnder(options, lastWords) {
+    const { authority, fleet } = await started(grid(2, 2));
+    await followAll(fleet, without(fleet, '/z0/h0'), 't');
+    const feed = await openFeed(fleet, '/z0/h0', options);
+    await authority.rotate();
+    for (const host of fleet.running) await renew(host, authority);
+    await feed.run(50, 100);
+    await fleet.advance(3000);
+    lastWords?.(feed);
+    await fleet.run(fleet.agent('/z1/h1').revoke(await authority.retire()));
+    const refusals = () =>
+      fleet.hosts.flatMap(({ logs }) => logs.filter(({ message }) => /^refused a message/.test(message)));
+    return { fleet, feed, refusals };
+  }
+
+  test.each([{}, { pace: 'slowest' }, { delivery: 'logged' }])(
+    'sends nothing that peers would refuse (%j)',
+    async (options) => {
+      const { fleet, feed, refusals } = await retiredUnder(options);
+      await fleet.advance(60_000);
+      expect(() => feed.write()).toThrow('open it again');
+      expect(await feed.close()).toMatchObject({ complete: false });
+      await fleet.advance(60_000);
+      expect(refusals()).toEqual([]);
+    },
+  );
+
+  test('does not wait for ever for subscribers that can confirm no more', async () => {
+    const { fleet, feed } = await retiredUnder({ pace: 'slowest' }, (open) => open.write());
+    const onClosed = vi.fn();
+    void feed.stream.close().then(onClosed);
+    await fleet.advance(60_000);
+    expect(onClosed).toHaveBeenCalledWith(expect.objectContaining({ complete: false }));
+  });
+});

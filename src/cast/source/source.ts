@@ -1,4 +1,5 @@
 import { BusyError, CertificateError, ClosedError } from '../../base/errors.js';
+import { ROOT } from '../../base/path.js';
 import { type Deadline, detach, sleep } from '../../base/time.js';
 import type { IsWanted } from '../../base/waiters.js';
 import type { Directory } from '../../directory/directory.js';
@@ -88,8 +89,12 @@ export class Source {
     if (settings.repairMs !== null) return;
     this.#window = new PacedWindow(world, {
       send: (bundle) => this.#sendPinned(bundle),
-      confirm: async (deadline) =>
-        (await this.#confirm(this.#emitter.beat(this.#heartbeat?.nextMs ?? 0), deadline)).unreachable,
+      confirm: async (deadline) => {
+        if (!this.#objection())
+          return (await this.#confirm(this.#emitter.beat(this.#heartbeat?.nextMs ?? 0), deadline)).unreachable;
+        this.#window?.stop();
+        return [ROOT];
+      },
     });
   }
 
@@ -166,6 +171,7 @@ export class Source {
     const isAwake = this.#heartbeat ? this.#heartbeat.nextMs > 0 : clock.now() - this.#sentAtMs < RECENT_MS;
     this.#heartbeat?.stop();
     if (!isAwake || !this.#dispatch.hasSubscribers(this.#audience)) return NO_SHORTFALL;
+    if (this.#objection()) return { ...NO_SHORTFALL, unreachable: [ROOT] };
     this.#emitter.isClosed = true;
     const beat = this.#emitter.beat(0);
     // On its own too, since the request below is given up if a slow link has not got to it in time.
@@ -183,12 +189,18 @@ export class Source {
 
   /** Subscribers would refuse what it signs, and nobody would be told. */
   #checkSigner(): void {
-    const { credentials, world } = this.#dispatch.directory.context;
-    const { signer } = this.#emitter;
-    const objection =
-      signer !== credentials.signer && credentials.trust.objectionTo(signer.member, world.clock.wallMs());
+    const objection = this.#objection();
     if (objection)
       throw new CertificateError(`the stream began under an earlier certificate, and ${objection}: open it again`);
+  }
+
+  /** Why the certificate that the stream began under no longer counts, if the agent has a later one. */
+  #objection(): string | undefined {
+    const { credentials, world } = this.#dispatch.directory.context;
+    const { signer } = this.#emitter;
+    return signer === credentials.signer
+      ? undefined
+      : credentials.trust.objectionTo(signer.member, world.clock.wallMs());
   }
 
   #sealBatch(builder: BatchBuilder | undefined): void {
@@ -222,7 +234,7 @@ export class Source {
 
   #beat(nextMs: number): void {
     const { branch } = this.#emitter;
-    if (branch && this.#dispatch.hasSubscribers(this.#audience))
+    if (branch && !this.#objection() && this.#dispatch.hasSubscribers(this.#audience))
       this.#dispatch.launch(this.#emitter.beat(nextMs, this.#watch?.select()), branch);
   }
 
