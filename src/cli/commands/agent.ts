@@ -6,6 +6,7 @@ import { daemonLog } from '../agent/log.js';
 import { Measurements } from '../agent/measurements.js';
 import { changedKeys, checkRereadable, Hangups } from '../agent/reload.js';
 import { configPathOf, readSettings, type SettingFlags, type Settings } from '../agent/settings.js';
+import { watchStageFaults } from '../agent/stage-faults.js';
 import { EXIT } from '../exit-codes.js';
 import { interruption, untilAborted } from '../interruption.js';
 import { outliveOutput, print } from '../output.js';
@@ -18,7 +19,7 @@ const STAGE_GRACE_MS = 500;
 
 export async function runAgent(flags: DaemonFlags): Promise<number> {
   outliveOutput();
-  const signal = interruption(['SIGINT', 'SIGTERM']);
+  const interrupted = interruption(['SIGINT', 'SIGTERM']);
   const hangups = new Hangups();
   // They wait for the settings, which say how to log them.
   const warnings: string[] = [];
@@ -27,6 +28,8 @@ export async function runAgent(flags: DaemonFlags): Promise<number> {
   const log = daemonLog(() => settings);
   for (const warning of warnings) log('warn', warning);
   const measurements = new Measurements(log);
+  const fault = first.stages?.length ? watchStageFaults(log) : undefined;
+  const signal = fault ? AbortSignal.any([interrupted, fault]) : interrupted;
 
   const reload = async (launched: Launched): Promise<void> => {
     launched.checkCertificate();
@@ -45,6 +48,7 @@ export async function runAgent(flags: DaemonFlags): Promise<number> {
     }
   };
 
+  let code: number = EXIT.done;
   try {
     // A stage may take for ever to load, as when it waits for a server.
     const loaded = await Promise.race([optionsOf(first), untilAborted(signal)]);
@@ -54,19 +58,21 @@ export async function runAgent(flags: DaemonFlags): Promise<number> {
     if (first.metrics !== undefined) await (await import('../../metrics/server.js')).tryMetricsPort(first.metrics);
     await measurements.follow(first);
     const launched = await launchAgent(options, (measure) => measurements.deliverTo(measure));
-    return await serve(launched.agent, first, log, signal, (metrics) => {
+    code = await serve(launched.agent, first, log, signal, (metrics) => {
       announce(launched.agent, metrics, flags, log);
       hangups.answerWith(() => reload(launched));
     });
   } catch (error) {
-    if (signal.aborted && error === signal.reason) return EXIT.done;
-    throw error;
+    if (!signal.aborted || error !== signal.reason) throw error;
   } finally {
     await hangups.stop();
     await measurements.stop();
     // A stage's own timer or socket would keep the process, which by now ignores SIGTERM.
     if (first.stages?.length) setTimeout(() => process.exit(), STAGE_GRACE_MS).unref();
   }
+  if (!fault?.aborted) return code;
+  log('error', fault.reason);
+  return EXIT.failed;
 }
 
 /** The library's share of the settings. */
