@@ -28,6 +28,9 @@ import { summaryOfTable } from './table-summary.js';
 /** Outputs that have to name hosts. Any other may, and is then a set of routers. */
 export const ROLES: readonly string[] = ['contacts', 'routers'];
 
+/** The queries that say what a zone wants. They take in all rows of a child: the leading one may not be the latest. */
+const DEMAND_QUERIES: readonly string[] = ['topics', 'interest'];
+
 const RESULTS_BUDGET_BYTES = MAX_RECORD_BYTES - 256 * 1024;
 const FALLBACK_PEERS = 3;
 
@@ -74,8 +77,11 @@ export function runQuery(query: Query, rows: readonly Row[], nowMs: number): Que
 export function aggregate(table: Table, catalog: Catalog, representative: Peer, nowMs: number): ZoneContent {
   const rows = leadingRows(table);
   const queries = catalog.applyingTo(table.zone);
-  const results = withinBudget(queries.flatMap((query) => runQuery(query, rows, nowMs) ?? []));
-  const known = table.liveRows.flatMap(knownPeersOf);
+  const { liveRows } = table;
+  const results = withinBudget(
+    queries.flatMap((query) => runQuery(query, DEMAND_QUERIES.includes(query.name) ? liveRows : rows, nowMs) ?? []),
+  );
+  const known = liveRows.flatMap(knownPeersOf);
   const anchors = anchorsAmong(rows, representative);
 
   // Of the queries with one name, that of the narrowest zone gives the values. The others' states still travel up.
@@ -93,8 +99,8 @@ export function aggregate(table: Table, catalog: Catalog, representative: Peer, 
     );
   }
   // With no filter, routers assume that anything may be wanted. A zone with no subscriber says so with an empty one.
-  if (rows.every((row) => topicsOf(row) === 'nothing')) attributes.set('topics', BloomFilter.of([]).encode());
-  else if (rows.some((row) => row.kind === 'zone' && !row.attributes.has('topics'))) attributes.delete('topics');
+  if (liveRows.every((row) => topicsOf(row) === 'nothing')) attributes.set('topics', BloomFilter.of([]).encode());
+  else if (liveRows.some((row) => row.kind === 'zone' && !row.attributes.has('topics'))) attributes.delete('topics');
   const everyResult = [attributes, ...results.map(({ outputs }) => outputs)];
   const named = [
     ...everyResult.flatMap((outputs) => ROLES.flatMap((role) => peersNamed(outputs, role, known))),

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { grid, startFleet } from '../support/fleets.js';
+import { buildFleet, grid, startFleet } from '../support/fleets.js';
 
 test("a change that leaves its zone's row as it was names only the hosts that have never had that row", async () => {
   const fleet = await startFleet(grid(2, 6));
@@ -68,4 +68,18 @@ test.each([
   await fleet.until(async () => (await fleet.agent('/z0/h2').send('', { to: missed.path })).complete);
   await fleet.until(async () => (await fleet.agent('/z0/h2').status()).hosts === 9);
   expect(await subscribe('/z0/h2')).toEqual([named]);
+});
+
+test.each([
+  ['a topic', {}, 'other'],
+  ['a content subscription', { match: 'level > 3' }, 't'],
+])('%s that a deputy has announced is heeded beyond the zone above', async (_, options, earlierTopic) => {
+  const fleet = await buildFleet(['/a/0', '/a/x/1', '/a/x/2', '/a/x/3', '/b/1']);
+  for (const host of fleet.hosts) await fleet.run(host.start());
+  await fleet.run(fleet.agent('/a/x/3').subscribe(earlierTopic, { match: 'level < 0' }));
+
+  // Its row for /a/x stands beside the deputy's, and counts as many hosts.
+  fleet.host('/a/x/1').powerOff();
+  expect((await fleet.run(fleet.agent('/a/x/2').subscribe('t', options))).unreachable).toEqual(['/a/x/1']);
+  expect((await fleet.send('/b/1', { topic: 't' }, '{"level":5}')).hosts).toEqual(['/a/x/2']);
 });
