@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-import { messageOf, SelectCastError } from '../base/errors.js';
+import { messageOf, SelectCastError, UnreachableError } from '../base/errors.js';
 import { COMMANDS } from './catalog.js';
 import { parseCommandLine } from './command-line.js';
 import { EXIT, exitCodeOf } from './exit-codes.js';
@@ -14,5 +14,5 @@ try {
   // The system's errors explain themselves. Anything else is a bug, and its report will need the stack.
   const isBug = error instanceof Error && !(error instanceof SelectCastError) && !('syscall' in error);
   printError((isBug && error.stack) || messageOf(error));
-  if (process.env.SELECTCAST_CONFIG?.trim()) (await import('./config-hint.js')).hintAtConfig(error);
+  if (error instanceof UnreachableError) (await import('./folder-hint.js')).hintAtFolder(error);
 }

@@ -196,3 +196,8 @@ test('commands that print much end quietly when their reader has gone', async ()
     stderr: expect.stringMatching(/^(1 host replied.*\n)?$/),
   });
 });
+
+test('a command that finds no agent in the default folder says how to name another', async () => {
+  const { code, stderr } = await Sandbox.forThisTest().run('hosts');
+  expect([code, stderr]).toEqual([1, expect.stringMatching(/no agent is running.*\n.*default folder.*--dir/)]);
+});
