@@ -70,7 +70,8 @@ export class Barrier {
         const depth = tables.depthOf(zone);
         if (depth < 0 || !representative.isActive) return undefined;
         const outcome = this.announce(depth, urgent, hops + 1);
-        if (urgent) return outcome;
+        // An agent that has begun to leave meanwhile has signed nothing more, so the caller has to ask another.
+        if (urgent) return outcome.then((missed) => (representative.isActive ? missed : undefined));
         detach(world.log, outcome);
         return [];
       }),

@@ -1,4 +1,5 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
+import { Waves } from '../../src/directory/wave.js';
 import { buildFleet, grid, startFleet } from '../support/fleets.js';
 
 test("a change that leaves its zone's row as it was names only the hosts that have never had that row", async () => {
@@ -82,4 +83,23 @@ test.each([
   fleet.host('/a/x/1').powerOff();
   expect((await fleet.run(fleet.agent('/a/x/2').subscribe('t', options))).unreachable).toEqual(['/a/x/1']);
   expect((await fleet.send('/b/1', { topic: 't' }, '{"level":5}')).hosts).toEqual(['/a/x/2']);
+});
+
+test.each([
+  ['its own zone', '/a/x/3', 1],
+  ['its own zone', '/a/x/3', 2],
+  ['another part of the zone', '/a/y/2', 2],
+])('a change in %s (%s) is not lost with a representative that leaves during push %i', async (_, path, push) => {
+  const fleet = await buildFleet(['/a/x/1', '/a/x/2', '/a/x/3', '/a/y/1', '/a/y/2', '/b/1']);
+  for (const host of fleet.hosts) await fleet.run(host.start());
+  await fleet.advance(3000);
+
+  const { spread } = Waves.prototype;
+  const spy = vi.spyOn(Waves.prototype, 'spread').mockImplementation(function (depth) {
+    if (spy.mock.calls.length === push) void fleet.agent('/a/x/1').close();
+    return spread.call(this, depth);
+  });
+  const { complete } = await fleet.run(fleet.agent(path).set({ mark: 1 }));
+  spy.mockRestore();
+  expect([complete, (await fleet.send('/b/1', { where: 'mark = 1' })).hosts]).toEqual([true, [path]]);
 });
