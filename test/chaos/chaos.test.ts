@@ -10,33 +10,17 @@ import { SimFleet } from '../../src/sim/fleet.js';
 import { cases, seeds } from '../support/fleets.js';
 import { CHECKS, violationsOf } from './checks.js';
 import { runChaos } from './run.js';
+import { chosenSeeds, plant } from './tools.js';
 
 /** Each of these has found a fault. */
 const ONCE_FAILED = [23, 45, 61, 107, 119, 154, 170, 662, 876, 3150, 10151];
 
 afterEach(() => vi.restoreAllMocks());
 
-/** `CHAOS_SEEDS=7` runs one seed, and `CHAOS_SEEDS=1-5000` many. */
-function chosenSeeds() {
-  if (!process.env.CHAOS_SEEDS) return [...seeds(4), ...ONCE_FAILED];
-  const [first, last = first] = process.env.CHAOS_SEEDS.split('-').map(Number);
-  if (!(first <= last)) throw new Error('CHAOS_SEEDS is a number, or a range such as 1-5000');
-  return Array.from({ length: last - first + 1 }, (_, at) => first + at);
-}
-
-test.each(chosenSeeds())('every promise holds under chaos (seed %i)', async (seed) => {
+test.each(chosenSeeds([...seeds(4), ...ONCE_FAILED]))('every promise holds under chaos (seed %i)', async (seed) => {
   const run = await runChaos(seed);
   expect(violationsOf(run), run.story.join('\n')).toEqual({});
 });
-
-/** Puts `wrong` in the place of a method. It is given the real one, and how often it has been called. */
-function plant(Class, name, wrong) {
-  const real = Class.prototype[name];
-  let calls = 0;
-  vi.spyOn(Class.prototype, name).mockImplementation(function (...args) {
-    return wrong.call(this, (...given) => real.apply(this, given), args, ++calls);
-  });
-}
 
 const loseSome = () => plant(Inbox, 'push', (real, args, calls) => calls % 7 === 0 || real(...args));
 

@@ -144,7 +144,7 @@ export const CHECKS = {
 };
 
 /** By check, leaving out those that hold. */
-export function violationsOf(run) {
-  const found = Object.entries(CHECKS).map(([name, check]) => [name, [...check(run)].slice(0, 5)]);
+export function violationsOf(run, checks = CHECKS) {
+  const found = Object.entries(checks).map(([name, check]) => [name, [...check(run)].slice(0, 5)]);
   return Object.fromEntries(found.filter(([, lines]) => lines.length > 0));
 }

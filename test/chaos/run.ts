@@ -5,7 +5,7 @@ import { SimFleet } from '../../src/sim/fleet.js';
 const DELIVERIES = ['reliable', 'ordered', 'best-effort', 'logged', 'lateral'];
 export const BUFFERS = { repair: 48 * 1024, link: 2 * 1024 * 1024 };
 
-const LAYOUTS = [
+export const LAYOUTS = [
   ['/a/1', '/a/2', '/a/3', '/b/1', '/b/2', '/b/3', '/c/1'],
   ['/a/x/1', '/a/x/2', '/a/y/1', '/a/1', '/b/1', '/b/2', '/1'],
   ['/1', '/2', '/3', '/4', '/5'],
