@@ -100,7 +100,7 @@ export function aggregate(table: Table, catalog: Catalog, representative: Peer, 
   }
   // With no filter, routers assume that anything may be wanted. A zone with no subscriber says so with an empty one.
   if (liveRows.every((row) => topicsOf(row) === 'nothing')) attributes.set('topics', BloomFilter.of([]).encode());
-  else if (liveRows.some((row) => row.kind === 'zone' && !row.attributes.has('topics'))) attributes.delete('topics');
+  else if (liveRows.some((row) => row.kind === 'zone' && topicsOf(row) === 'anything')) attributes.delete('topics');
   const everyResult = [attributes, ...results.map(({ outputs }) => outputs)];
   const named = [
     ...everyResult.flatMap((outputs) => ROLES.flatMap((role) => peersNamed(outputs, role, known))),

@@ -238,6 +238,19 @@ describe('routers', () => {
     expect((await fleet.send('/z0/z0/h0', { topic: 't' })).hosts).toEqual(['/z1/z1/h1']);
   });
 
+  async function subscribedUnder(sql) {
+    const fleet = await startFleet(['/b/1', '/a/0', '/a/x/1', '/a/x/2']);
+    await fleet.run(fleet.agent('/b/1').install('topics', sql, { zone: '/a/x' }));
+    await fleet.run(fleet.agent('/a/0').subscribe('other'));
+    await fleet.run(fleet.agent('/a/x/2').subscribe('t'));
+    return fleet;
+  }
+
+  test('pass on every topic where the topics query gives something other than a filter', async () => {
+    const fleet = await subscribedUnder('SELECT COUNT(topics) AS topics');
+    expect((await fleet.send('/b/1', { topic: 't' })).hosts).toEqual(['/a/x/2']);
+  });
+
   test('fall back to the built-in choice when the queries elect nobody', async () => {
     const fleet = await staggered();
     const admin = fleet.agent('/a/s');
