@@ -50,6 +50,11 @@ export class BloomFilter {
     return new BloomFilter(FULL_WIDTH, fold(Uint32Array.from(keys).sort(), 0)).#within(budgetBytes);
   }
 
+  /** Has every key. */
+  static full(): BloomFilter {
+    return new BloomFilter(0, Uint32Array.of(0));
+  }
+
   static union(filters: Iterable<BloomFilter>, budgetBytes: number = DEFAULT_BUDGET_BYTES): BloomFilter {
     const all = [...filters];
     if (all.length <= 1) return all[0] ? all[0].#within(budgetBytes) : BloomFilter.of([]);

@@ -182,6 +182,7 @@ function absentTopicsIn(table: Table): Uint8Array | undefined {
   const filters = table.entries
     .filter(({ state }) => state !== 'gone')
     .flatMap(({ row, state }) => [absentTopicsOf(row), state === 'failed' && topicsOf(row)])
+    .map((topics) => (topics === 'anything' ? BloomFilter.full() : topics))
     .filter((filter) => filter instanceof BloomFilter);
   return filters.length > 0 ? BloomFilter.union(filters).encode() : undefined;
 }

@@ -251,6 +251,13 @@ describe('routers', () => {
     expect((await fleet.send('/b/1', { topic: 't' })).hosts).toEqual(['/a/x/2']);
   });
 
+  test('name a failed zone for every topic, if its topics query gave no filter', async () => {
+    const fleet = await subscribedUnder('SELECT BLOOM_UNION(topics) AS topics FROM children WHERE FALSE');
+    for (const host of fleet.within('/a/x')) host.kill();
+    await fleet.heal();
+    for (const from of ['/a/0', '/b/1']) expect((await fleet.send(from, { topic: 't' })).absent).toEqual(['/a/x']);
+  });
+
   test('fall back to the built-in choice when the queries elect nobody', async () => {
     const fleet = await staggered();
     const admin = fleet.agent('/a/s');
