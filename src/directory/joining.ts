@@ -167,6 +167,7 @@ export class Joining {
     const link = links.to(entrance);
     let visit = await answerOf(links, [entrance], (next, onQuiet) => this.#visit(next, onQuiet));
     if (!visit) {
+      if (links.isStopped) return 'failed';
       log?.(
         'warn',
         `cannot join through ${entrance.address}: ${link.closure?.detail ?? 'no answer'}; will keep trying`,

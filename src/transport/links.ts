@@ -187,6 +187,10 @@ export class Links {
     for (const link of this.#all.keys()) closeWhenQuiet(link);
   }
 
+  get isStopped(): boolean {
+    return this.#stopped;
+  }
+
   stop(): void {
     this.#stopped = true;
     for (const link of [...this.#all.keys()]) link.channel.end('ended', 'the agent has stopped');

@@ -1,5 +1,7 @@
+import { once } from 'node:events';
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { get } from 'node:http';
+import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { json } from 'node:stream/consumers';
 import { expect, onTestFinished, test } from 'vitest';
@@ -62,6 +64,26 @@ test('a start that fails leaves the folder free', async () => {
   await expect(aborted).rejects.toThrow('changed my mind');
 
   expect((await start({ dir })).path).toBe('/a');
+});
+
+test('an agent that is stopped while it joins does not say that it will keep trying', async () => {
+  const controller = new AbortController();
+  const silent = createServer((socket) => {
+    socket.on('error', () => {}).resume();
+    controller.abort(new Error('changed my mind'));
+  });
+  onTestFinished(() => void silent.close());
+  await once(silent.listen(0, '127.0.0.1'), 'listening');
+
+  const lines = [];
+  const aborted = start({
+    identity: await authority.issue('/a'),
+    join: `127.0.0.1:${silent.address().port}`,
+    signal: controller.signal,
+    log: (_, line) => lines.push(line),
+  });
+  await expect(aborted).rejects.toThrow('changed my mind');
+  expect(lines.filter((line) => line.includes('keep trying'))).toEqual([]);
 });
 
 test('an agent that cannot serve its API stops, and says why', async () => {
