@@ -24,7 +24,16 @@ export async function revoke(
     new Deadline(world.clock, deadline.remainingMs * LOOK_UP_SHARE),
   );
   const losses = directory.revocations.add(revocation).flatMap((record) => mend(directory, record) ?? []);
-  return { missed: await directory.settle(directory.barrier.announce(0), deadline), warnings: [...doubts, ...losses] };
+  const missed = await directory.settle(directory.barrier.announce(0), deadline);
+  return { missed, warnings: [...(doubts.length > 0 ? doubts : explainSilence(revocation, missed)), ...losses] };
+}
+
+/** The zone stays among the missed: a host that another authority has issued may be in it, and has not been told. */
+function explainSilence({ path, retired }: RevocationRecord, missed: Missed): string[] {
+  if (retired !== null || !missed.includes(path)) return [];
+  return [
+    `${path} is not expected to answer, as a revoked host speaks for it; unless a host there stays a member, it is dropped in 30 s`,
+  ];
 }
 
 /** A revocation that misses its mark must not pass for done. */

@@ -227,6 +227,18 @@ test("the fleet's authority revokes one that was delegated twice, also in a zone
   await expect(authority.revoke('/us')).rejects.toThrow('revoke its hosts one by one');
 });
 
+test('a revocation says why the zone that it has shut out does not answer', async () => {
+  const authority = await createAuthority();
+  const delegated = await authority.delegate('/eu', ADMIN);
+  const fleet = await fleetUnder(['/us/a', '/eu/a', '/eu/b'], (path) => (path === '/us/a' ? authority : delegated));
+  await fleet.startAll();
+  expect(await fleet.run(fleet.agent('/us/a').revoke(await authority.revoke('/eu')))).toEqual({
+    complete: false,
+    unreachable: ['/eu'],
+    warnings: [expect.stringContaining('/eu is not expected to answer')],
+  });
+});
+
 test('a revocation warns when its path cannot be looked up', async () => {
   const authority = await createAuthority();
   const delegated = await authority.delegate('/eu', ADMIN);
