@@ -41,13 +41,14 @@ export class Lifecycle {
 
   /** Resolves to how far the agent's arrival has spread. If it rejects, the agent has stopped. */
   async start(options: CallOptions): Promise<Settled> {
-    const { logs, links, overlay, lateral, directory, taker } = this.parts;
+    const { logs, links, overlay, lateral, directory, subscriptions, taker } = this.parts;
     try {
       await logs.restore();
       links.start();
       overlay.start();
       lateral?.start();
       const missed = await this.calls.run(options, [], (deadline) => directory.join(deadline));
+      if (missed.length > 0) subscriptions.noteIncompleteStart();
       taker.start();
       startCertificateUpkeep(this.parts);
       return settled(missed);

@@ -49,6 +49,7 @@ export class Subscriptions {
   #announced: Promise<Missed> | undefined;
   #isGathering = false;
   #isNarrowing = false;
+  #hasStartMissed = false;
 
   constructor(directory: Directory, maxUnreadBytes: number) {
     this.#maxUnreadBytes = maxUnreadBytes;
@@ -86,12 +87,18 @@ export class Subscriptions {
     this.#count += weight;
     this.#enter(subscriber);
     this.onAdd();
-    const barrier = patterns.length > 0 || filter ? this.#announce() : Promise.resolve([]);
+    const barrier = patterns.length > 0 || filter || this.#hasStartMissed ? this.#announce() : Promise.resolve([]);
     return {
       inbox,
       subscriber,
       announced: barrier.finally(() => Object.assign(subscriber, { settledAtMs: clock.now() })),
     };
+  }
+
+  /** A subscription with no topic relies on the start's barrier, and so do those that were announced before it. */
+  noteIncompleteStart(): void {
+    this.#hasStartMissed = true;
+    if (!this.#isGathering) this.#announced = undefined;
   }
 
   matching(topic: string | null): Subscriber[] {

@@ -103,3 +103,22 @@ test.each([
   spy.mockRestore();
   expect([complete, (await fleet.send('/b/1', { where: 'mark = 1' })).hosts]).toEqual([true, [path]]);
 });
+
+test.each([
+  ['no topic', []],
+  ['the topic of a handler that was there from the start', ['t']],
+])('after a start that has missed someone, a subscription to %s is complete only once they know', async (_, topics) => {
+  const fleet = await buildFleet(['/a/1', '/b/1', '/c/1']);
+  const [entrance, missed, newcomer] = fleet.hosts;
+  for (const host of [entrance, missed]) await fleet.run(host.start());
+  fleet.network.partition([missed], [entrance, newcomer]);
+  const started = newcomer.start();
+  await fleet.run(Promise.all([started, newcomer.agent.handle('job', () => {}, { topic: 't' })]));
+  expect(newcomer.agent.joined.unreachable).toEqual(['/b']);
+
+  const subscribe = async () => (await fleet.run(newcomer.agent.subscribe(topics))).unreachable;
+  expect(await subscribe()).toEqual(['/b']);
+  fleet.network.heal();
+  await fleet.advance(10_000);
+  expect(await subscribe()).toEqual([]);
+});
