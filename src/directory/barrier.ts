@@ -46,6 +46,8 @@ interface Announced extends Leftover {
  * zone, signs the zone's row again if that has changed, and only then announces the new row one level up.
  */
 export class Barrier {
+  /** While this holds, a push has missed the whole fleet, and must not be remembered as complete. */
+  isStranded: () => boolean = () => false;
   readonly #context: Context;
   readonly #election: Election;
   readonly #waves: Waves;
@@ -113,7 +115,7 @@ export class Barrier {
 
     // Everyone in the zone has to know all of it before the rows that described its parts are withdrawn.
     const missed = spread || replaced.length > 0 ? await this.#waves.spread(depth) : [];
-    if (depth === 0) return { outcome: Promise.resolve(missed) };
+    if (depth === 0) return { outcome: Promise.resolve(this.isStranded() ? [ROOT] : missed) };
 
     const signed = this.#representative.signIfChanged(depth, replaced);
     const hasReturned = this.#above[depth]?.failed.some((path) => this.#isAlive(path));

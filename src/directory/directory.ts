@@ -74,6 +74,7 @@ export class Directory {
 
     exchange.onOutranked = (row) => void this.#defend(row).catch(options.onEvicted);
     this.#representative.onUnanswered = (row) => detector.suspect(row);
+    this.barrier.isStranded = () => this.isStranded;
     this.#joining.onReunion = (link) => this.#announceShared(link);
     this.#waves.onSettle = () => this.#upkeep.announceBits();
     this.#gossip.onStall = () => this.#catchUp();

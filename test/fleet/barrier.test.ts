@@ -122,3 +122,18 @@ test.each([
   await fleet.advance(10_000);
   expect(await subscribe()).toEqual([]);
 });
+
+test('a subscription that was made before the fleet was found does not vouch for a later one', async () => {
+  const fleet = await buildFleet(['/a/1', '/b/1', '/c/1']);
+  const [entrance, missed, newcomer] = fleet.hosts;
+  for (const host of [entrance, missed]) await fleet.run(host.start());
+  fleet.network.partition([newcomer], [entrance, missed]);
+  await fleet.run(newcomer.start({ timeout: 300 }));
+  const subscribe = async () => (await fleet.run(newcomer.agent.subscribe('t'))).unreachable;
+  expect(await subscribe()).toEqual(['/']);
+
+  fleet.network.heal();
+  fleet.network.partition([missed], [entrance, newcomer]);
+  await fleet.until(async () => !(await newcomer.agent.status()).stranded);
+  expect(await subscribe()).toEqual(['/b']);
+});
