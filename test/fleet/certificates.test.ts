@@ -403,7 +403,7 @@ describe('a stream that was opened under a retired key', () => {
     for (const host of fleet.running) await renew(host, authority);
     await feed.run(50, 100);
     await fleet.advance(3000);
-    lastWords?.(feed);
+    await lastWords?.(feed, fleet);
     await fleet.run(fleet.agent('/z1/h1').revoke(await authority.retire()));
     const refusals = () =>
       fleet.hosts.flatMap(({ logs }) => logs.filter(({ message }) => /^refused a message/.test(message)));
@@ -421,6 +421,20 @@ describe('a stream that was opened under a retired key', () => {
       expect(refusals()).toEqual([]);
     },
   );
+
+  test('drops what it has held back for a subscriber that does not read', async () => {
+    const { fleet, feed, refusals } = await retiredUnder({ pace: 'slowest' }, async (open, running) => {
+      await running.run(running.agent('/z0/h1').subscribe('t'));
+      // Until the window stays shut, so that nothing is on its way.
+      do {
+        while (open.write(0, 500_000));
+        await running.advance(2000);
+      } while (open.write());
+    });
+    await fleet.advance(30_000);
+    expect(await feed.close()).toMatchObject({ complete: false });
+    expect(refusals()).toEqual([]);
+  });
 
   test('does not wait for ever for subscribers that can confirm no more', async () => {
     const { fleet, feed } = await retiredUnder({ pace: 'slowest' }, (open) => open.write());

@@ -88,7 +88,7 @@ export class Source {
     }
     if (settings.repairMs !== null) return;
     this.#window = new PacedWindow(world, {
-      send: (bundle) => this.#sendPinned(bundle),
+      send: (bundle) => (this.#objection() ? () => {} : this.#sendPinned(bundle)),
       confirm: async (deadline) => {
         if (!this.#objection())
           return (await this.#confirm(this.#emitter.beat(this.#heartbeat?.nextMs ?? 0), deadline)).unreachable;
