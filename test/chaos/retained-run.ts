@@ -2,7 +2,7 @@
 import { SelectCastError } from '../../src/base/errors.js';
 import { HOUR_MS } from '../../src/base/time.js';
 import { SimFleet } from '../../src/sim/fleet.js';
-import { LAYOUTS } from './run.js';
+import { LAYOUTS, Scenario } from './scenario.js';
 
 const TIERS = [0, 1, 2];
 /** More than fits in a record. */
@@ -12,26 +12,13 @@ const NOTED_MS = 14_000;
 const CHAOS_MS = 30_000;
 const CALM_MS = 25_000;
 
-class Run {
+class Run extends Scenario {
   sends = [];
   /** Every message that a subscriber was given. */
   deliveries = [];
   shows = [];
   /** When hosts started whose wall clocks may have been set since they last saved their records. */
   unnotedStepsAtMs = [];
-  story = [];
-
-  constructor(fleet) {
-    this.fleet = fleet;
-  }
-
-  any(items) {
-    return this.fleet.pick(items);
-  }
-
-  tell(what) {
-    this.story.push(`${Math.round(this.fleet.now)} ${what}`);
-  }
 
   /** A call may be refused, and one at an agent that is killed never ends. Any other failure is a bug. */
   attempt(work) {

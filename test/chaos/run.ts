@@ -1,21 +1,17 @@
 // One seeded run: every kind of work, under every kind of fault. It only records; `checks.ts` judges.
 import { SelectCastError } from '../../src/base/errors.js';
 import { SimFleet } from '../../src/sim/fleet.js';
+import { LAYOUTS, Scenario } from './scenario.js';
 
 const DELIVERIES = ['reliable', 'ordered', 'best-effort', 'logged', 'lateral'];
 export const BUFFERS = { repair: 48 * 1024, link: 2 * 1024 * 1024 };
 
-export const LAYOUTS = [
-  ['/a/1', '/a/2', '/a/3', '/b/1', '/b/2', '/b/3', '/c/1'],
-  ['/a/x/1', '/a/x/2', '/a/y/1', '/a/1', '/b/1', '/b/2', '/1'],
-  ['/1', '/2', '/3', '/4', '/5'],
-];
 /** More than a link's buffer holds. */
 const FLOOD = { messages: 16, bytes: 200_000 };
 const CHAOS_MS = 16_000;
 const CALM_MS = 30_000;
 
-class Run {
+class Run extends Scenario {
   /** One for each start of an agent, with what its subscribers and its handler were given. */
   lives = [];
   sends = [];
@@ -24,23 +20,9 @@ class Run {
   /** Sends that look for a host by what it has just set. */
   searches = [];
   streams = [];
-  /** What happened, for a person who has a seed to understand. */
-  story = [];
   mostBuffered = { repair: 0, link: 0 };
   #pending = new Set();
   #serial = 0;
-
-  constructor(fleet) {
-    this.fleet = fleet;
-  }
-
-  any(items) {
-    return this.fleet.pick(items);
-  }
-
-  tell(what) {
-    this.story.push(`${Math.round(this.fleet.now)} ${what}`);
-  }
 
   /** A call may be refused, and one at an agent that is killed never ends. Any other failure is a bug. */
   attempt(life, work) {
