@@ -37,10 +37,15 @@ export interface Outlook {
  * what guarantees that some neighbour's entry does count.
  */
 export function computeRoutes<E extends Edge>(self: string, edges: readonly E[]): RouteTable<E> {
-  const offers = edges.flatMap((edge) => [
-    { to: edge.path, before: self, cost: edge.cost, edge },
-    ...edge.vector.map(({ to, before, cost }) => ({ to, before, cost: cost + edge.cost, edge })),
-  ]);
+  const direct = new Map(edges.map(({ path, cost }) => [path, cost]));
+  const offers: (Distance & { edge: E })[] = [];
+  for (const edge of edges) {
+    offers.push({ to: edge.path, before: self, cost: edge.cost, edge });
+    for (const { to, before, cost } of edge.vector) {
+      // Most lose to a direct link, and need not be sorted.
+      if (cost + edge.cost <= (direct.get(to) ?? Infinity)) offers.push({ to, before, cost: cost + edge.cost, edge });
+    }
+  }
   offers.sort((a, b) => a.cost - b.cost || compare(a.before, b.before));
   const table = new Map<string, Route<E>>();
   for (const offer of offers) {
@@ -48,7 +53,7 @@ export function computeRoutes<E extends Edge>(self: string, edges: readonly E[])
     const previous = table.get(offer.before);
     const hops = (previous?.hops ?? 0) + 1;
     const isFirstHop = offer.before === self && offer.to === offer.edge.path;
-    if (isFirstHop || (previous?.edge === offer.edge && hops <= HOP_LIMIT)) table.set(offer.to, { ...offer, hops });
+    if (isFirstHop || (previous?.edge === offer.edge && hops <= HOP_LIMIT)) table.set(offer.to, { hops, ...offer });
   }
   return table;
 }

@@ -47,6 +47,8 @@ interface Adjacency {
   depth: number;
   vector: readonly Distance[];
   toldVector: string | undefined;
+  /** The neighbour's depth for which that vector was made. */
+  toldDepth: number;
   toldDemand: number;
   isMeasuring: boolean;
 }
@@ -60,6 +62,8 @@ export class Routing {
   readonly #upkeep: Alarm;
   #table: RouteTable<Adjacency> = new Map();
   #isStale = false;
+  /** All that the last vectors were made from, but for each neighbour's depth. */
+  #basis = '';
 
   constructor(context: RelayContext) {
     const { clock } = context.world;
@@ -144,24 +148,37 @@ export class Routing {
   }
 
   #advertise(): void {
-    const { links, self, depth, carries } = this.#context;
+    const { links, depth } = this.#context;
     if (!this.isAwake) return;
     for (const link of links.open()) this.#adjacencyOf(link);
-    const { table } = this;
+    const routes = [...this.table.values()];
+    const basis = routes.map(({ to, before, cost }) => [to, before, cost, this.#demand.has(to)]).join();
+    // Most news leaves the table as it was, and working out a vector for each neighbour is the dearest part.
+    const hasMoved = basis !== this.#basis;
+    this.#basis = basis;
     for (const adjacency of this.#adjacencies.values()) {
-      const distances = carries
-        ? vectorFor(table, { path: self, depth }, adjacency, (path) => this.#demand.has(path))
-        : [];
-      const vector = nearest(distances).map(({ to, before, cost }): [string, string, number] => [
-        to,
-        before,
-        Math.min(cost, MAX_COST),
-      ]);
-      const [told, wants] = [vector.join(), this.#demand.since(adjacency.toldDemand)];
-      if (told === adjacency.toldVector && wants.length === 0) continue;
-      adjacency.link.tell(ADVERTISE, { depth, wants, vector: told === adjacency.toldVector ? null : vector });
-      [adjacency.toldVector, adjacency.toldDemand] = [told, this.#demand.serial];
+      const vector = hasMoved || adjacency.toldDepth !== adjacency.depth ? this.#newVectorFor(adjacency) : null;
+      const wants = this.#demand.since(adjacency.toldDemand);
+      if (vector || wants.length > 0) adjacency.link.tell(ADVERTISE, { depth, wants, vector });
+      adjacency.toldDemand = this.#demand.serial;
     }
+  }
+
+  /** Null if the neighbour has been told the same. */
+  #newVectorFor(adjacency: Adjacency): Advert['vector'] {
+    const { self, depth, carries } = this.#context;
+    const distances = carries
+      ? vectorFor(this.table, { path: self, depth }, adjacency, (path) => this.#demand.has(path))
+      : [];
+    const vector = nearest(distances).map(({ to, before, cost }): [string, string, number] => [
+      to,
+      before,
+      Math.min(cost, MAX_COST),
+    ]);
+    const told = vector.join();
+    const isNew = told !== adjacency.toldVector;
+    [adjacency.toldVector, adjacency.toldDepth] = [told, adjacency.depth];
+    return isNew ? vector : null;
   }
 
   #adjacencyOf(link: Link): Adjacency | undefined {
@@ -169,8 +186,8 @@ export class Routing {
     if (path === undefined || path === this.#context.self || link.via || link.closure) return undefined;
     let adjacency = this.#adjacencies.get(link);
     if (!adjacency) {
-      const fresh = { cost: 0, depth: 1, vector: [], toldVector: undefined, toldDemand: 0, isMeasuring: false };
-      adjacency = { link, path, delay: new LinkCost(), ...fresh };
+      const untold = { toldVector: undefined, toldDepth: 0, toldDemand: 0 };
+      adjacency = { link, path, delay: new LinkCost(), cost: 0, depth: 1, vector: [], isMeasuring: false, ...untold };
       this.#adjacencies.set(link, adjacency);
       this.#measure(adjacency);
     }
