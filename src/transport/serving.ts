@@ -32,7 +32,9 @@ export class Serving {
 
   serve({ id, method, body }: Frame, lateMs: number): void {
     const { channel } = this.#link;
-    const service = this.openCalls < MAX_OPEN_CALLS ? this.#owner.serviceFor(method) : undefined;
+    // What is only told cannot be declined, so it has room that calls cannot take.
+    const limit = id === 0 ? 2 * MAX_OPEN_CALLS : MAX_OPEN_CALLS;
+    const service = this.openCalls < limit ? this.#owner.serviceFor(method) : undefined;
     const respond = (reply: unknown): void => {
       if (reply !== undefined && service?.hasBulkyReply && this.#respondInBulk(id, reply)) return;
       const kind = reply === undefined ? FrameKind.decline : FrameKind.reply;
