@@ -46,7 +46,7 @@ export function computeRoutes<E extends Edge>(self: string, edges: readonly E[])
       if (cost + edge.cost <= (direct.get(to) ?? Infinity)) offers.push({ to, before, cost: cost + edge.cost, edge });
     }
   }
-  offers.sort((a, b) => a.cost - b.cost || compare(a.before, b.before));
+  offers.sort((a, b) => a.cost - b.cost || compare(a.before, b.before) || compare(a.to, b.to));
   const table = new Map<string, Route<E>>();
   for (const offer of offers) {
     if (offer.to === self || table.has(offer.to)) continue;

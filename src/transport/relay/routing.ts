@@ -9,9 +9,8 @@ import type { RelayContext } from './context.js';
 import { LinkCost, measureDelay } from './delay.js';
 import { Demand, MAX_LEASE_MS, MAX_WANTS } from './demand.js';
 import { computeRoutes, type Distance, lookUp, type RouteTable, vectorFor } from './route-table.js';
+import { bounded, changesBetween, MAX_ENTRIES, type VectorChanges, withChanges } from './vector-changes.js';
 
-const MAX_ENTRIES = 16_384;
-const MAX_VECTOR_BYTES = 1024 * 1024;
 const MAX_COST = 2 ** 32;
 /** Changes that come together are told together. */
 const GATHER_MS = 20;
@@ -25,11 +24,15 @@ const COST = v.pipe(shapes.natural, v.minValue(1), v.maxValue(MAX_COST));
 const ADVERT = v.object({
   depth: v.pipe(shapes.natural, v.minValue(1), v.maxValue(LIMITS.pathLevels)),
   wants: shapes.list(v.tuple([shapes.path, v.pipe(shapes.natural, v.maxValue(MAX_LEASE_MS))]), MAX_WANTS + 1),
-  /** Null if it has not changed. */
-  vector: v.nullable(shapes.list(v.tuple([shapes.path, shapes.path, COST]), MAX_ENTRIES)),
+  /** The entries that have changed. */
+  vector: shapes.list(v.tuple([shapes.path, shapes.path, COST]), MAX_ENTRIES),
+  withdrawn: v.optional(shapes.list(shapes.path, MAX_ENTRIES), []),
 });
 
 type Advert = v.InferOutput<typeof ADVERT>;
+type Entry = Advert['vector'][number];
+
+const UNCHANGED: VectorChanges = { changed: [], withdrawn: [] };
 
 const ADVERTISE: Method<Advert, null> = defineMethod({
   name: 'advertise',
@@ -46,7 +49,7 @@ interface Adjacency {
   cost: number;
   depth: number;
   vector: readonly Distance[];
-  toldVector: string | undefined;
+  toldVector: readonly Distance[];
   /** The neighbour's depth for which that vector was made. */
   toldDepth: number;
   toldDemand: number;
@@ -123,16 +126,15 @@ export class Routing {
     this.#upkeep.ringIn(MEASURE_EVERY_MS);
   }
 
-  #take({ body: { depth, wants, vector }, link }: Received<Advert>): null {
+  #take({ body: { depth, wants, vector, withdrawn }, link }: Received<Advert>): null {
     const adjacency = this.#adjacencyOf(link);
     if (!adjacency) return null;
     adjacency.depth = depth;
     if (wants.filter((want) => this.#demand.take(want)).length > 0) this.#changed(GATHER_MS);
-    if (vector) {
-      const [before, after] = [adjacency.vector, vector.map(([to, before, cost]) => ({ to, before, cost }))];
-      adjacency.vector = after;
-      this.#checkWithdrawn(adjacency, before, after);
-    }
+    const earlier = adjacency.vector;
+    const changed = vector.map(([to, before, cost]) => ({ to, before, cost }));
+    adjacency.vector = withChanges(earlier, { changed, withdrawn });
+    this.#checkWithdrawn(adjacency, earlier, adjacency.vector);
     this.linksChanged();
     return null;
   }
@@ -157,28 +159,24 @@ export class Routing {
     const hasMoved = basis !== this.#basis;
     this.#basis = basis;
     for (const adjacency of this.#adjacencies.values()) {
-      const vector = hasMoved || adjacency.toldDepth !== adjacency.depth ? this.#newVectorFor(adjacency) : null;
+      const { changed, withdrawn } =
+        hasMoved || adjacency.toldDepth !== adjacency.depth ? this.#renewVectorFor(adjacency) : UNCHANGED;
       const wants = this.#demand.since(adjacency.toldDemand);
-      if (vector || wants.length > 0) adjacency.link.tell(ADVERTISE, { depth, wants, vector });
       adjacency.toldDemand = this.#demand.serial;
+      if (changed.length + withdrawn.length + wants.length === 0) continue;
+      const vector = changed.map(({ to, before, cost }): Entry => [to, before, Math.min(cost, MAX_COST)]);
+      adjacency.link.tell(ADVERTISE, { depth, wants, vector, withdrawn });
     }
   }
 
-  /** Null if the neighbour has been told the same. */
-  #newVectorFor(adjacency: Adjacency): Advert['vector'] {
+  #renewVectorFor(adjacency: Adjacency): VectorChanges {
     const { self, depth, carries } = this.#context;
-    const distances = carries
-      ? vectorFor(this.table, { path: self, depth }, adjacency, (path) => this.#demand.has(path))
-      : [];
-    const vector = nearest(distances).map(({ to, before, cost }): [string, string, number] => [
-      to,
-      before,
-      Math.min(cost, MAX_COST),
-    ]);
-    const told = vector.join();
-    const isNew = told !== adjacency.toldVector;
-    [adjacency.toldVector, adjacency.toldDepth] = [told, adjacency.depth];
-    return isNew ? vector : null;
+    const told = adjacency.toldVector;
+    const isWanted = (path: string): boolean => this.#demand.has(path);
+    // Nearest first, so no entry that is kept lacks its pre-final node.
+    adjacency.toldVector = carries ? bounded(vectorFor(this.table, { path: self, depth }, adjacency, isWanted)) : [];
+    adjacency.toldDepth = adjacency.depth;
+    return changesBetween(told, adjacency.toldVector);
   }
 
   #adjacencyOf(link: Link): Adjacency | undefined {
@@ -186,7 +184,7 @@ export class Routing {
     if (path === undefined || path === this.#context.self || link.via || link.closure) return undefined;
     let adjacency = this.#adjacencies.get(link);
     if (!adjacency) {
-      const untold = { toldVector: undefined, toldDepth: 0, toldDemand: 0 };
+      const untold = { toldVector: [], toldDepth: 0, toldDemand: 0 };
       adjacency = { link, path, delay: new LinkCost(), cost: 0, depth: 1, vector: [], isMeasuring: false, ...untold };
       this.#adjacencies.set(link, adjacency);
       this.#measure(adjacency);
@@ -213,13 +211,4 @@ export class Routing {
     this.#upkeep.ringIn(MEASURE_EVERY_MS);
     for (const adjacency of this.#adjacencies.values()) this.#measure(adjacency);
   }
-}
-
-/** As many as fit in a frame beside the wants, however long their paths. Each comes after its pre-final node. */
-function nearest(distances: readonly Distance[]): Distance[] {
-  let bytes = 0;
-  return distances.slice(0, MAX_ENTRIES).filter(({ to, before }) => {
-    bytes += to.length + before.length;
-    return bytes <= MAX_VECTOR_BYTES;
-  });
 }
