@@ -39,6 +39,7 @@ export default defineConfig(({ mode }) => {
             name: 'real',
             include: ['test/**/*.test.ts'],
             exclude: [...SIMULATED, ...SLOW, ...ALONE, ...MOCKING],
+            isolate: false,
           },
         },
         { extends: true, test: { name: 'mocking', include: MOCKING } },

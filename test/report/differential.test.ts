@@ -1,11 +1,12 @@
 import initSqlJs from 'sql.js';
 import { expect, test } from 'vitest';
 import { seededRandom } from '../../src/sim/random.js';
+import { seeds } from '../support/fleets.js';
 import { cellsOf, report, tableOf } from './helpers.js';
 import { randomReport, SCHEMA, spell } from './random-reports.js';
 
 const SQL = await initSqlJs();
-const SEEDS = Number(process.env.REPORT_SEEDS ?? 600);
+const SEEDS = Number(process.env.REPORT_SEEDS ?? seeds(600).length);
 
 /** Undefined for the rare query that is too deep for it. */
 function askSqlite(sql, tables) {
