@@ -1,4 +1,5 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { Link } from '../../src/transport/link.js';
 import { Circuits } from '../../src/transport/relay/circuits.js';
 import { Overlay } from '../../src/transport/relay/overlay.js';
 import { buildFleet, countsSeen, grid, pick, seeds, startFleet, total } from '../support/fleets.js';
@@ -341,6 +342,21 @@ describe('routing', () => {
       await fleet.until(() => overlay.status.routes === 1, 1000);
       await fleet.advance(5000);
     }
+  });
+
+  test('calls for a dead host everywhere, and spreads no route to it beyond its zone', async () => {
+    const fleet = await startFleet([...grid(3, 6), { path: '/z0/out', ...OUTBOUND_ONLY }]);
+    await fleet.advance(20_000);
+    const tell = vi.spyOn(Link.prototype, 'tell');
+    onTestFinished(() => tell.mockRestore());
+    fleet.host('/z1/h5').powerOff();
+    await fleet.advance(10_000);
+    const toldOf = (field) =>
+      tell.mock.calls.flatMap(([, body], at) =>
+        body[field]?.some(([path]) => path === '/z1/h5') ? [tell.mock.contexts[at].peerPath] : [],
+      );
+    expect(new Set(toldOf('wants')).size).toBeGreaterThanOrEqual(fleet.running.length);
+    expect(toldOf('vector').filter((path) => !path.startsWith('/z1/'))).toEqual([]);
   });
 
   test('summarises other zones, unless an agent is told to look deeper', async () => {

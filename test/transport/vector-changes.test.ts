@@ -23,7 +23,7 @@ test('a neighbour that follows the changes has each vector, and is told nothing 
 
 test.each([
   ['entries', 1, MAX_ENTRIES],
-  ['bytes', 1022, 1024],
+  ['bytes', 1022, 768],
 ])('changes do not add up to a vector of too many %s', (_, length, most) => {
   let held = [];
   for (const round of ['a', 'b', 'c']) {

@@ -3,7 +3,7 @@ import type { LateralOptions } from '../../agent/lateral-options.js';
 import { SimFleet, type SimHost } from '../fleet.js';
 import type { Random } from '../random.js';
 
-export const MESSAGE_BYTES = 1024;
+const MESSAGE_BYTES = 1024;
 export const DELAY_MS = 0.05;
 /** A host's messages are at least this far apart, so each has arrived, or is lost, before its next one leaves. */
 export const SPACING_MS = 0.2;

@@ -11,10 +11,7 @@ const NEWS_MS = 20_000;
 
 export type Want = [path: string, leaseMs: number];
 
-/**
- * What the fleet needs routes for. A lease on the root keeps routing awake. One on a host exempts it from being
- * summarised, which is how it is found when its zone is in pieces. Leases spread over every link, and run out by themselves.
- */
+/** Leases on the paths that the fleet needs routes for. They spread over every link, and run out by themselves. */
 export class Demand {
   /** Rises with each lease that is new or longer. */
   serial = 0;
@@ -25,23 +22,19 @@ export class Demand {
     this.#clock = clock;
   }
 
-  get isAwake(): boolean {
-    return this.has(ROOT);
-  }
-
   has(path: string): boolean {
-    return this.#leftMs(path) > 0;
+    return this.leftMs(path) > 0;
   }
 
   /** For this agent's own need. Returns whether the others have to be told. */
   raise(path: string): boolean {
     const leaseMs = path === ROOT ? MAX_LEASE_MS : HOST_LEASE_MS;
-    return this.#leftMs(path) < leaseMs / 2 && this.take([path, leaseMs]);
+    return this.leftMs(path) < leaseMs / 2 && this.take([path, leaseMs]);
   }
 
   /** Returns whether it was news. */
   take([path, leaseMs]: Want): boolean {
-    if (leaseMs < this.#leftMs(path) + NEWS_MS) return false;
+    if (leaseMs < this.leftMs(path) + NEWS_MS) return false;
     if (this.#leases.size >= MAX_WANTS) this.expire();
     if (this.#leases.size >= MAX_WANTS && path !== ROOT && !this.#leases.has(path)) return false;
     this.#leases.set(path, { untilMs: this.#clock.now() + leaseMs, serial: ++this.serial });
@@ -51,7 +44,7 @@ export class Demand {
   since(serial: number): Want[] {
     if (serial === this.serial) return [];
     return [...this.#leases].flatMap(([path, lease]): Want[] =>
-      lease.serial > serial ? [[path, Math.floor(this.#leftMs(path))]] : [],
+      lease.serial > serial ? [[path, Math.floor(this.leftMs(path))]] : [],
     );
   }
 
@@ -60,7 +53,7 @@ export class Demand {
     return [...this.#leases.keys()].filter((path) => !this.has(path) && this.#leases.delete(path)).length > 0;
   }
 
-  #leftMs(path: string): number {
+  leftMs(path: string): number {
     const lease = this.#leases.get(path);
     return lease ? Math.max(0, lease.untilMs - this.#clock.now()) : 0;
   }

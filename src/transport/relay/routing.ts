@@ -1,17 +1,14 @@
-import * as v from 'valibot';
 import { Alarm } from '../../base/alarm.js';
-import { LIMITS } from '../../base/limits.js';
+import { ROOT } from '../../base/path.js';
 import { detach } from '../../base/time.js';
-import { defineMethod, type Method } from '../../wire/frames.js';
-import * as shapes from '../../wire/shapes.js';
 import type { Link, Received } from '../link.js';
+import { ADVERTISE, type Advert, distanceOf, entryOf } from './advert.js';
 import type { RelayContext } from './context.js';
 import { LinkCost, measureDelay } from './delay.js';
-import { Demand, MAX_LEASE_MS, MAX_WANTS } from './demand.js';
+import { Demand } from './demand.js';
 import { computeRoutes, type Distance, lookUp, type RouteTable, vectorFor } from './route-table.js';
-import { bounded, changesBetween, MAX_ENTRIES, type VectorChanges, withChanges } from './vector-changes.js';
+import { bounded, changesBetween, type VectorChanges, withChanges } from './vector-changes.js';
 
-const MAX_COST = 2 ** 32;
 /** Changes that come together are told together. */
 const GATHER_MS = 20;
 /** In an overloaded fleet links come and go, and change their costs, all the time. That is told of more seldom. */
@@ -19,27 +16,7 @@ const STRAINED_GATHER_MS = 2000;
 const MEASURE_EVERY_MS = 15_000;
 const TIMEOUT_MS = 10_000;
 
-const COST = v.pipe(shapes.natural, v.minValue(1), v.maxValue(MAX_COST));
-
-const ADVERT = v.object({
-  depth: v.pipe(shapes.natural, v.minValue(1), v.maxValue(LIMITS.pathLevels)),
-  wants: shapes.list(v.tuple([shapes.path, v.pipe(shapes.natural, v.maxValue(MAX_LEASE_MS))]), MAX_WANTS + 1),
-  /** The entries that have changed. */
-  vector: shapes.list(v.tuple([shapes.path, shapes.path, COST]), MAX_ENTRIES),
-  withdrawn: v.optional(shapes.list(shapes.path, MAX_ENTRIES), []),
-});
-
-type Advert = v.InferOutput<typeof ADVERT>;
-type Entry = Advert['vector'][number];
-
 const UNCHANGED: VectorChanges = { changed: [], withdrawn: [] };
-
-const ADVERTISE: Method<Advert, null> = defineMethod({
-  name: 'advertise',
-  lane: 'control',
-  request: ADVERT,
-  reply: v.null(),
-});
 
 /** A direct link, as an edge of the overlay. */
 interface Adjacency {
@@ -52,14 +29,18 @@ interface Adjacency {
   toldVector: readonly Distance[];
   /** The neighbour's depth for which that vector was made. */
   toldDepth: number;
-  toldDemand: number;
+  toldWants: number;
+  toldAnswers: number;
   isMeasuring: boolean;
 }
 
 /** Exchanges distance vectors over the direct links. It sends only changes, and nothing at all until it is woken. */
 export class Routing {
   readonly #context: RelayContext;
-  readonly #demand: Demand;
+  /** A lease on the root keeps routing awake. One on a host asks it to answer. */
+  readonly #wants: Demand;
+  /** A host that has answered is not summarised, so it is found when its zone is in pieces. A dead one draws no routes. */
+  readonly #answers: Demand;
   readonly #adjacencies = new Map<Link, Adjacency>();
   readonly #review: Alarm;
   readonly #upkeep: Alarm;
@@ -71,14 +52,15 @@ export class Routing {
   constructor(context: RelayContext) {
     const { clock } = context.world;
     this.#context = context;
-    this.#demand = new Demand(clock);
+    this.#wants = new Demand(clock);
+    this.#answers = new Demand(clock);
     this.#review = new Alarm(clock, () => this.#advertise());
     this.#upkeep = new Alarm(clock, () => this.#keepUp());
     context.links.serve(ADVERTISE, (call) => this.#take(call));
   }
 
   get isAwake(): boolean {
-    return this.#demand.isAwake;
+    return this.#wants.has(ROOT);
   }
 
   get table(): RouteTable<Pick<Adjacency, 'link' | 'path'>> {
@@ -96,9 +78,9 @@ export class Routing {
     return lookUp(this.table, this.#context.self, path)?.edge.link;
   }
 
-  /** The root wakes routing up, or keeps it awake. A host gets a route of its own. Returns whether that is news. */
+  /** The root wakes routing up, or keeps it awake. A host that lives gets a route of its own. Returns whether that is news. */
   want(path: string): boolean {
-    const isNews = this.#demand.raise(path);
+    const isNews = this.#wants.raise(path);
     if (isNews) this.#changed(GATHER_MS);
     return isNews;
   }
@@ -126,14 +108,18 @@ export class Routing {
     this.#upkeep.ringIn(MEASURE_EVERY_MS);
   }
 
-  #take({ body: { depth, wants, vector, withdrawn }, link }: Received<Advert>): null {
+  #take({ body: { depth, wants, answers, vector, withdrawn }, link }: Received<Advert>): null {
     const adjacency = this.#adjacencyOf(link);
     if (!adjacency) return null;
     adjacency.depth = depth;
-    if (wants.filter((want) => this.#demand.take(want)).length > 0) this.#changed(GATHER_MS);
+    const news = [
+      ...wants.filter((want) => this.#wants.take(want)),
+      ...answers.filter((answer) => this.#answers.take(answer)),
+    ];
+    if (news.length > 0) this.#changed(GATHER_MS);
+    if (vector.length + withdrawn.length === 0 && adjacency.toldDepth === depth) return null;
     const earlier = adjacency.vector;
-    const changed = vector.map(([to, before, cost]) => ({ to, before, cost }));
-    adjacency.vector = withChanges(earlier, { changed, withdrawn });
+    adjacency.vector = withChanges(earlier, { changed: vector.map(distanceOf), withdrawn });
     this.#checkWithdrawn(adjacency, earlier, adjacency.vector);
     this.linksChanged();
     return null;
@@ -150,29 +136,30 @@ export class Routing {
   }
 
   #advertise(): void {
-    const { links, depth } = this.#context;
+    const { links, self, depth } = this.#context;
     if (!this.isAwake) return;
+    this.#answers.take([self, this.#wants.leftMs(self)]);
     for (const link of links.open()) this.#adjacencyOf(link);
     const routes = [...this.table.values()];
-    const basis = routes.map(({ to, before, cost }) => [to, before, cost, this.#demand.has(to)]).join();
+    const basis = routes.map(({ to, before, cost }) => [to, before, cost, this.#answers.has(to)]).join();
     // Most news leaves the table as it was, and working out a vector for each neighbour is the dearest part.
     const hasMoved = basis !== this.#basis;
     this.#basis = basis;
     for (const adjacency of this.#adjacencies.values()) {
       const { changed, withdrawn } =
         hasMoved || adjacency.toldDepth !== adjacency.depth ? this.#renewVectorFor(adjacency) : UNCHANGED;
-      const wants = this.#demand.since(adjacency.toldDemand);
-      adjacency.toldDemand = this.#demand.serial;
-      if (changed.length + withdrawn.length + wants.length === 0) continue;
-      const vector = changed.map(({ to, before, cost }): Entry => [to, before, Math.min(cost, MAX_COST)]);
-      adjacency.link.tell(ADVERTISE, { depth, wants, vector, withdrawn });
+      const wants = this.#wants.since(adjacency.toldWants);
+      const answers = this.#answers.since(adjacency.toldAnswers);
+      [adjacency.toldWants, adjacency.toldAnswers] = [this.#wants.serial, this.#answers.serial];
+      if ([changed, withdrawn, wants, answers].every(({ length }) => length === 0)) continue;
+      adjacency.link.tell(ADVERTISE, { depth, wants, answers, vector: changed.map(entryOf), withdrawn });
     }
   }
 
   #renewVectorFor(adjacency: Adjacency): VectorChanges {
     const { self, depth, carries } = this.#context;
     const told = adjacency.toldVector;
-    const isWanted = (path: string): boolean => this.#demand.has(path);
+    const isWanted = (path: string): boolean => this.#answers.has(path);
     // Nearest first, so no entry that is kept lacks its pre-final node.
     adjacency.toldVector = carries ? bounded(vectorFor(this.table, { path: self, depth }, adjacency, isWanted)) : [];
     adjacency.toldDepth = adjacency.depth;
@@ -184,7 +171,7 @@ export class Routing {
     if (path === undefined || path === this.#context.self || link.via || link.closure) return undefined;
     let adjacency = this.#adjacencies.get(link);
     if (!adjacency) {
-      const untold = { toldVector: [], toldDepth: 0, toldDemand: 0 };
+      const untold = { toldVector: [], toldDepth: 0, toldWants: 0, toldAnswers: 0 };
       adjacency = { link, path, delay: new LinkCost(), cost: 0, depth: 1, vector: [], isMeasuring: false, ...untold };
       this.#adjacencies.set(link, adjacency);
       this.#measure(adjacency);
@@ -206,7 +193,8 @@ export class Routing {
   }
 
   #keepUp(): void {
-    if (this.#demand.expire()) this.linksChanged();
+    this.#wants.expire();
+    if (this.#answers.expire()) this.linksChanged();
     if (!this.isAwake) return;
     this.#upkeep.ringIn(MEASURE_EVERY_MS);
     for (const adjacency of this.#adjacencies.values()) this.#measure(adjacency);

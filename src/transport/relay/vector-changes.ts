@@ -2,7 +2,7 @@
 import type { Distance } from './route-table.js';
 
 export const MAX_ENTRIES = 16_384;
-const MAX_VECTOR_BYTES = 1024 * 1024;
+const MAX_VECTOR_BYTES = 768 * 1024;
 
 export interface VectorChanges {
   /** New entries, and those that replace one for the same host. */
@@ -26,7 +26,7 @@ export function withChanges(vector: readonly Distance[], { changed, withdrawn }:
   return bounded([...entries.values()]);
 }
 
-/** The first entries: as many as fit in a frame beside the withdrawals and the wants, however long their paths. */
+/** The first entries: as many as fit in a frame beside the withdrawals and the leases, however long their paths. */
 export function bounded(vector: readonly Distance[]): Distance[] {
   let bytes = 0;
   return vector.slice(0, MAX_ENTRIES).filter(({ to, before }) => {
