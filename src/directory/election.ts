@@ -3,7 +3,7 @@
 import { compareNames } from '../base/order.js';
 import type { Peer } from '../transport/links.js';
 import type { Context } from './context.js';
-import { knowsFateOfListedHosts, knowsFateOfSigner } from './fates.js';
+import { knowsFateOfHosts, knowsFateOfSigner } from './fates.js';
 import type { Row } from './records.js';
 import { hasExpired, preferablyReachable } from './row.js';
 import type { Entry } from './table.js';
@@ -79,21 +79,22 @@ export class Election {
 
   /** Whether the zone's own table shows what has become of the row's hosts, so that the row tells nothing more. */
   isAccountedFor(entry: Entry, depth: number): boolean {
-    const { tables, tenure, world } = this.#context;
-    const { row, state } = entry;
+    const { tables, tenure, self, world } = this.#context;
+    const { row, state, isKept } = entry;
     const nowMs = world.clock.now();
     if (state === 'gone' || tables.isBarred(row) || (state === 'alive' && hasExpired(row, nowMs))) return true;
     const table = tables.at(depth);
-    if (!knowsFateOfSigner(table, entry)) return false;
+    const isSignerBack = isKept || row.signer.path === self.path;
+    if (!isSignerBack && !knowsFateOfSigner(table, entry)) return false;
     // A table that was kept up beside the signer's holds all that it did. One from a disk may not.
-    const wasKeptUp = state === 'alive' && tenure.answersFor(nowMs - row.signedAtMs);
-    return wasKeptUp || knowsFateOfListedHosts(table, row);
+    const wasKeptUp = state === 'alive' && !isSignerBack && tenure.answersFor(nowMs - row.signedAtMs);
+    return wasKeptUp || knowsFateOfHosts(table, row, self.path);
   }
 
   #unaccounted(depth: number, state: Entry['state']): Row[] {
     const trusted = [this.representative(depth).path, this.#context.self.path];
     return this.rowsFor(depth)
-      .filter((entry) => entry.state === state && !trusted.includes(entry.row.signer.path))
+      .filter((entry) => entry.state === state && (entry.isKept || !trusted.includes(entry.row.signer.path)))
       .filter((entry) => !this.isAccountedFor(entry, depth))
       .map(({ row }) => row);
   }

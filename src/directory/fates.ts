@@ -1,7 +1,7 @@
 // What a zone's table shows of the hosts behind another signer's row for that zone.
 import { childToward, isCanonicalPath, isWithin } from '../base/path.js';
 import type { Row, Version } from './records.js';
-import { mayInclude, summaryOf } from './row.js';
+import { knownPeersOf, mayInclude, summaryOf } from './row.js';
 import type { Entry, Table } from './table.js';
 
 export function knowsFateOfSigner(table: Table, { row, state }: Entry): boolean {
@@ -19,21 +19,37 @@ export function knowsFateOfSigner(table: Table, { row, state }: Entry): boolean 
       return isRemembered || (tookOver && isRecent(inner.row.signedAtMs));
     }
     const runs = runsSince(inner.row.version);
-    if (runs < 0 && inner.state === 'gone') return false;
+    if (runs < 0 && (inner.state === 'gone' || state === 'failed')) return false;
     return runs > 0 || (inner.state !== 'alive' && isRecent((inner.verdict ?? inner.row).signedAtMs));
   });
 }
 
-/** Whether each host that the row's summary lists is still in the table, or has gone since. That of a larger zone lists none. */
-export function knowsFateOfListedHosts(table: Table, row: Row): boolean {
-  const listed = summaryOf(row)?.columns.get('path')?.values ?? [];
+/** Whether each host that the row's summary lists, other than `self`, is still in the table or has gone since. */
+export function knowsFateOfHosts(table: Table, row: Row, self: string): boolean {
+  const listed = summaryOf(row)?.columns.get('path')?.values;
+  if (!listed) return coversUnlistedHosts(table, row, self);
   const isKnown = (path: string): boolean =>
     table
       .entriesFor(childToward(table.zone, path))
       .some((inner) =>
-        inner.state === 'gone' ? (inner.verdict ?? inner.row).signedAtMs > row.signedAtMs : mayInclude(inner.row, path),
+        inner.state === 'gone' ? showsGoneSince(inner, path, row.signedAtMs) : mayInclude(inner.row, path),
       );
-  return listed.filter((path) => isHostIn(table.zone, path)).every(isKnown);
+  return listed.filter((path) => isHostIn(table.zone, path)).every((path) => path === self || isKnown(path));
+}
+
+/** Whoever has closed a zone may have come back to it with no memory, and speaks only for those that it names. */
+function showsGoneSince({ row, verdict }: Entry, path: string, sinceMs: number): boolean {
+  const signers = [row.signer.path, ...(row.kind === 'zone' ? row.replaces.map(([signer]) => signer) : [])];
+  return (verdict ?? row).signedAtMs > sinceMs && (verdict?.finding === 'forgotten' || signers.includes(path));
+}
+
+/** The row of a larger zone lists no hosts. It still names a few, from several children, and counts them all. */
+function coversUnlistedHosts(table: Table, row: Row, self: string): boolean {
+  if (row.kind === 'zone' && row.height === 1 && table.entries.length < row.size) return false;
+  return knownPeersOf(row).every(
+    ({ path }) =>
+      path === self || !isHostIn(table.zone, path) || table.entriesFor(childToward(table.zone, path)).length > 0,
+  );
 }
 
 /** A summary is a member's word, and may list anything. */

@@ -21,7 +21,7 @@ import {
 import { RetainedMemory } from './retained-memory.js';
 import { distinct, gistOf, knownPeersOf } from './row.js';
 import { openStored, packStored, STORED_RECORDS, type StoredRecords } from './stored-records.js';
-import { type Entry, recordsOf } from './table.js';
+import { type Entry, recordsOf, stateOf } from './table.js';
 import { vacatedRows } from './vacated.js';
 
 const MAX_PEERS = 32;
@@ -94,7 +94,7 @@ export class Memory {
           record.kind !== 'revocation' &&
           !isRetainedEntry(record) &&
           record.path !== self.path &&
-          tables.depthOf(record.path) < 0 &&
+          (tables.depthOf(record.path) < 0 || wasLost(record, earlier)) &&
           isUnheardOf(record) &&
           !vacated.has(record) &&
           world.clock.now() - record.signedAtMs < RETENTION_MS,
@@ -160,4 +160,16 @@ export class Memory {
       .reverse()
       .flatMap((rows) => rows.flatMap(knownPeersOf).slice(0, share));
   }
+}
+
+/** Of a zone on its own path an agent takes back only the rows that had failed: they know of hosts that its tables do not. */
+function wasLost(record: Row | Verdict, stored: readonly DirectoryRecord[]): boolean {
+  if (record.kind === 'verdict' || stateOf(record, undefined) === 'failed') return true;
+  return stored.some((other) =>
+    other.kind === 'verdict'
+      ? other.path === record.path &&
+        other.rowSigner === record.signer.path &&
+        compareVersions(other.version, record.version) === 0
+      : other.kind === 'zone' && other.keeps.includes(record.id),
+  );
 }

@@ -29,6 +29,7 @@ export class OwnRows {
   readonly #context: Context;
   readonly #startedAtWallMs: number;
   readonly #signed = new Map<string, Row>();
+  readonly #ofThisRun = new WeakSet<Row>();
   #facts: HostFacts;
   #sampledAtMs: number;
   #incarnation: number;
@@ -83,6 +84,10 @@ export class OwnRows {
     return entry && entry.row === this.#signed.get(path) && !entry.verdict ? entry.row : undefined;
   }
 
+  isOfThisRun(row: Row): boolean {
+    return this.#ofThisRun.has(row);
+  }
+
   /** No row that has been signed so far stands any more. */
   disown(): void {
     this.#signed.clear();
@@ -116,8 +121,8 @@ export class OwnRows {
     this.#keep(signRecord(credentials.signer, fields, world.clock.now()));
   }
 
-  /** `replaced` are other signers' rows for the zone that `content` covers. */
-  signZone(path: string, content: ZoneContent, replaced: readonly Row[]): void {
+  /** `replaced` are other signers' rows for the zone that `content` takes over from. Outranked rows go unless in `keeps`. */
+  signZone(path: string, content: ZoneContent, replaced: readonly Row[], keeps: readonly number[]): void {
     const { credentials, world, self, tables } = this.#context;
     const previous = tables.of(parentOf(path))?.entry(path, self.path)?.row;
     // Earlier takeovers are carried along, so that an agent that was away cannot bring those rows back.
@@ -135,6 +140,7 @@ export class OwnRows {
       counter: this.#counter,
       address: self.address,
       replaces: [...replaces].slice(0, MAX_REPLACED),
+      ...(keeps.length > 0 && { keeps }),
       ...zoneFields(content),
     };
     this.#keep(signRecord(credentials.signer, fields, world.clock.now()));
@@ -155,6 +161,7 @@ export class OwnRows {
 
   #keep(row: Row): void {
     this.#signed.set(row.path, row);
+    this.#ofThisRun.add(row);
     this.#context.tables.put([row]);
   }
 

@@ -29,6 +29,7 @@ import {
 export const MAX_ANCHORS = 5;
 export const MAX_ELECTED = 256;
 export const MAX_REPLACED = 32;
+export const MAX_KEPT = 8;
 export const MAX_RECORD_BYTES = 1024 * 1024;
 /** Every host holds every retained send. */
 const MAX_RETAINED_BYTES = 16 * 1024;
@@ -70,6 +71,7 @@ const ZONE = v.object({
   counter: shapes.natural,
   address: shapes.address,
   replaces: shapes.list(v.tuple([shapes.path, VERSION]), MAX_REPLACED),
+  keeps: v.optional(shapes.list(shapes.natural, MAX_KEPT)),
   size: v.pipe(shapes.natural, v.maxValue(MAX_SIZE)),
   height: v.pipe(shapes.natural, v.maxValue(LIMITS.pathLevels)),
   summary: v.unknown(),
@@ -201,7 +203,7 @@ export function tableOf(record: DirectoryRecord): string {
 
 export function zoneFields(
   content: ZoneContent,
-): Omit<ZoneBody, 'kind' | 'path' | 'incarnation' | 'counter' | 'address' | 'replaces'> {
+): Omit<ZoneBody, 'kind' | 'path' | 'incarnation' | 'counter' | 'address' | 'replaces' | 'keeps'> {
   const pair = (peer: Peer): [string, string] => [peer.path, peer.address];
   return {
     size: content.size,
@@ -285,6 +287,7 @@ function zoneRow(signed: Signed, fields: ZoneBody): ZoneRow {
     attributes: new Map(fields.attributes),
     representative: { path: signed.signer.path, address: fields.address },
     replaces: fields.replaces,
+    keeps: fields.keeps ?? [],
     size: fields.size,
     height: fields.height,
     summary,

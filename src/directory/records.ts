@@ -83,6 +83,8 @@ export interface ZoneRow extends RowBase, ZoneContent {
   readonly kind: 'zone';
   /** Other signers' rows for the zone that this one has taken over from, latest first. */
   readonly replaces: readonly (readonly [signer: string, version: Version])[];
+  /** The ids of outranked rows for the zone that know of hosts which this one does not. They stay, as failed. */
+  readonly keeps: readonly number[];
 }
 
 export type Row = HostRow | ZoneRow;

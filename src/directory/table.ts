@@ -24,6 +24,8 @@ export interface Entry {
   readonly row: Row;
   readonly verdict: Verdict | undefined;
   readonly state: 'alive' | 'failed' | 'gone';
+  /** Outranked, and held only because a later row `keeps` it. Such a row is never alive. */
+  readonly isKept: boolean;
   /** When this run of the row's signer came to have that state here. */
   readonly sinceMs: number;
 }
@@ -49,8 +51,8 @@ export class Table {
   readonly revocations: RevocationSet = new RevocationSet((added, removed) => this.#swap(added, removed));
   readonly #clock: Clock;
   readonly #byId = new Map<number, DirectoryRecord>();
-  /** By child, then by signer. */
-  readonly #children = new Map<string, Map<string, Entry>>();
+  /** By child, then by `slotOf`. */
+  readonly #children = new Map<string, Map<Slot, Entry>>();
   readonly #queries = new Map<string, QueryRecord>();
   #sorted: readonly Entry[] | undefined;
   #live: readonly Row[] | undefined;
@@ -64,7 +66,12 @@ export class Table {
   get entries(): readonly Entry[] {
     this.#sorted ??= [...this.#children.values()]
       .flatMap((rows) => [...rows.values()])
-      .sort((a, b) => compareNames(a.row.path, b.row.path) || compareNames(a.row.signer.path, b.row.signer.path));
+      .sort(
+        ({ row: a }, { row: b }) =>
+          compareNames(a.path, b.path) ||
+          compareNames(a.signer.path, b.signer.path) ||
+          compareVersions(b.version, a.version),
+      );
     return this.#sorted;
   }
 
@@ -122,8 +129,10 @@ export class Table {
     if (!this.#byId.has(record.id)) return;
     if (record.kind === 'revocation') this.revocations.remove(record);
     else if (isRetainedEntry(record)) this.retained.remove(record);
-    else if (record.kind === 'verdict') this.#set((this.entry(record.path, record.rowSigner) as Entry).row, undefined);
-    else if (record.kind !== 'query') this.#remove(record.path, record.signer.path);
+    else if (record.kind === 'verdict') {
+      const { row, isKept } = this.#accusedBy(record) as Entry;
+      this.#set(row, undefined, isKept);
+    } else if (record.kind !== 'query') this.#discard(record);
     else {
       this.#queries.delete(keyOf(record));
       this.#unindex(record);
@@ -134,7 +143,7 @@ export class Table {
   expire(nowMs: number): void {
     this.retained.expire(nowMs);
     for (const { row } of this.entries) {
-      if (nowMs - row.signedAtMs > RETENTION_MS) this.#remove(row.path, row.signer.path);
+      if (nowMs - row.signedAtMs > RETENTION_MS) this.#discard(row);
     }
   }
 
@@ -142,22 +151,47 @@ export class Table {
     const held = this.entry(row.path, row.signer.path)?.row;
     const latest = this.latestVersion(row.path, row.signer.path);
     // Only two agents with one certificate can sign the same version twice.
-    if (latest && (compareVersions(row.version, latest) || row.id - (held?.id ?? row.id)) <= 0) return false;
+    if (latest && (compareVersions(row.version, latest) || row.id - (held?.id ?? row.id)) <= 0) {
+      if (!this.#isKept(row) || !this.#makeRoom()) return false;
+      this.#set(row, undefined, true);
+      return true;
+    }
     if (!held && !this.#makeRoom()) return false;
+    const before = this.entriesFor(row.path);
     for (const [signer, version] of row.kind === 'zone' ? row.replaces : []) {
       const replaced = this.entry(row.path, signer)?.row;
       if (replaced && compareVersions(replaced.version, version) <= 0) this.#remove(row.path, signer);
     }
-    this.#set(row, undefined);
+    this.#set(row, undefined, false);
+    this.#settleKept(before);
     return true;
   }
 
+  /** Of `entries`, holds the outranked ones that some row keeps, and no others. */
+  #settleKept(entries: readonly Entry[]): void {
+    for (const { row, verdict, isKept } of entries) {
+      if (isKept && !this.#isKept(row)) this.#remove(row.path, row.id);
+      else if (!this.#byId.has(row.id) && this.#isKept(row)) this.#set(row, verdict, true);
+    }
+  }
+
+  #isKept({ kind, path, id }: Row): boolean {
+    const isKeeper = ({ row, isKept }: Entry): boolean => !isKept && row.kind === 'zone' && row.keeps.includes(id);
+    return kind === 'zone' && this.entriesFor(path).some(isKeeper);
+  }
+
+  #accusedBy({ path, rowSigner, version }: Verdict): Entry | undefined {
+    return this.entriesFor(path).find(
+      ({ row }) => row.signer.path === rowSigner && compareVersions(row.version, version) === 0,
+    );
+  }
+
   #putVerdict(verdict: Verdict): boolean {
-    const entry = this.entry(verdict.path, verdict.rowSigner);
-    if (!entry || compareVersions(entry.row.version, verdict.version) !== 0) return false;
+    const entry = this.#accusedBy(verdict);
+    if (!entry) return false;
     const held = entry.verdict;
     if (held && (WEIGHT[verdict.finding] - WEIGHT[held.finding] || verdict.id - held.id) <= 0) return false;
-    this.#set(entry.row, verdict);
+    this.#set(entry.row, verdict, entry.isKept);
     return true;
   }
 
@@ -183,29 +217,37 @@ export class Table {
     const [oldest] = this.entries
       .filter(({ state }) => state !== 'alive')
       .sort((a, b) => a.row.signedAtMs - b.row.signedAtMs);
-    if (oldest) this.#remove(oldest.row.path, oldest.row.signer.path);
+    if (oldest) this.#discard(oldest.row);
     return oldest !== undefined;
   }
 
-  #set(row: Row, verdict: Verdict | undefined): void {
-    const [held, state] = [this.entry(row.path, row.signer.path), stateOf(row, verdict)];
+  #set(row: Row, verdict: Verdict | undefined, isKept: boolean): void {
+    const slot = slotOf(row, isKept);
+    const [held, state] = [this.#children.get(row.path)?.get(slot), stateOf(row, verdict, isKept)];
     const sinceMs = held?.state === state && held.row.version[1] === row.version[1] ? held.sinceMs : this.#clock.now();
-    const entry: Entry = { row, verdict, state, sinceMs };
+    const entry: Entry = { row, verdict, state, isKept, sinceMs };
     // Most changes are a new version in the same place, which spares sorting again.
     const sorted = held && this.#sorted?.with(this.#sorted.indexOf(held), entry);
-    this.#remove(row.path, row.signer.path);
-    const rows = this.#children.get(row.path) ?? new Map<string, Entry>();
-    this.#children.set(row.path, rows.set(row.signer.path, entry));
+    this.#remove(row.path, slot);
+    const rows = this.#children.get(row.path) ?? new Map<Slot, Entry>();
+    this.#children.set(row.path, rows.set(slot, entry));
     this.#sorted = sorted;
     this.#index(row);
     if (verdict) this.#index(verdict);
   }
 
-  #remove(child: string, signer: string): void {
+  /** Takes out a row, and those that only it has kept. */
+  #discard(row: Row): void {
+    const entry = this.entriesFor(row.path).find((held) => held.row.id === row.id);
+    if (entry) this.#remove(row.path, slotOf(row, entry.isKept));
+    this.#settleKept(this.entriesFor(row.path));
+  }
+
+  #remove(child: string, slot: Slot): void {
     const rows = this.#children.get(child);
-    this.#unindex(rows?.get(signer)?.row);
-    this.#unindex(rows?.get(signer)?.verdict);
-    rows?.delete(signer);
+    this.#unindex(rows?.get(slot)?.row);
+    this.#unindex(rows?.get(slot)?.verdict);
+    rows?.delete(slot);
     if (rows?.size === 0) this.#children.delete(child);
     this.#sorted = this.#live = undefined;
     this.revision++;
@@ -228,10 +270,17 @@ export class Table {
 
 const WEIGHT: Record<Verdict['finding'], number> = { unwitnessed: 0, failed: 1, forgotten: 2 };
 
-export function stateOf(row: Row, verdict: Verdict | undefined): Entry['state'] {
+type Slot = string | number;
+
+/** A signer has one row for a child, beside any that are kept. */
+function slotOf(row: Row, isKept: boolean): Slot {
+  return isKept ? row.id : row.signer.path;
+}
+
+export function stateOf(row: Row, verdict: Verdict | undefined, isKept = false): Entry['state'] {
   if (verdict?.finding === 'forgotten' || (row.kind === 'host' ? row.left : !row.summary)) return 'gone';
   // The last host to leave a zone signs a row of size 0, which still describes the hosts that had failed.
-  return verdict || (row.kind === 'zone' && row.size === 0) ? 'failed' : 'alive';
+  return verdict || isKept || (row.kind === 'zone' && row.size === 0) ? 'failed' : 'alive';
 }
 
 function keyOf(query: QueryRecord): string {
