@@ -1,5 +1,5 @@
 import * as v from 'valibot';
-import { isWithin, parentOf, ROOT } from '../base/path.js';
+import { isWithin, ROOT } from '../base/path.js';
 import { detach } from '../base/time.js';
 import type { Peer } from '../transport/links.js';
 import { defineMethod } from '../wire/frames.js';
@@ -10,6 +10,7 @@ import type { Election } from './election.js';
 import { UPDATE } from './exchange.js';
 import { type Demand, Pacer } from './pacer.js';
 import type { Representative } from './representative.js';
+import type { Entry } from './table.js';
 import { ECHO, type Leftover, type Waves } from './wave.js';
 
 const ANNOUNCE_TIMEOUT_MS = 60_000;
@@ -37,8 +38,6 @@ interface Announced extends Leftover {
   readonly uninformed: Promise<Missed>;
   /** `uninformed`, once that is known. The next change that is waited for tries them again. */
   missed: Missed;
-  /** The children of higher zones that had failed, and so were not even tried. */
-  readonly failed: readonly string[];
 }
 
 /**
@@ -118,8 +117,7 @@ export class Barrier {
     if (depth === 0) return { outcome: Promise.resolve(this.isStranded() ? [ROOT] : missed) };
 
     const signed = this.#representative.signIfChanged(depth, replaced);
-    const hasReturned = this.#above[depth]?.failed.some((path) => this.#isAlive(path));
-    if (signed === 'content' || hasReturned) this.#above[depth] = undefined;
+    if (signed === 'content' || this.#isOvertaken(depth)) this.#above[depth] = undefined;
     if (signed === 'content' && !urgent) detach(this.#context.world.log, this.announce(depth - 1, false));
     else if (signed) this.#follow(depth, this.announce(depth - 1));
     else if (urgent && spread) this.#tryAgain(depth);
@@ -142,15 +140,19 @@ export class Barrier {
       above.missed = before.length === 0 ? [] : now;
       return above.missed;
     });
-    const outside = this.#context.tables.all.slice(0, depth).flatMap(({ entries }) => entries);
-    const failed = outside.map(({ row }) => row.path).filter((path) => !this.#isAlive(path));
-    const above: Announced = { uninformed, missed: [], sinceMs: this.#context.world.clock.now(), failed };
+    const above: Announced = { uninformed, missed: [], sinceMs: this.#context.world.clock.now() };
     this.#above[depth] = above;
     detach(this.#context.world.log, uninformed);
   }
 
-  #isAlive(path: string): boolean {
-    const entries = this.#context.tables.of(parentOf(path))?.entriesFor(path) ?? [];
-    return entries.some(({ state }) => state === 'alive');
+  /**
+   * Whether an announcement that has missed nobody is older than a part of the fleet, which has returned or has lived
+   * apart and may not have the row. One that has missed someone is tried again toward such parts anyway.
+   */
+  #isOvertaken(depth: number): boolean {
+    const above = this.#above[depth];
+    if (!above || above.missed.length > 0) return false;
+    const isNewer = ({ state, sinceMs }: Entry): boolean => state === 'alive' && sinceMs > above.sinceMs;
+    return this.#context.tables.all.slice(0, depth).some(({ entries }) => entries.some(isNewer));
   }
 }

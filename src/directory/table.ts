@@ -26,7 +26,7 @@ export interface Entry {
   readonly state: 'alive' | 'failed' | 'gone';
   /** Outranked, and held only because a later row `keeps` it. Such a row is never alive. */
   readonly isKept: boolean;
-  /** When this run of the row's signer came to have that state here. */
+  /** When this run of the row's signer came to have that state here, or last took over from another signer. */
   readonly sinceMs: number;
 }
 
@@ -224,7 +224,7 @@ export class Table {
   #set(row: Row, verdict: Verdict | undefined, isKept: boolean): void {
     const slot = slotOf(row, isKept);
     const [held, state] = [this.#children.get(row.path)?.get(slot), stateOf(row, verdict, isKept)];
-    const sinceMs = held?.state === state && held.row.version[1] === row.version[1] ? held.sinceMs : this.#clock.now();
+    const sinceMs = held?.state === state && continues(row, held.row) ? held.sinceMs : this.#clock.now();
     const entry: Entry = { row, verdict, state, isKept, sinceMs };
     // Most changes are a new version in the same place, which spares sorting again.
     const sorted = held && this.#sorted?.with(this.#sorted.indexOf(held), entry);
@@ -269,6 +269,12 @@ export class Table {
 }
 
 const WEIGHT: Record<Verdict['finding'], number> = { unwitnessed: 0, failed: 1, forgotten: 2 };
+
+/** A takeover may have brought in a part of the zone that has lived apart. */
+function continues(row: Row, earlier: Row): boolean {
+  const takeovers = (of: Row): string => (of.kind === 'zone' ? of.replaces.join() : '');
+  return row.version[1] === earlier.version[1] && takeovers(row) === takeovers(earlier);
+}
 
 type Slot = string | number;
 

@@ -137,3 +137,24 @@ test('a subscription that was made before the fleet was found does not vouch for
   await fleet.until(async () => !(await newcomer.agent.status()).stranded);
   expect(await subscribe()).toEqual(['/b']);
 });
+
+test.each([
+  ['no zone', '/b/1', '/c/1', '/c'],
+  ['a zone', '/d/x/1', '/d/y/1', '/d/y'],
+])('nor does one from before a merge of two fleets with %s in common', async (_, entrancePath, missedPath, named) => {
+  const fleet = await buildFleet(['/a/1', '/a/2', '/a/3', '/d/0']);
+  const entrance = await fleet.add(entrancePath, { join: [] });
+  const missed = await fleet.add(missedPath, { join: [entrance] });
+  for (const host of fleet.hosts) await fleet.run(host.start());
+  const bridge = await fleet.add('/d/z', { join: [fleet.host('/a/1'), entrance] });
+  const subscribe = async (path) => (await fleet.run(fleet.agent(path).subscribe('t'))).unreachable;
+  expect(await subscribe('/a/1')).toEqual([]);
+
+  fleet.network.partition(
+    [missed],
+    fleet.hosts.filter((host) => host !== missed),
+  );
+  await fleet.run(bridge.start({ timeout: 2500 }));
+  expect(await subscribe('/a/2')).toEqual([named]);
+  expect(await fleet.send(missed.path, { topic: 't' })).toMatchObject({ hosts: [], unreachable: [], absent: [] });
+});
