@@ -1,4 +1,4 @@
-// What a zone's table shows of the hosts behind another signer's row for that zone.
+// What a zone's table shows of the hosts behind a row for that zone that this run has not signed.
 import { childToward, isCanonicalPath, isWithin } from '../base/path.js';
 import type { Row, Version } from './records.js';
 import { knownPeersOf, mayInclude, summaryOf } from './row.js';
@@ -15,7 +15,8 @@ export function knowsFateOfSigner(table: Table, { row, state }: Entry): boolean 
       const replaces = inner.row.kind === 'zone' ? inner.row.replaces : [];
       const tookOver = replaces.some(([path, version]) => path === signer && runsSince(version) >= 0);
       // After a zone has failed as a whole, the signer may come back as an ordinary member of one of its parts.
-      const isRemembered = state === 'failed' && inner.state !== 'gone' && mayInclude(inner.row, signer);
+      const isLater = inner.state !== 'gone' && inner.row.signedAtMs > row.signedAtMs;
+      const isRemembered = state === 'failed' && isLater && mayInclude(inner.row, signer);
       return isRemembered || (tookOver && isRecent(inner.row.signedAtMs));
     }
     const runs = runsSince(inner.row.version);

@@ -85,3 +85,13 @@ test('a host that has left while the signer was restarting leaves no zone absent
   await fleet.advance(3000);
   await fleet.expectAbsent([]);
 });
+
+test.each([
+  ['/a/y/1', '/a/y/2'],
+  ['/a/y/2', '/a/y/1'],
+])('old folders that tell of an earlier run of %s do not hide that it has failed since', async (failed, other) => {
+  const fleet = await withZone(NESTED);
+  await fleet.play(`leave /a/x/2, leave /a/x/1, leave ${failed}, leave ${other}, start ${failed}, kill ${failed}`);
+  await fleet.play(`start /a/x/1, start ${other}`);
+  await fleet.expectAbsent(['/a']);
+});
