@@ -21,7 +21,7 @@ export interface Logs {
   watch(audience: Audience): SourceWatch;
   /** Told of each logged packet that reaches this agent. */
   observe(arrival: Arrival): void;
-  recover(stream: string, place: LogPlace, spans: readonly Span[]): Promise<Recovered>;
+  recover(stream: string, topic: string, place: LogPlace, spans: readonly Span[]): Promise<Recovered>;
 }
 
 /** Gets one stream's packets onto the disks of its keepers. */

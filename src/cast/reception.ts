@@ -165,7 +165,7 @@ export class Reception {
     const { stream } = packet;
     const recover = async (spans: readonly Span[]) => {
       const { packets, ...verdict } = await (follower.log
-        ? this.#logs().recover(stream, { ...follower.log, keepers: keepersOf(follower) }, spans)
+        ? this.#logs().recover(stream, follower.topic, { ...follower.log, keepers: keepersOf(follower) }, spans)
         : repair.recover(stream, spans));
       for (const kept of packets) this.#takeKept(follower, this.#lend(kept));
       return verdict;

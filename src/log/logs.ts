@@ -52,7 +52,7 @@ export class LogService implements Logs {
     this.inventory = new Inventory(this.context);
     this.reader = new LogReader(this.context);
     this.#keeper = new Keeper(this.context, this.locator);
-    this.#holes = new Holes(world.clock, this.reader);
+    this.#holes = new Holes(world.clock, this.reader, this.locator);
     this.#acker = new Acker(cast.directory.context);
     this.#watches = new Watches(this.context);
     this.auditor = new Auditor(this.context);
@@ -91,7 +91,7 @@ export class LogService implements Logs {
     if (!isBeat(packet)) store.add([packet]).catch(() => {});
   }
 
-  recover(stream: string, place: LogPlace, spans: readonly Span[]): Promise<Recovered> {
-    return this.#holes.recover(stream, place, spans);
+  recover(stream: string, topic: string, place: LogPlace, spans: readonly Span[]): Promise<Recovered> {
+    return this.#holes.recover(stream, topic, place, spans);
   }
 }

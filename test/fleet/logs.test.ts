@@ -262,6 +262,24 @@ describe('a live subscriber', () => {
     await expectToGet(fleet, follower, feed.texts());
   });
 
+  test('is repaired by keepers that came and went while the subscriber was cut off', async () => {
+    let isLosing = false;
+    const stages = [dropping(() => isLosing)];
+    const fleet = await startFleet([...grid(6), { path: '/p', stages }, { path: '/s', folder: false }]);
+    const follower = await follow(fleet, fleet.host('/s'));
+    const feed = await openLog(fleet, '/p');
+    await feed.run(2);
+    isLosing = true;
+    for (let turn = 0; turn < 2; turn++) {
+      for (const path of feed.stream.keepers) fleet.host(path).storage.full = true;
+      await feed.run(1, 50);
+      await fleet.run(feed.stream.flush());
+    }
+    isLosing = false;
+    await feed.run(1);
+    await expectToGet(fleet, follower, feed.texts());
+  });
+
   test("is repaired by the keepers when its zone's log server has had a packet and could not cache it", async () => {
     let isLosing = false;
     const stages = [dropping(({ messages }, peer) => isLosing && messages > 0 && peer === '/z1/s')];
