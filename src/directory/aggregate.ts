@@ -28,7 +28,7 @@ import { summaryOfTable } from './table-summary.js';
 /** Outputs that have to name hosts. Any other may, and is then a set of routers. */
 export const ROLES: readonly string[] = ['contacts', 'routers'];
 
-/** The queries that say what a zone wants. They take in all rows of a child: the leading one may not be the latest. */
+/** The queries whose output of the same name says what a zone wants. A child's leading row may not be its latest. */
 const DEMAND_QUERIES: readonly string[] = ['topics', 'interest'];
 
 const RESULTS_BUDGET_BYTES = MAX_RECORD_BYTES - 256 * 1024;
@@ -54,8 +54,25 @@ export function liveHostsIn(table: Table): number {
   return leadingRows(table).reduce((sum, row) => sum + sizeOf(row), 0);
 }
 
-/** Undefined while some child zone has yet to run the query: a value covers every host, or is not shown. */
-export function runQuery(query: Query, rows: readonly Row[], nowMs: number): QueryResult | undefined {
+/**
+ * Undefined while some child zone has yet to run the query: a value covers every host, or is not shown.
+ * `spareRows` are further rows of the same children. They add to what the zone wants, and to nothing that is counted.
+ */
+export function runQuery(
+  query: Query,
+  rows: readonly Row[],
+  nowMs: number,
+  spareRows: readonly Row[] = [],
+): QueryResult | undefined {
+  const { aggregation, name } = query;
+  const partials = partialsOf(query, rows, nowMs);
+  const spare = DEMAND_QUERIES.includes(name) ? partialsOf(query, spareRows, nowMs) : [];
+  if (!partials || !spare) return undefined;
+  const state = aggregation.merge([...partials, ...spare.map((partial) => aggregation.only(partial, name))]);
+  return { query, state, outputs: aggregation.finish(state) };
+}
+
+function partialsOf(query: Query, rows: readonly Row[], nowMs: number): PartialState[] | undefined {
   const { aggregation } = query;
   const isTimed = aggregation.names.has('uptime') || aggregation.names.has('host_uptime');
   const partials: PartialState[] = [];
@@ -69,8 +86,7 @@ export function runQuery(query: Query, rows: readonly Row[], nowMs: number): Que
       partials.push(aggregation.age(state, ageSeconds(row, nowMs)));
     }
   }
-  const state = aggregation.merge(partials);
-  return { query, state, outputs: aggregation.finish(state) };
+  return partials;
 }
 
 /** The row that `representative` would sign for the table's zone at `nowMs`. */
@@ -78,9 +94,9 @@ export function aggregate(table: Table, catalog: Catalog, representative: Peer, 
   const rows = leadingRows(table);
   const queries = catalog.applyingTo(table.zone);
   const { liveRows } = table;
-  const results = withinBudget(
-    queries.flatMap((query) => runQuery(query, DEMAND_QUERIES.includes(query.name) ? liveRows : rows, nowMs) ?? []),
-  );
+  const leading = new Set(rows);
+  const spareRows = liveRows.filter((row) => !leading.has(row));
+  const results = withinBudget(queries.flatMap((query) => runQuery(query, rows, nowMs, spareRows) ?? []));
   const known = liveRows.flatMap(knownPeersOf);
   const anchors = anchorsAmong(rows, representative);
 

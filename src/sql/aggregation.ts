@@ -26,6 +26,8 @@ export interface Aggregation {
   lift(row: Attributes): PartialState;
   /** Associative, except among near ties of `uptime` and at the size bounds. `[]` gives the state of no rows. */
   merge(partials: readonly PartialState[]): PartialState;
+  /** What the state adds to one output, with nothing for the others. */
+  only(partial: PartialState, output: string): PartialState;
   /** Outputs that are NULL are left out. */
   finish(partial: PartialState): Map<string, Value>;
   /** The outputs that are NULL because they outgrew a bound. */
@@ -55,6 +57,7 @@ export function compileAggregation(text: string): Aggregation {
     select.where && compile(select.where),
   );
   const conclude = compileOutputs(outputs, slots);
+  const outputOfSlot = outputs.flatMap(({ name, aggregates }) => aggregates.map(() => name));
   return {
     text,
     source: select.source,
@@ -63,6 +66,7 @@ export function compileAggregation(text: string): Aggregation {
     changesWithTime: changesWithTime(select, calls),
     lift: (row) => slots.lift(row),
     merge: (partials) => slots.merge(partials),
+    only: (partial, output) => partial.map((slot, at) => (outputOfSlot[at] === output ? slot : [])),
     finish: (partial) => conclude(partial).values,
     overflowed: (partial) => conclude(partial).overflowed,
     age: (partial, seconds) => slots.age(partial, seconds),

@@ -273,3 +273,20 @@ describe('routers', () => {
     expect((await fleet.send('/a/s', { topic: 't' })).hosts).toEqual(['/b/h3']);
   });
 });
+
+test.each([
+  ['topics', 'SELECT BLOOM_UNION(topics) AS topics, SUM(nmembers) AS n FROM children'],
+  ['interest', 'SELECT COUNT(*) AS n, SIMPLIFY(FOLD(interest, or)) AS interest'],
+])('a further output of the %s query counts a zone once while a deputy speaks for it too', async (name, sql) => {
+  const fleet = await buildFleet(['/a/0', '/a/x/1', '/a/x/2', '/a/x/3', '/b/1']);
+  for (const host of fleet.hosts) await fleet.run(host.start());
+  await fleet.run(fleet.agent('/b/1').install(name, sql));
+  await fleet.run(fleet.agent('/a/x/3').subscribe('t', { match: 'level < 0' }));
+
+  fleet.host('/a/x/1').powerOff();
+  await fleet.run(fleet.agent('/a/x/2').subscribe(['t', 'u'], { match: 'level > 3' }));
+  const { n, nmembers } = await attributesOf(fleet, '/a/0', '/a');
+  expect(n).toBe(nmembers);
+  for (const topic of ['t', 'u'])
+    expect((await fleet.send('/b/1', { topic }, '{"level":5}')).hosts).toEqual(['/a/x/2']);
+});
