@@ -92,6 +92,7 @@ function parseComparison(cursor: Cursor): Expression {
   const right = quantifier ? parsePrimary(cursor) : parseMembership(cursor);
   const node = { operator, left, right, ...cursor.since(start) };
   checkComparison(cursor, { kind: 'compare', ...node });
+  if (quantifier) checkList(cursor, right);
   return quantifier
     ? { kind: 'quantified', quantifier: quantifier === 'all' ? 'all' : 'any', ...node }
     : { kind: 'compare', ...node };
@@ -112,6 +113,13 @@ function checkComparison(cursor: Cursor, { operator, left, right }: Node<'compar
         : 'Comparisons do not chain: write 1 < x AND x < 5, or x BETWEEN 1 AND 5.',
     );
   }
+}
+
+/** PostgreSQL reads `'{a,b}'` as a list. Taken as one text, `<> ALL` of it would match the hosts that it is to spare. */
+function checkList(cursor: Cursor, list: Expression): void {
+  if (list.kind !== 'literal' || typeof list.value !== 'string') return;
+  if (!list.value.trimStart().startsWith('{') || !list.value.trimEnd().endsWith('}')) return;
+  throw cursor.error(list, `expected a list, but ${cursor.excerpt(list)} is text`, "Write a list as ARRAY['a', 'b'].");
 }
 
 function parseMembership(cursor: Cursor): Expression {

@@ -57,6 +57,8 @@ describe('errors', () => {
     ['uptime < 3m', 'write 180'],
     ['address = 10.0.0.1', "'10.0.0.1'"],
     ["'gpu' IN roles", "'gpu' = ANY(roles)"],
+    ["role <> ALL('{db,cache}')", "Write a list as ARRAY['a', 'b']"],
+    ["role = ANY('{}')", "Write a list as ARRAY['a', 'b']"],
     ["ANY(roles) = 'gpu'", 'put the value first'],
     ['(a = 1', 'expected ")"'],
     ['a = 1)', 'closes nothing'],
