@@ -8,9 +8,11 @@ import { type Datum, elementsOf, identityOf, sortedSet } from '../sql/values.js'
 import { refuseAggregates, type Term, termOf } from './bind.js';
 import { holds } from './conditions.js';
 import type { Context } from './context.js';
+import { warnUnless } from './mismatches.js';
 import { sorted } from './ordering.js';
 import { groups, keyOf } from './relational.js';
 import { type Scope, type Tuple, typed } from './scope.js';
+import { WHOLE_GROUP } from './whole-group.js';
 
 type Aggregate = Node<'aggregate'>;
 
@@ -76,13 +78,19 @@ function planAggregate(node: Aggregate, scope: Scope): (group: readonly Tuple[])
   return (group) => {
     const rows = group.flatMap((tuple) => (holds(filter, scope, tuple) ? [cells.map((cell) => cell.read())] : []));
     const values = sorted(rows, order).map(([value]) => value ?? null);
-    return reduce(values.filter((value) => value !== null));
+    const present = values.filter((value) => value !== null);
+    return reduce(node.distinct ? [...new Map(present.map((value) => [keyOf([value]), value])).values()] : present);
   };
 }
 
 function reducerFor(node: Aggregate, context: Context): (values: Value[]) => Datum {
   const orNull = (reduce: (values: Value[]) => Datum) => (values: Value[]) =>
     values.length > 0 ? reduce(values) : null;
+  const whole = node.wholeGroup && WHOLE_GROUP.get(node.wholeGroup.name);
+  if (whole) {
+    if (whole.takes) warnUnless(whole.takes, node.argument, context);
+    return orNull((values) => whole.reduce(values, node.wholeGroup?.constant as never, context.budget));
+  }
   if (node.name === 'union') return orNull((values) => sortedSet(values.flat()));
   if (node.name === 'first') return orNull((values) => values.flat().slice(0, node.count));
   if (node.name === 'intersection') {
@@ -98,8 +106,7 @@ function reducerFor(node: Aggregate, context: Context): (values: Value[]) => Dat
     throw context.error(node, `a report has no ${node.name.toUpperCase()}`, advice);
   }
   const accumulator = accumulatorFor({ ...node, distinct: false }, compileOrdering([]), () => 0);
-  return (all) => {
-    const values = node.distinct ? [...new Map(all.map((value) => [keyOf([value]), value])).values()] : all;
+  return (values) => {
     const states = values.map((value) => accumulator.lift(value, NO_ROW)).filter((state) => state !== undefined);
     return states.length > 0 ? accumulator.finish(accumulator.merge(states)) : (accumulator.whenEmpty ?? null);
   };

@@ -1,5 +1,7 @@
 import { Cursor } from '../sql/cursor.js';
 import type { Token } from '../sql/lexer.js';
+import type { Expression } from '../sql/syntax.js';
+import { parseWholeGroup } from './parse-aggregate.js';
 import type { Name, Phrase } from './syntax.js';
 
 /** A cursor over the tokens of one query, in which each phrase is a single token. */
@@ -35,6 +37,10 @@ export class QueryCursor extends Cursor {
     const seen = this.sees(...texts);
     if (seen) this.#index += texts.length;
     return seen;
+  }
+
+  override parseOwnCall(name: Token): Expression | undefined {
+    return parseWholeGroup(this, name);
   }
 
   phrase(offset = 0): Phrase | undefined {

@@ -2,6 +2,7 @@ import { LimitError, type SqlError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { excerpt, pointAt, type Span, sqlError } from './diagnostics.js';
 import { type Token, tokenize } from './lexer.js';
+import type { Expression } from './syntax.js';
 
 /** Takes the tokens of something that reads a message, if that comes next, and gives the name that stands for it. */
 export type MessageDialect = (cursor: Cursor) => string | undefined;
@@ -20,6 +21,9 @@ export class Cursor {
     this.dialect = dialect;
     this.text = text;
   }
+
+  /** For a dialect with further functions: reads what follows `name(`, if that is one of them. */
+  parseOwnCall?(name: Token): Expression | undefined;
 
   peek(offset = 0): Token {
     return this.#tokens[Math.max(0, Math.min(this.#index + offset, this.#tokens.length - 1))] as Token;

@@ -41,6 +41,8 @@ const FOREIGN_FUNCTIONS = new Map([
 
 /** What follows `name(`. */
 export function parseCall(cursor: Cursor, name: Token): Expression {
+  const own = cursor.parseOwnCall?.(name);
+  if (own) return own;
   if (name.text === 'fold' || AGGREGATE_NAMES.some((known) => known === name.text)) return parseAggregate(cursor, name);
   if (name.text === 'eval') return parseEval(cursor, name);
   const callee = name.text === 'simplify' ? SIMPLIFY : FUNCTIONS.get(name.text);
@@ -96,13 +98,16 @@ function parseAggregate(cursor: Cursor, token: Token): Expression {
   const takesTwo = cursor.sees(',') && (name === 'min' || name === 'max');
   cursor.expect(')', takesTwo ? 'To choose among several values, use LEAST or GREATEST.' : undefined);
 
-  let filter: Expression | undefined;
-  if (cursor.accept('filter', '(')) {
-    cursor.expect('where');
-    filter = parseCondition(cursor);
-    cursor.expect(')');
-  }
+  const filter = parseFilter(cursor);
   return { kind: 'aggregate', name, argument, distinct, count, orderBy, filter, ...cursor.since(token.start) };
+}
+
+export function parseFilter(cursor: Cursor): Expression | undefined {
+  if (!cursor.accept('filter', '(')) return undefined;
+  cursor.expect('where');
+  const filter = parseCondition(cursor);
+  cursor.expect(')');
+  return filter;
 }
 
 function parseCount(cursor: Cursor, name: Token): number {

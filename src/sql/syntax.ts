@@ -76,6 +76,8 @@ export interface AggregateCall {
   readonly count: number;
   readonly orderBy: readonly SortKey[];
   readonly filter: Expression | undefined;
+  /** Only in a report: the aggregate that is given all the values, in the order in which FIRST would take them. */
+  readonly wholeGroup?: { readonly name: string; readonly constant: string | number | undefined };
 }
 
 export interface SortKey {

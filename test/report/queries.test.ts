@@ -37,6 +37,32 @@ describe('answers that SQLite cannot judge', () => {
     ['SELECT UNION(tags), INTERSECTION(tags), BOOL_AND(cpus > 4) FROM hosts', [[['gpu', 'ssd'], ['ssd'], false]]],
     ['SELECT FIRST(2, path ORDER BY cpus DESC NULLS LAST) FROM hosts', [[['/us/db1', '/eu/web1']]]],
     ['SELECT role AS r, COUNT(*) AS total FROM hosts GROUP BY r HAVING total > 1', [['web', 2]]],
+    [
+      "SELECT STRING_AGG(role, ', ' ORDER BY cpus DESC), STRING_AGG(DISTINCT role, '') FROM hosts",
+      [['db, web, web', 'dbweb']],
+    ],
+    [
+      "SELECT STRING_AGG(cpus, '+') FILTER (WHERE cpus > 4), STRING_AGG(role, '') FILTER (WHERE FALSE) FROM hosts",
+      [['8+16', null]],
+    ],
+    [
+      'SELECT role, ARRAY_AGG(h.cpus ORDER BY h.cpus) FROM hosts h GROUP BY 1 ORDER BY 1',
+      [
+        ['db', [16]],
+        ['web', [4, 8]],
+        [null, null],
+      ],
+    ],
+    [
+      "SELECT VARIANCE(cpus), VAR_POP(cpus), STDDEV_POP(cpus), STDDEV(0.1) FROM hosts WHERE role = 'web'",
+      [[8, 4, 2, 0]],
+    ],
+    ["SELECT STDDEV(cpus), STDDEV_POP(cpus) FROM hosts WHERE role = 'db'", [[null, 0]]],
+    [
+      `SELECT PERCENTILE_CONT(0.75) WITHIN GROUP (ORDER BY cpus), PERCENTILE_CONT(0.75) WITHIN GROUP (ORDER BY cpus DESC),
+       PERCENTILE_DISC(0.5) WITHIN GROUP (ORDER BY cpus), PERCENTILE_DISC(0) WITHIN GROUP (ORDER BY role) FROM hosts`,
+      [[12, 6, 8, 'db']],
+    ],
     ['SELECT 1 UNION SELECT 2 INTERSECT SELECT 3', [[1]]],
     ['WITH t (n) AS (SELECT 1), hosts AS (SELECT n + 1 AS n FROM t) SELECT n FROM hosts;', [[2]]],
     ['SELECT path FROM hosts WHERE cpus = ((SELECT 4) UNION (SELECT 4))', [['/eu/web2']]],
@@ -54,6 +80,11 @@ describe('answers that SQLite cannot judge', () => {
       [['web', 2]],
     ],
   ])('%s', (sql, rows) => expect(cellsOf(run(sql))).toEqual(rows));
+});
+
+test('STRING_AGG refuses to make more text than a report can hold', () => {
+  const sql = `SELECT STRING_AGG(n, '${'x'.repeat(60_000)}') FROM t`;
+  expect(() => report(sql, { t: numbers(10_000) })).toThrow(failure('limit', /steps/));
 });
 
 test('columns of the same name are told apart', () => {
@@ -100,6 +131,9 @@ test.each([
   ['SELECT TOP 1 * FROM hosts', /LIMIT/],
   ['WITH RECURSIVE t AS (SELECT 1) SELECT 1', /STARTS_WITH/],
   ['SELECT RANDOM(1, path) FROM hosts', /no RANDOM/],
+  ['SELECT STRING_AGG(path) FROM hosts', /Write STRING_AGG/],
+  ['SELECT PERCENTILE_CONT(95) WITHIN GROUP (ORDER BY cpus) FROM hosts', /from 0 to 1/],
+  ['SELECT PERCENTILE_CONT(0.5) WITHIN GROUP (ORDER BY cpus, role) FROM hosts', /one key/],
   ['SELECT * FROM (SELECT 1', /close this parenthesis/],
 ])('%s is refused with advice', (sql, advice) => expect(() => run(sql)).toThrow(failure('sql', advice)));
 
