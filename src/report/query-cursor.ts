@@ -1,4 +1,6 @@
+import type { SqlError } from '../base/errors.js';
 import { Cursor } from '../sql/cursor.js';
+import { foreignSyntax } from '../sql/foreign.js';
 import type { Token } from '../sql/lexer.js';
 import type { Expression } from '../sql/syntax.js';
 import { parseWholeGroup } from './parse-aggregate.js';
@@ -37,6 +39,10 @@ export class QueryCursor extends Cursor {
     const seen = this.sees(...texts);
     if (seen) this.#index += texts.length;
     return seen;
+  }
+
+  override unexpected(expected: string, advice?: string): SqlError {
+    return super.unexpected(expected, foreignSyntax(this) ?? advice);
   }
 
   override parseOwnCall(name: Token): Expression | undefined {

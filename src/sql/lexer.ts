@@ -38,6 +38,12 @@ const FOREIGN_CHARACTERS: readonly (readonly [characters: string, advice: string
   ['\\', "A backslash escapes nothing. For a quote inside text, double it: 'it''s'."],
 ];
 
+/** PostgreSQL's, which their first character alone would get the wrong advice for. */
+const FOREIGN_OPERATORS: readonly (readonly [pattern: RegExp, advice: string])[] = [
+  [/!~/y, "There are no regular expressions. Use NOT LIKE, as in name NOT LIKE 'web%'."],
+  [/@>|(?<=<)@|&&\s*array\b/iy, "To look in a list, write 'gpu' = ANY(roles) for each value."],
+];
+
 const UNITS = new Map([
   ['ms', 0.001],
   ['s', 1],
@@ -120,7 +126,10 @@ function readToken(text: string, start: number, withDots: boolean): Token {
   const symbol = withDots && first === '.' ? first : match(SYMBOL, text, start);
   if (symbol) return { kind: 'symbol', text: SAME_SYMBOLS.get(symbol) ?? symbol, start, end: start + symbol.length };
 
-  const advice = FOREIGN_CHARACTERS.find(([characters]) => characters.includes(first))?.[1];
+  const [, advice] =
+    FOREIGN_OPERATORS.find(([pattern]) => match(pattern, text, start)) ??
+    FOREIGN_CHARACTERS.find(([characters]) => characters.includes(first)) ??
+    [];
   const problem = `expected a name, a value or an operator, but found ${JSON.stringify(first)}`;
   throw sqlError(text, start, problem, advice ?? 'Put text in single quotes.');
 }

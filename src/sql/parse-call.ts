@@ -3,6 +3,7 @@ import { MAX_ELEMENTS } from './accumulator.js';
 import { EVAL, SIMPLIFY } from './content/sql-functions.js';
 import type { Cursor } from './cursor.js';
 import { closest, pointAt, shorten } from './diagnostics.js';
+import { FOREIGN_FUNCTIONS } from './foreign.js';
 import { FUNCTIONS } from './functions.js';
 import type { Token } from './lexer.js';
 import { literal, parseCondition, parseExpression } from './parse-expression.js';
@@ -19,26 +20,6 @@ const FOLDS = new Map<string, AggregateName>([
   ['&', 'bit_and'],
 ]);
 
-const IN_A_LIST = "To look in a list, put the value first: 'gpu' = ANY(roles).";
-
-const FOREIGN_FUNCTIONS = new Map([
-  ['any', IN_A_LIST],
-  ['all', "Put the value first: 'gpu' <> ALL(roles)."],
-  ['contains', `${IN_A_LIST} To look in text, use LIKE '%web%'.`],
-  ['ifnull', 'Use COALESCE.'],
-  ['isnull', 'Use COALESCE, or x IS NULL.'],
-  ['if', 'Use CASE WHEN ... THEN ... ELSE ... END.'],
-  ['len', 'Use LENGTH.'],
-  ['instr', 'Use STRPOS(text, part).'],
-  ['position', 'Use STRPOS(text, part).'],
-  ['average', 'Use AVG.'],
-  ['mean', 'Use AVG.'],
-  ['array_agg', 'Use UNION(x) or FIRST(n, x).'],
-  ['topic', 'It reads a message, so it belongs in the match of a subscription.'],
-  ['xpath', 'It reads a message, so it belongs in the match of a subscription.'],
-  ['now', 'Hosts do not share a clock. Use uptime, in seconds.'],
-]);
-
 /** What follows `name(`. */
 export function parseCall(cursor: Cursor, name: Token): Expression {
   const own = cursor.parseOwnCall?.(name);
@@ -49,7 +30,10 @@ export function parseCall(cursor: Cursor, name: Token): Expression {
   if (!callee) throw unknownFunction(cursor, name);
 
   const args = cursor.sees(')') ? [] : cursor.list(() => parseExpression(cursor));
-  if (!cursor.accept(')')) throw cursor.unexpected('"," or ")"');
+  if (!cursor.accept(')')) {
+    const advice = 'Put commas between arguments, as in SUBSTRING(s, 2, 3).';
+    throw cursor.unexpected('"," or ")"', cursor.sees('from') ? advice : undefined);
+  }
   const { least, most, alsoReads } = callee;
   if (args.length < least || args.length > most) {
     const range =
@@ -80,7 +64,9 @@ function parseEval(cursor: Cursor, name: Token): Expression {
 function unknownFunction(cursor: Cursor, name: Token): SqlError {
   const shown = shorten(name.text.toUpperCase());
   const likely = closest(name.text, [...AGGREGATE_NAMES, 'fold', 'cast', 'simplify', ...FUNCTIONS.keys()]);
-  const advice = FOREIGN_FUNCTIONS.get(name.text) ?? (likely && `Did you mean ${likely.toUpperCase()}?`);
+  const isPatternList = ['like', 'ilike'].includes(cursor.peek(-3).text) && ['any', 'all'].includes(name.text);
+  const foreign = isPatternList ? "Write x LIKE 'a%' OR x LIKE 'b%', or with AND." : FOREIGN_FUNCTIONS.get(name.text);
+  const advice = foreign ?? (likely && `Did you mean ${likely.toUpperCase()}?`);
   return cursor.error(name, `expected a function, but there is none called ${shown}`, advice);
 }
 

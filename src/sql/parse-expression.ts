@@ -204,7 +204,8 @@ function parsePrimary(cursor: Cursor): Expression {
   if (kind === 'quoted') return { kind: 'name', name: cursor.next().text, start, end };
   if (cursor.accept('(')) {
     const inner = cursor.nested(() => parseExpression(cursor));
-    cursor.expect(')');
+    const advice = "There are no row values. Write a = 1 AND b = 2, or join them: a || '/' || b.";
+    cursor.expect(')', cursor.sees(',') ? advice : undefined);
     return inner;
   }
   if (cursor.accept('case')) return cursor.nested(() => parseCase(cursor, start));
