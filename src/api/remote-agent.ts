@@ -2,6 +2,7 @@ import type * as api from '../agent/api.js';
 import { TARGET_OPTIONS } from '../agent/audience.js';
 import { datagramBytes } from '../agent/binding.js';
 import { checkOptions } from '../agent/calls.js';
+import { parseRetain } from '../agent/retained.js';
 import { parseAttributes } from '../base/attributes.js';
 import { ClosedError } from '../base/errors.js';
 import { ROOT } from '../base/path.js';
@@ -146,7 +147,9 @@ export class RemoteAgent implements api.Agent {
   }
 
   async send(message: api.Payload, options: api.SendOptions = {}): Promise<api.Receipt> {
-    const { topic, paths, dryRun, retain } = options;
+    const { topic, paths, dryRun } = options;
+    // The daemon would also take a duration as text, which an agent in this process does not.
+    const retain = parseRetain(options);
     const fields = { message: toBytes(message), ...targetFields(options), topic, paths, dry_run: dryRun, retain };
     return this.#call('send', fields, options, [...TARGET_OPTIONS, 'topic', 'paths', 'dryRun', 'retain']);
   }

@@ -90,6 +90,11 @@ test('the largest message passes, even when JSON escapes every byte', async () =
   expect((await messages.next()).value.text() === text).toBe(true);
 });
 
+test('retain is in milliseconds only, as it is for an agent in the process', async () => {
+  const { agent, remote } = await connected();
+  for (const sender of [agent, remote]) await expect(sender.send('', { retain: '1h' })).rejects.toThrow(UsageError);
+});
+
 test('publish refuses at once what it can, and has a bounded queue', async () => {
   const { remote } = await connected();
   expect(() => remote.publish('a.*', '')).toThrow(UsageError);
