@@ -83,12 +83,11 @@ export class Election {
     const { row, state, isKept } = entry;
     const nowMs = world.clock.now();
     if (state === 'gone' || tables.isBarred(row) || (state === 'alive' && hasExpired(row, nowMs))) return true;
-    const table = tables.at(depth);
     const isSignerBack = isKept || row.signer.path === self.path;
-    if (!isSignerBack && !knowsFateOfSigner(table, entry)) return false;
+    if (!isSignerBack && !knowsFateOfSigner(tables.at(depth), entry)) return false;
     // A table that was kept up beside the signer's holds all that it did. One from a disk may not.
     const wasKeptUp = state === 'alive' && !isSignerBack && tenure.answersFor(nowMs - row.signedAtMs);
-    return wasKeptUp || knowsFateOfHosts(table, row, self.path);
+    return wasKeptUp || knowsFateOfHosts(tables, row);
   }
 
   #unaccounted(depth: number, state: Entry['state']): Row[] {

@@ -3,6 +3,7 @@ import { childToward, isCanonicalPath, isWithin } from '../base/path.js';
 import type { Row, Version } from './records.js';
 import { knownPeersOf, mayInclude, summaryOf } from './row.js';
 import type { Entry, Table } from './table.js';
+import type { Tables } from './tables.js';
 
 export function knowsFateOfSigner(table: Table, { row, state }: Entry): boolean {
   const signer = row.signer.path;
@@ -25,32 +26,38 @@ export function knowsFateOfSigner(table: Table, { row, state }: Entry): boolean 
   });
 }
 
-/** Whether each host that the row's summary lists, other than `self`, is still in the table or has gone since. */
-export function knowsFateOfHosts(table: Table, row: Row, self: string): boolean {
+/** Whether each host that the row's summary lists, other than this one, is still in the zone's table or has gone since. */
+export function knowsFateOfHosts(tables: Tables, row: Row): boolean {
+  const table = tables.at(tables.depthOf(row.path));
+  const revoked = revokedSince(tables, row);
+  const isInQuestion = (path: unknown): path is string =>
+    isHostIn(table.zone, path) && path !== tables.path && !revoked.has(path);
   const listed = summaryOf(row)?.columns.get('path')?.values;
-  if (!listed) return coversUnlistedHosts(table, row, self);
+  if (!listed) {
+    // The row of a larger zone lists no hosts. It still names a few, from several children, and counts them all.
+    if (row.kind === 'zone' && row.height === 1 && table.entries.length + revoked.size < row.size) return false;
+    const named = knownPeersOf(row).map(({ path }) => path);
+    return named.filter(isInQuestion).every((path) => table.entriesFor(childToward(table.zone, path)).length > 0);
+  }
   const isKnown = (path: string): boolean =>
     table
       .entriesFor(childToward(table.zone, path))
       .some((inner) =>
         inner.state === 'gone' ? showsGoneSince(inner, path, row.signedAtMs) : mayInclude(inner.row, path),
       );
-  return listed.filter((path) => isHostIn(table.zone, path)).every((path) => path === self || isKnown(path));
+  return listed.filter(isInQuestion).every(isKnown);
+}
+
+/** A revoked host leaves no row behind. One that a later row lists may have come back with a new certificate. */
+function revokedSince({ root }: Tables, row: Row): Set<string> {
+  const later = root.revocations.all.filter(({ signedAtMs }) => signedAtMs > row.signedAtMs);
+  return new Set(later.map(({ path }) => path).filter((path) => isHostIn(row.path, path)));
 }
 
 /** Whoever has closed a zone may have come back to it with no memory, and speaks only for those that it names. */
 function showsGoneSince({ row, verdict }: Entry, path: string, sinceMs: number): boolean {
   const signers = [row.signer.path, ...(row.kind === 'zone' ? row.replaces.map(([signer]) => signer) : [])];
   return (verdict ?? row).signedAtMs > sinceMs && (verdict?.finding === 'forgotten' || signers.includes(path));
-}
-
-/** The row of a larger zone lists no hosts. It still names a few, from several children, and counts them all. */
-function coversUnlistedHosts(table: Table, row: Row, self: string): boolean {
-  if (row.kind === 'zone' && row.height === 1 && table.entries.length < row.size) return false;
-  return knownPeersOf(row).every(
-    ({ path }) =>
-      path === self || !isHostIn(table.zone, path) || table.entriesFor(childToward(table.zone, path)).length > 0,
-  );
 }
 
 /** A summary is a member's word, and may list anything. */

@@ -128,10 +128,9 @@ export class Representative {
   }
 
   #knowsMore(row: Row): boolean {
-    const { tables, self } = this.#context;
-    const table = tables.of(row.path);
-    if (!table || this.#own.isOfThisRun(row) || this.#vouched.has(row)) return false;
-    return !knowsFateOfHosts(table, row, self.path);
+    const { tables } = this.#context;
+    if (!tables.of(row.path) || this.#own.isOfThisRun(row) || this.#vouched.has(row)) return false;
+    return !knowsFateOfHosts(tables, row);
   }
 
   /** A host that the table lacks may only have left. One that has run all along holds whatever is still true. */

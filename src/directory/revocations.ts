@@ -5,7 +5,7 @@ import type { Log } from '../base/world.js';
 import { revokes } from '../identity/revocation.js';
 import { StoredFile } from '../wire/stored-file.js';
 import type { Context } from './context.js';
-import type { DirectoryRecord, RevocationRecord } from './records.js';
+import { type DirectoryRecord, RETENTION_MS, type RevocationRecord } from './records.js';
 import { openStored, packStored, STORED_RECORDS, type StoredRecords } from './stored-records.js';
 
 /** A zone's row outlasts its revoked signer for this long, so that no message misses the zone before a successor has signed. */
@@ -27,7 +27,8 @@ export class Revocations {
     this.#onOwn = onOwn;
     this.#log = throttledLog(world.clock, world.log);
     this.#file = new StoredFile(world.storage, 'revocations', STORED_RECORDS);
-    tables.put(openStored(context, this.#file.readOrSetAside(world.log) ?? [], 0));
+    // The file does not say how long the agent was down, and none may pass for later than a row that it came before.
+    tables.put(openStored(context, this.#file.readOrSetAside(world.log) ?? [], RETENTION_MS));
     this.#savedRevision = this.#revision = tables.root.revocations.revision;
     credentials.setRevocations(tables.root.revocations.all);
     tables.isBarred = ({ signer }) => credentials.revocationOf(signer) !== undefined;

@@ -86,6 +86,23 @@ describe('a revoked host', () => {
     expect(await fleet.send(victim.path)).toMatchObject({ delivered: 4, complete: true });
   });
 
+  test('is missed again once it has a new certificate, also by a neighbour that was down all the while', async () => {
+    const { authority, fleet } = await started(['/a', '/z/away', '/z/rebuilt', '/z/signer']);
+    fleet.host('/z/rebuilt').kill();
+    await fleet.run(fleet.agent('/a').revoke(await authority.revoke('/z/rebuilt')));
+    await fleet.advance(1000);
+    fleet.host('/z/away').kill();
+    await fleet.advance(10_000);
+    const rebuilt = await fleet.add('/z/rebuilt', { identity: await authority.issue('/z/rebuilt') });
+    await fleet.run(rebuilt.start());
+    await fleet.advance(1000);
+    for (const host of [rebuilt, fleet.host('/z/signer')]) host.kill();
+    await fleet.advance(30_000);
+    await fleet.run(fleet.host('/z/away').start());
+    await fleet.advance(12_000);
+    expect(await missedFrom(fleet, '/a')).toContain('/z');
+  });
+
   test.each(['is its last live host', 'has left'])(
     'leaves its zone named for 30 s, if it %s and another has failed',
     async (how) => {
