@@ -55,6 +55,8 @@ export class Exchange {
   readonly counts = { exchanges: 0, repairs: 0, unanswered: 0 };
   readonly #context: Context;
   readonly #lastNewsSent = new WeakMap<Link, number>();
+  /** Links whose other end has asked to compare, and so gives all that this agent lacks. */
+  readonly #compared = new WeakSet<Link>();
   /** Bounded by the rows held. */
   readonly #challenged = new Set<Row>();
 
@@ -63,10 +65,13 @@ export class Exchange {
     const { links, tables, world } = context;
     links.serve(GOSSIP, ({ body, link }) => (this.#differing(link, body).length > 0 ? this.#hashes(link) : null));
     links.serve(GIVE, (call) => {
-      this.#take(call.body, call);
+      // A starting agent would hand a stray row to those that join through it, who would take that for the fleet.
+      const isStray = !this.#compared.has(call.link) && tables.all.every(({ entries }) => entries.length === 0);
+      if (!isStray) this.#take(call.body, call);
       return null;
     });
     links.serve(COMPARE, ({ body: { zones, ids }, link }) => {
+      this.#compared.add(link);
       const theirs = new Set(ids);
       const lacking = this.#shared(link)
         .filter(({ zone }) => zones.includes(zone))

@@ -13,7 +13,7 @@ import { runChaos } from './run.js';
 import { chosenSeeds, plant } from './tools.js';
 
 /** Each of these has found a fault. */
-const ONCE_FAILED = [23, 45, 61, 107, 119, 154, 170, 662, 876, 3150, 10151];
+const ONCE_FAILED = [23, 45, 61, 107, 119, 154, 170, 662, 876, 3150, 10151, 17308];
 
 afterEach(() => vi.restoreAllMocks());
 

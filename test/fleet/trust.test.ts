@@ -287,3 +287,17 @@ describe('a bad frame costs the peer its connection, and nothing else', () => {
     expect(await fleet.send(target.path)).toMatchObject({ delivered: 4, complete: true });
   });
 });
+
+test('a stray row that has reached a starting agent does not pass for the fleet with those that join through it', async () => {
+  const fleet = await startFleet(['/a/1']);
+  const entrance = await fleet.add('/b/1', { join: [fleet.host('/a/1')] });
+  const newcomer = await fleet.add('/b/2', { join: [entrance] });
+  const { world, credentials } = await fleet.add('/c');
+  fleet.network.partition([fleet.host('/a/1')], [entrance, newcomer]);
+  void entrance.start();
+  const link = linksOf({ world, credentials }).to(entrance);
+  const row = signRecord(credentials.signer, hostRow([]), 0);
+  await fleet.run(link.call(GIVE, () => packRecords([row], link, 0), { timeoutMs: 5000 }));
+  await fleet.run(newcomer.start());
+  expect(await fleet.send('/b/2')).toMatchObject({ complete: false, unreachable: ['/'] });
+});
