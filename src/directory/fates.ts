@@ -7,6 +7,8 @@ import type { Tables } from './tables.js';
 
 export function knowsFateOfSigner(table: Table, { row, state }: Entry): boolean {
   const signer = row.signer.path;
+  // The last host to leave a zone lists only those that had failed.
+  if (pathsListedBy(row)?.includes(signer) === false) return true;
   // A live row that is newer than the evidence shows that its signer has carried on somewhere.
   const isRecent = (signedAtMs: number): boolean => state === 'failed' || signedAtMs > row.signedAtMs;
   // What is known of an earlier run, as from the disk of a host that was down, says nothing of this one.
@@ -21,7 +23,8 @@ export function knowsFateOfSigner(table: Table, { row, state }: Entry): boolean 
       return isRemembered || (tookOver && isRecent(inner.row.signedAtMs));
     }
     const runs = runsSince(inner.row.version);
-    if (runs < 0 && (inner.state === 'gone' || state === 'failed')) return false;
+    const isForgottenSince = inner.verdict?.finding === 'forgotten' && inner.verdict.signedAtMs > row.signedAtMs;
+    if (runs < 0 && (inner.state === 'gone' || state === 'failed')) return isForgottenSince;
     return runs > 0 || (inner.state !== 'alive' && isRecent((inner.verdict ?? inner.row).signedAtMs));
   });
 }
@@ -32,7 +35,7 @@ export function knowsFateOfHosts(tables: Tables, row: Row): boolean {
   const revoked = revokedSince(tables, row);
   const isInQuestion = (path: unknown): path is string =>
     isHostIn(table.zone, path) && path !== tables.path && !revoked.has(path);
-  const listed = summaryOf(row)?.columns.get('path')?.values;
+  const listed = pathsListedBy(row);
   if (!listed) {
     // The row of a larger zone lists no hosts. It still names a few, from several children, and counts them all.
     if (row.kind === 'zone' && row.height === 1 && table.entries.length + revoked.size < row.size) return false;
@@ -46,6 +49,11 @@ export function knowsFateOfHosts(tables: Tables, row: Row): boolean {
         inner.state === 'gone' ? showsGoneSince(inner, path, row.signedAtMs) : mayInclude(inner.row, path),
       );
   return listed.filter(isInQuestion).every(isKnown);
+}
+
+/** Undefined if they were too many. */
+function pathsListedBy(row: Row): readonly unknown[] | undefined {
+  return summaryOf(row)?.columns.get('path')?.values;
 }
 
 /** A revoked host leaves no row behind. One that a later row lists may have come back with a new certificate. */

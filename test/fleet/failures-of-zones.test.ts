@@ -95,3 +95,21 @@ test.each([
   await fleet.play(`start /a/x/1, start ${other}`);
   await fleet.expectAbsent(['/a']);
 });
+
+test('a zone is not absent for a last signer that has left, and of which no host remembers anything', async () => {
+  const fleet = await withZone(FLAT);
+  await fleet.play('kill /a/2, kill /a/3, leave /a/1, rebuild /a/2');
+  await fleet.expectAbsent(['/a']);
+  await fleet.play('rebuild /a/3');
+  await fleet.expectAbsent([]);
+});
+
+test('nor for one that is forgotten, if the zone knows only an earlier run of it', async () => {
+  const fleet = await withZone(FLAT);
+  for (const host of fleet.within('/a')) host.kill();
+  await fleet.play('rebuild /a/3, kill /a/3, start /a/1, start /a/2');
+  await fleet.expectAbsent(['/a', '/a/3']);
+  await fleet.run(fleet.agent('/b/1').forget('/a/3'));
+  await fleet.advance(3000);
+  await fleet.expectAbsent([]);
+});
