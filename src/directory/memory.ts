@@ -165,6 +165,8 @@ export class Memory {
 /** Of a zone on its own path an agent takes back only the rows that had failed: they know of hosts that its tables do not. */
 function wasLost(record: Row | Verdict, stored: readonly DirectoryRecord[]): boolean {
   if (record.kind === 'verdict' || stateOf(record, undefined) === 'failed') return true;
+  // Without its keeper a kept row would pass for a live one, and be dropped once its lease has run out.
+  if (record.kind === 'zone' && record.keeps.length > 0) return true;
   return stored.some((other) =>
     other.kind === 'verdict'
       ? other.path === record.path &&

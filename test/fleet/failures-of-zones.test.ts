@@ -113,3 +113,19 @@ test('nor for one that is forgotten, if the zone knows only an earlier run of it
   await fleet.advance(3000);
   await fleet.expectAbsent([]);
 });
+
+test.each(['/a/1', '/a/3'])(
+  'a kept row that nobody has accused outlasts its lease and a restart of %s',
+  async (keeper) => {
+    const fleet = await withZone(FLAT);
+    await fleet.play('kill /a/2, leave /a/3');
+    fleet.host('/a/1').kill();
+    await fleet.play(`rebuild /a/1${keeper === '/a/1' ? '' : ', rebuild /a/3, leave /a/1'}`);
+    await fleet.expectAbsent(['/a']);
+    for (const host of fleet.running) host.kill();
+    for (const host of fleet.hosts) host.stepWallClock(3_600_000);
+    await fleet.play(`start ${keeper}, start /b/1`);
+    await fleet.advance(15_000);
+    await fleet.expectAbsent(['/a']);
+  },
+);
