@@ -1,12 +1,13 @@
 // Records on a link: signed bytes as they were, with their age. A new version of a row may come as a patch to the last.
 import * as v from 'valibot';
+import { parentOf } from '../base/path.js';
 import type { Link, Received } from '../transport/link.js';
 import { MalformedError, ownCopy, type Shape } from '../wire/codec.js';
 import { applyPatch, makePatch } from '../wire/patch.js';
 import * as shapes from '../wire/shapes.js';
 import type { Context } from './context.js';
 import { idOf, isFromLaterRelease, objectionTo, parseRecord } from './record-format.js';
-import { ageMsOf, compareVersions, type DirectoryRecord, isObsolete } from './records.js';
+import { ageMsOf, compareVersions, type DirectoryRecord, isObsolete, type Row } from './records.js';
 
 const MAX_RECORDS_PER_FRAME = 2048;
 const MAX_RECORD_BYTES_PER_FRAME = 2 * 1024 * 1024;
@@ -99,10 +100,20 @@ export function openRecords(
     }
     return isObsolete(record, world.clock.now()) ? undefined : record;
   };
+  // A kept row may never have been accused, so it counts on the word of a keeper that counts itself.
+  const isKept = ({ id, path }: Row, beside: readonly DirectoryRecord[]): boolean => {
+    const held = tables.of(parentOf(path))?.entriesFor(path) ?? [];
+    const keeps = (other: DirectoryRecord): boolean =>
+      other.kind === 'zone' && other.path === path && other.keeps.includes(id);
+    return (
+      held.some(({ row }) => keeps(row)) || beside.some((other) => keeps(other) && !link.objectionTo(other.signer))
+    );
+  };
   const isHonoured = (record: DirectoryRecord, _at: number, all: readonly DirectoryRecord[]): boolean => {
     const lapse = link.objectionTo(record.signer);
     if (!lapse || tables.byId(record.id) === record) return true;
-    if (!credentials.revocationOf(record.signer) && outlivesCertificate(record, all)) return true;
+    const outlives = outlivesCertificate(record, all) || (record.kind === 'zone' && isKept(record, all));
+    if (outlives && !credentials.revocationOf(record.signer)) return true;
     refusals.note('signatures', `a record from ${from}: ${lapse}`, 'info');
     return false;
   };

@@ -310,6 +310,22 @@ describe('a renewed certificate', () => {
     expect(await fleet.send('/a')).toMatchObject({ absent: ['/c'], complete: true });
   });
 
+  test('leaves a zone absent, for one that joins after the certificate behind its kept row has expired', async () => {
+    const authority = await createAuthority();
+    const fleet = await fleetUnder(['/a', '/late', '/z/lost'], () => authority);
+    const signer = await fleet.add('/z/signer', { identity: await authority.issue('/z/signer', { valid: DAY_MS }) });
+    for (const host of [fleet.host('/a'), signer, fleet.host('/z/lost')]) await fleet.run(host.start());
+    await fleet.advance(1000);
+    for (const host of fleet.within('/z')) host.kill();
+    const rebuilt = await fleet.add('/z/signer', { identity: await authority.issue('/z/signer') });
+    await fleet.run(rebuilt.start());
+    await fleet.advance(5000);
+    expect(await fleet.send('/a')).toMatchObject({ absent: ['/z'], complete: true });
+    for (const host of fleet.hosts) host.stepWallClock(2 * DAY_MS);
+    await fleet.run(fleet.host('/late').start());
+    expect(await fleet.send('/late')).toMatchObject({ absent: ['/z'], complete: true });
+  });
+
   test('that no longer fixes an attribute leaves the host with its own value', async () => {
     const authority = await createAuthority();
     const identity = await authority.issue('/a', { ...ADMIN, attributes: { role: 'web', rack: 1 } });
