@@ -3,21 +3,25 @@ import { accumulatorFor } from '../sql/aggregates.js';
 import { resultName } from '../sql/evaluate.js';
 import { aggregatesIn } from '../sql/query/expressions.js';
 import { compileOrdering } from '../sql/ranking.js';
-import { childrenOf, type Expression, type Node, nodesOf } from '../sql/syntax.js';
-import { type Datum, elementsOf, identityOf, sortedSet } from '../sql/values.js';
+import { childrenOf, type Expression, type Node, nodesOf, type SortKey } from '../sql/syntax.js';
+import { compare, type Datum, elementsOf, identityOf, isList, sortedSet } from '../sql/values.js';
 import { refuseAggregates, type Term, termOf } from './bind.js';
 import { holds } from './conditions.js';
 import type { Context } from './context.js';
+import type { Budget } from './limits.js';
 import { warnUnless } from './mismatches.js';
 import { sorted } from './ordering.js';
 import { groups, keyOf } from './relational.js';
 import { type Scope, type Tuple, typed } from './scope.js';
-import { WHOLE_GROUP } from './whole-group.js';
+import { wholeGroupOf } from './whole-group.js';
 
 type Aggregate = Node<'aggregate'>;
 
 /** Their states have a fixed size. The agents' others stop at sizes that a report may well pass. */
 const SHARED_WITH_AGENTS = ['count', 'sum', 'avg', 'min', 'max', 'bool_and', 'bool_or', 'bit_and', 'bit_or'];
+
+/** So that a report holds about ten million of them at most. */
+const STEPS_PER_ELEMENT = 4;
 
 const NO_ROW = new Map<string, Value>();
 
@@ -75,18 +79,30 @@ function planAggregate(node: Aggregate, scope: Scope): (group: readonly Tuple[])
   const cells = [node.argument, ...node.orderBy.map((key) => key.expression)].map((part) => termOf(part, context));
   const order = node.orderBy.map((key, i) => ({ ...key, index: i + 1 }));
   const reduce = reducerFor(node, context);
+  const takesElements = wholeGroupOf(node)?.takesElements;
+  // To sort a list by itself is to sort its elements among the others.
+  const ownOrder = cells[1]?.form === cells[0]?.form ? node.orderBy[0] : undefined;
   return (group) => {
     const rows = group.flatMap((tuple) => (holds(filter, scope, tuple) ? [cells.map((cell) => cell.read())] : []));
     const values = sorted(rows, order).map(([value]) => value ?? null);
     const present = values.filter((value) => value !== null);
-    return reduce(node.distinct ? [...new Map(present.map((value) => [keyOf([value]), value])).values()] : present);
+    const opensLists = takesElements && present.some(isList);
+    const taken = opensLists ? elementsIn(present, ownOrder, context.budget) : present;
+    return reduce(node.distinct ? [...new Map(taken.map((value) => [keyOf([value]), value])).values()] : taken);
   };
+}
+
+/** The budget is spent first, as a join can repeat a long list a million times. */
+function elementsIn(values: Value[], order: SortKey | undefined, budget: Budget): Value[] {
+  budget.spend(STEPS_PER_ELEMENT * values.reduce<number>((sum, value) => sum + elementsOf(value).length, 0));
+  const elements = values.flat();
+  return order ? elements.sort((a, b) => (order.descending ? compare(b, a) : compare(a, b))) : elements;
 }
 
 function reducerFor(node: Aggregate, context: Context): (values: Value[]) => Datum {
   const orNull = (reduce: (values: Value[]) => Datum) => (values: Value[]) =>
     values.length > 0 ? reduce(values) : null;
-  const whole = node.wholeGroup && WHOLE_GROUP.get(node.wholeGroup.name);
+  const whole = wholeGroupOf(node);
   if (whole) {
     if (whole.takes) warnUnless(whole.takes, node.argument, context);
     return orNull((values) => whole.reduce(values, node.wholeGroup?.constant as never, context.budget));

@@ -5,6 +5,7 @@ import { BOOLEAN, BYTES, LIST, NULL, NUMBER, TEXT, type Types, typeOf } from '..
 import type { Context } from './context.js';
 import { warnOfCasing } from './letter-case.js';
 import type { Casing } from './table.js';
+import { wholeGroupOf } from './whole-group.js';
 
 const TYPE_NAMES = Object.entries({
   'a boolean': BOOLEAN,
@@ -26,6 +27,8 @@ export function typesOf(node: Expression, context: Context): Types {
     case 'call':
       return isSeveral(node.callee.returns) ? 0 : node.callee.returns;
     case 'aggregate':
+      if (node.wholeGroup) return wholeGroupOf(node)?.returns ?? typesOf(node.argument, context);
+      if (['first', 'union', 'intersection'].includes(node.name)) return LIST;
       if (node.name === 'min' || node.name === 'max') return typesOf(node.argument, context);
       return ['count', 'sum', 'avg'].includes(node.name) ? NUMBER : 0;
     case 'chain': {

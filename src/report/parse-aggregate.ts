@@ -8,13 +8,21 @@ import { WHOLE_GROUP } from './whole-group.js';
 
 type Operands = Pick<AggregateCall, 'argument' | 'distinct' | 'orderBy'> & { readonly constant?: string | number };
 
+const STRING_AGG_EXAMPLE = "Write STRING_AGG(path, ', ' ORDER BY path).";
+
 /** What follows `name(`, if that is one of them. */
 export function parseWholeGroup(cursor: Cursor, { text: name, start }: Token): Expression | undefined {
+  if ((name === 'sum' || name === 'avg') && cursor.sees('distinct')) {
+    throw cursor.unexpected('a value or a name', 'Take the values from a subquery: FROM (SELECT DISTINCT x FROM t).');
+  }
   if (!WHOLE_GROUP.has(name)) return undefined;
   const { constant, ...operands } = name.startsWith('percentile_')
     ? parsePercentile(cursor, name)
     : parseOperands(cursor, name);
   cursor.expect(')');
+  if (cursor.sees('within', 'group')) {
+    throw cursor.error(cursor.peek(), 'only a percentile takes WITHIN GROUP', STRING_AGG_EXAMPLE);
+  }
   // As in PostgreSQL, distinct values come sorted.
   if (operands.distinct && operands.orderBy.length === 0) {
     operands.orderBy = [{ expression: operands.argument, descending: false, nulls: undefined }];
@@ -27,10 +35,9 @@ function parseOperands(cursor: Cursor, name: string): Operands {
   const distinct = cursor.accept('distinct');
   const argument = parseExpression(cursor);
   if (name !== 'string_agg') return { distinct, argument, orderBy: parseOrderBy(cursor) };
-  const example = "Write STRING_AGG(path, ', ' ORDER BY path).";
-  cursor.expect(',', example);
+  cursor.expect(',', STRING_AGG_EXAMPLE);
   const { value: constant } = cursor.peek();
-  if (typeof constant !== 'string') throw cursor.unexpected('a separator in single quotes', example);
+  if (typeof constant !== 'string') throw cursor.unexpected('a separator in single quotes', STRING_AGG_EXAMPLE);
   cursor.next();
   return { distinct, argument, constant, orderBy: parseOrderBy(cursor) };
 }

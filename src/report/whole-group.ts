@@ -1,12 +1,17 @@
 // The aggregates that only reports have.
 import type { Value } from '../base/value.js';
 import { toText } from '../sql/operators.js';
-import { type Datum, finite, NUMBER, type Types } from '../sql/values.js';
+import type { AggregateCall } from '../sql/syntax.js';
+import { type Datum, finite, LIST, NUMBER, TEXT, type Types } from '../sql/values.js';
 import type { Budget } from './limits.js';
 
 export interface WholeGroup {
   /** The type of the values that it can use, if not any. */
   readonly takes?: Types;
+  /** The type of its result, if not that of its values. */
+  readonly returns?: Types;
+  /** Whether it gets the elements of a list in place of the list. */
+  readonly takesElements?: boolean;
   /** Gets at least one value, in order, and no NULL. `constant` is a separator or a fraction. */
   reduce(values: Value[], constant: never, budget: Budget): Datum;
 }
@@ -23,6 +28,7 @@ function joined(values: Value[], separator: string, budget: Budget): Datum {
 function ofNumbers(reduce: (numbers: number[], fraction: number) => number): WholeGroup {
   return {
     takes: NUMBER,
+    returns: NUMBER,
     reduce(values, fraction: number) {
       const numbers = values.filter((value) => typeof value === 'number');
       return numbers.length > 0 ? finite(reduce(numbers, fraction)) : null;
@@ -46,8 +52,8 @@ function interpolated(numbers: number[], fraction: number): number {
 
 export const WHOLE_GROUP: ReadonlyMap<string, WholeGroup> = new Map(
   Object.entries<WholeGroup>({
-    string_agg: { reduce: joined },
-    array_agg: { reduce: (values) => values.flat() },
+    string_agg: { returns: TEXT, takesElements: true, reduce: joined },
+    array_agg: { returns: LIST, takesElements: true, reduce: (values) => values.flat() },
     variance: ofNumbers((numbers) => variance(numbers, 1)),
     var_samp: ofNumbers((numbers) => variance(numbers, 1)),
     var_pop: ofNumbers((numbers) => variance(numbers, 0)),
@@ -60,3 +66,7 @@ export const WHOLE_GROUP: ReadonlyMap<string, WholeGroup> = new Map(
     },
   }),
 );
+
+export function wholeGroupOf({ wholeGroup }: AggregateCall): WholeGroup | undefined {
+  return wholeGroup && WHOLE_GROUP.get(wholeGroup.name);
+}

@@ -30,9 +30,13 @@ export const FOREIGN_FUNCTIONS: ReadonlyMap<string, string> = new Map([
   ['rpad', "Write LEFT(x || '   ', 3)."],
   ...each('ifnull nvl', 'Use COALESCE.'),
   ...each('instr position', 'Use STRPOS(text, part).'),
+  ...each('std stdev', 'A report has STDDEV.'),
   ...each('average mean', 'Use AVG.'),
-  ...each('array_agg json_agg jsonb_agg', 'Use UNION(x) or FIRST(n, x).'),
-  ...each('string_agg group_concat', "Write ARRAY_TO_STRING(UNION(x), ', '), which sorts and drops repeats."),
+  ...each('array_agg json_agg jsonb_agg', 'Use UNION(x) or FIRST(n, x). A report has ARRAY_AGG.'),
+  ...each(
+    'string_agg group_concat listagg',
+    "Write ARRAY_TO_STRING(UNION(x), ', '), which sorts and drops repeats. A report has STRING_AGG.",
+  ),
   ...each(
     'stddev stddev_samp stddev_pop variance var_samp var_pop percentile_cont percentile_disc',
     'Only "selectcast report" has it.',

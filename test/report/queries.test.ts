@@ -63,6 +63,20 @@ describe('answers that SQLite cannot judge', () => {
        PERCENTILE_DISC(0.5) WITHIN GROUP (ORDER BY cpus), PERCENTILE_DISC(0) WITHIN GROUP (ORDER BY role) FROM hosts`,
       [[12, 6, 8, 'db']],
     ],
+    [
+      'SELECT ARRAY_AGG(tags ORDER BY cpus), ARRAY_AGG(DISTINCT tags), ARRAY_AGG(tags ORDER BY tags DESC) FROM hosts',
+      [
+        [
+          ['ssd', 'gpu', 'ssd'],
+          ['gpu', 'ssd'],
+          ['ssd', 'ssd', 'gpu'],
+        ],
+      ],
+    ],
+    [
+      "SELECT STRING_AGG(tags, ' ' ORDER BY path), STRING_AGG(DISTINCT tags, ' ' ORDER BY tags DESC) FROM hosts",
+      [['gpu ssd ssd', 'ssd gpu']],
+    ],
     ['SELECT 1 UNION SELECT 2 INTERSECT SELECT 3', [[1]]],
     ['WITH t (n) AS (SELECT 1), hosts AS (SELECT n + 1 AS n FROM t) SELECT n FROM hosts;', [[2]]],
     ['SELECT path FROM hosts WHERE cpus = ((SELECT 4) UNION (SELECT 4))', [['/eu/web2']]],
@@ -85,6 +99,21 @@ describe('answers that SQLite cannot judge', () => {
 test('STRING_AGG refuses to make more text than a report can hold', () => {
   const sql = `SELECT STRING_AGG(n, '${'x'.repeat(60_000)}') FROM t`;
   expect(() => report(sql, { t: numbers(10_000) })).toThrow(failure('limit', /steps/));
+});
+
+test('ARRAY_AGG refuses to make a longer list than a report can hold', () => {
+  const tables = { t: numbers(2000), one: [{ list: Array(10_000).fill(1) }] };
+  expect(() => report('SELECT ARRAY_AGG(list) FROM t, one', tables)).toThrow(failure('limit', /steps/));
+});
+
+test.each([
+  ['SELECT 1 FROM hosts WHERE path IN (SELECT ARRAY_AGG(path) FROM inventory)', /is a list/],
+  ["SELECT 1 FROM hosts HAVING FIRST(1, role) = 'web'", /is a list/],
+  ["SELECT 1 FROM hosts HAVING STDDEV(cpus) > '1'", /STDDEV\(cpus\) is a number/],
+  ["SELECT STRING_AGG(cpus, '') + 1 FROM hosts", /is text/],
+  ['SELECT PERCENTILE_DISC(1) WITHIN GROUP (ORDER BY role) > 1 FROM hosts', /is text/],
+])('the type of the aggregate is pointed out in %s', (sql, warning) => {
+  expect(run(sql).warnings).toEqual([expect.stringMatching(warning)]);
 });
 
 test('columns of the same name are told apart', () => {
@@ -132,6 +161,10 @@ test.each([
   ['WITH RECURSIVE t AS (SELECT 1) SELECT 1', /STARTS_WITH/],
   ['SELECT RANDOM(1, path) FROM hosts', /no RANDOM/],
   ['SELECT STRING_AGG(path) FROM hosts', /Write STRING_AGG/],
+  ["SELECT STRING_AGG(path, ',') WITHIN GROUP (ORDER BY path) FROM hosts", /Write STRING_AGG/],
+  ['SELECT GROUP_CONCAT(path) FROM hosts', /has STRING_AGG/],
+  ['SELECT STDEV(cpus) FROM hosts', /has STDDEV/],
+  ['SELECT SUM(DISTINCT cpus) FROM hosts', /from a subquery/],
   ['SELECT PERCENTILE_CONT(95) WITHIN GROUP (ORDER BY cpus) FROM hosts', /from 0 to 1/],
   ['SELECT PERCENTILE_CONT(0.5) WITHIN GROUP (ORDER BY cpus, role) FROM hosts', /one key/],
   ['SELECT ROW_NUMBER() OVER (ORDER BY cpus) FROM hosts', /no window functions/],
