@@ -974,7 +974,11 @@ components:
         stranded: { type: boolean }
         overloaded:
           { type: boolean, description: Whether peers are so slow to answer that this agent waits longer for all }
-        rejected: { type: [string, "null"], description: Why a member has turned away this agent while it has no link }
+        rejected:
+          {
+            type: [string, "null"],
+            description: Why a member has turned away this agent while it has no link or is called revoked,
+          }
         counters: { $ref: "#/components/schemas/Counters" }
         refused: { $ref: "#/components/schemas/Refusals" }
         links: { type: integer }

@@ -94,3 +94,8 @@ export function renew(parts: Parts, renewed: Credentials, prepare: () => void): 
   const { expires_at } = certificateInfo(renewed.signer.member, world.clock.wallMs());
   world.log('info', `loaded a new certificate, which expires at ${expires_at}`);
 }
+
+/** Whether a member's reason for refusing a link is that this host's certificate no longer counts. */
+export function tellsOfRevocation(self: string, reason: string): boolean {
+  return reason.startsWith(`the certificate of ${self} `) && / been (revoked|retired)/.test(reason);
+}

@@ -5,7 +5,7 @@ import type { Directory } from '../directory/directory.js';
 import type { Table } from '../directory/table.js';
 import type { Status } from './api.js';
 import type { Parts } from './assembly.js';
-import { certificateInfo } from './certificate.js';
+import { certificateInfo, tellsOfRevocation } from './certificate.js';
 
 export function statusOf({
   directory,
@@ -18,20 +18,23 @@ export function statusOf({
   overlay,
 }: Parts): Status {
   const open = links.open();
+  const { rejection } = links;
   const { store, tallies } = logs.context;
+  const { path } = directory.context.self;
+  const zones = directory.context.tables.all.map(census);
   return {
-    path: directory.context.self.path,
+    path,
     address: mainAddressOf(directory.context.self.address),
     hosts: fleetSize(directory),
     stranded: directory.isStranded,
-    rejected: (open.length === 0 && links.rejection) || null,
+    rejected: rejection && (open.length === 0 || isShutOut(path, rejection, zones)) ? rejection : null,
     overloaded: links.strain.isHigh,
     counters,
     refused: { ...refusals.counts },
     links: open.length,
     bytes: { ...links.traffic },
     gossip: { ...directory.gossipCounts },
-    zones: directory.context.tables.all.map(census),
+    zones,
     naks,
     log: { streams: store.holdings.size, bytes: store.bytes, ...tallies },
     relay: overlay.status,
@@ -42,6 +45,11 @@ export function statusOf({
       link: open.reduce((most, { channel }) => Math.max(most, channel.queuedBytes), 0),
     },
   };
+}
+
+/** Hosts that were revoked together keep their links to each other, and count the sound ones as failed. */
+function isShutOut(self: string, rejection: string, zones: Status['zones']): boolean {
+  return tellsOfRevocation(self, rejection) && zones.some(({ failed }) => failed > 0);
 }
 
 /** A zone that several agents speak for is alive if any of its rows is. */

@@ -266,9 +266,13 @@ test('hosts that were revoked together are known to be, though they keep their l
   for (const name of ['b', 'c']) await delegated.issue(`/eu/${name}`, { dir: box.at(name) });
   const first = await started({ dir: box.at('b') });
   const sound = await started({ identity: await authority.issue('/us/a'), join: first.address });
-  await started({ dir: box.at('c'), join: sound.address });
+  const second = await started({ dir: box.at('c'), join: sound.address });
   await sound.revoke(await authority.revoke('/eu'), { timeout: 1000 });
-  await eventually(async () => expect(await first.status()).toMatchObject({ hosts: 2, rejected: null }));
+  const shutOut = { hosts: 2, rejected: expect.stringMatching(/revoked/) };
+  for (const agent of [first, second]) {
+    await eventually(async () => expect(await agent.status()).toMatchObject(shutOut));
+  }
+  expect(complaintsOf(await sound.status())).toEqual([]);
   for (const name of ['b', 'c']) {
     const { code, lines } = await doctor(box, box.at(name));
     expect([code, lines[0]]).toEqual([

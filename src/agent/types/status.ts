@@ -36,7 +36,7 @@ export interface Status {
   readonly hosts: number;
   /** True while no join address has ever answered and the agent knows of nobody else. */
   readonly stranded: boolean;
-  /** The reason that a member gave for turning this agent away, such as a revocation, while it has no link. */
+  /** The reason that a member gave for turning this agent away, while it has no link, or is called revoked and counts others as failed. */
   readonly rejected: string | null;
   /** True while peers are so slow to answer that this agent takes silence for load, and waits longer. */
   readonly overloaded: boolean;

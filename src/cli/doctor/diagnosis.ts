@@ -1,5 +1,7 @@
 // The checks in order. Each goes as far as those before it allow.
+
 import type { Aggregation, Status } from '../../agent/api.js';
+import { tellsOfRevocation } from '../../agent/certificate.js';
 import type { Examination } from '../../agent/examiner.js';
 import { NoAgentError, SocketClient } from '../../api/socket-client.js';
 import { messageOf } from '../../base/errors.js';
@@ -132,13 +134,10 @@ function checkLoaded(
   ];
 }
 
-/** Hosts that were revoked together keep their links to each other, so `status` does not show it. */
+/** `status` forgets a refusal whenever a link opens, as one does between hosts that were revoked together. */
 function revocationIn(self: string, { entrances, failed = [] }: Examination): string | undefined {
   return [...entrances, ...failed].find(
-    ({ outcome, detail }) =>
-      outcome === 'rejected' &&
-      detail.startsWith(`the certificate of ${self} `) &&
-      / been (revoked|retired)/.test(detail),
+    ({ outcome, detail }) => outcome === 'rejected' && tellsOfRevocation(self, detail),
   )?.detail;
 }
 
