@@ -17,6 +17,7 @@ import {
   attributesAt,
   distinct,
   knownPeersOf,
+  pathsListedIn,
   peersNamed,
   preferablyReachable,
   topicsOf,
@@ -125,11 +126,13 @@ export function aggregate(table: Table, catalog: Catalog, representative: Peer, 
 
   const remembered = table.entries.filter(({ state }) => state !== 'gone');
   const uptimes = remembered.flatMap(({ row }) => uptimesAt(row, nowMs));
+  const summary = remembered.length > 0 ? summaryOfTable(table) : undefined;
   const content: ZoneContent = {
     // The children may have claimed anything that a row can hold, and this row has to stay within that too.
     size: Math.min(liveHostsIn(table), MAX_SIZE),
+    children: summary && !pathsListedIn(summary) ? new Set(remembered.map(({ row }) => row.path)).size : undefined,
     height: Math.min(1 + Math.max(0, ...rows.map((row) => (row.kind === 'zone' ? row.height : 0))), LIMITS.pathLevels),
-    summary: remembered.length > 0 ? summaryOfTable(table) : undefined,
+    summary,
     uptimes: remembered.length > 0 ? [Math.min(...uptimes), Math.max(...uptimes)] : [0, 0],
     absentTopics: absentTopicsIn(table),
     knownFilters: commonTo(remembered.map(({ row }) => row.knownFilters)),

@@ -1,14 +1,14 @@
 // What a zone's table shows of the hosts behind a row for that zone that this run has not signed.
 import { childToward, isCanonicalPath, isWithin } from '../base/path.js';
 import type { Row, Version } from './records.js';
-import { knownPeersOf, mayInclude, summaryOf } from './row.js';
+import { knownPeersOf, mayInclude, pathsListedIn, summaryOf } from './row.js';
 import type { Entry, Table } from './table.js';
 import type { Tables } from './tables.js';
 
 export function knowsFateOfSigner(table: Table, { row, state }: Entry): boolean {
   const signer = row.signer.path;
   // The last host to leave a zone lists only those that had failed.
-  if (pathsListedBy(row)?.includes(signer) === false) return true;
+  if (pathsListedIn(summaryOf(row))?.includes(signer) === false) return true;
   // A live row that is newer than the evidence shows that its signer has carried on somewhere.
   const isRecent = (signedAtMs: number): boolean => state === 'failed' || signedAtMs > row.signedAtMs;
   // What is known of an earlier run, as from the disk of a host that was down, says nothing of this one.
@@ -35,10 +35,10 @@ export function knowsFateOfHosts(tables: Tables, row: Row): boolean {
   const revoked = revokedSince(tables, row);
   const isInQuestion = (path: unknown): path is string =>
     isHostIn(table.zone, path) && path !== tables.path && !revoked.has(path);
-  const listed = pathsListedBy(row);
+  const listed = pathsListedIn(summaryOf(row));
   if (!listed) {
-    // The row of a larger zone lists no hosts. It still names a few, from several children, and counts them all.
-    if (row.kind === 'zone' && row.height === 1 && table.entries.length + revoked.size < row.size) return false;
+    // The row of a larger zone lists no hosts. It still names a few, from several children, and counts its children.
+    if (row.kind === 'zone' && childrenKnownTo(row, table) + revoked.size < (row.children ?? 0)) return false;
     const named = knownPeersOf(row).map(({ path }) => path);
     return named.filter(isInQuestion).every((path) => table.entriesFor(childToward(table.zone, path)).length > 0);
   }
@@ -51,9 +51,10 @@ export function knowsFateOfHosts(tables: Tables, row: Row): boolean {
   return listed.filter(isInQuestion).every(isKnown);
 }
 
-/** Undefined if they were too many. */
-function pathsListedBy(row: Row): readonly unknown[] | undefined {
-  return summaryOf(row)?.columns.get('path')?.values;
+/** How many of the table's children may be among those that the row has counted. */
+function childrenKnownTo(row: Row, table: Table): number {
+  const counted = table.entries.filter((inner) => inner.row.kind === 'zone' || mayInclude(row, inner.row.path));
+  return new Set(counted.map((inner) => inner.row.path)).size;
 }
 
 /** A revoked host leaves no row behind. One that a later row lists may have come back with a new certificate. */

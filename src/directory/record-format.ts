@@ -73,6 +73,7 @@ const ZONE = v.object({
   replaces: shapes.list(v.tuple([shapes.path, VERSION]), MAX_REPLACED),
   keeps: v.optional(shapes.list(shapes.natural, MAX_KEPT)),
   size: v.pipe(shapes.natural, v.maxValue(MAX_SIZE)),
+  children: v.optional(shapes.natural),
   height: v.pipe(shapes.natural, v.maxValue(LIMITS.pathLevels)),
   summary: v.unknown(),
   uptimes: v.tuple([shapes.finite, shapes.finite]),
@@ -207,6 +208,7 @@ export function zoneFields(
   const pair = (peer: Peer): [string, string] => [peer.path, peer.address];
   return {
     size: content.size,
+    ...(content.children !== undefined && { children: content.children }),
     height: content.height,
     summary: content.summary ? encodeSummary(content.summary) : null,
     uptimes: [...content.uptimes],
@@ -289,6 +291,7 @@ function zoneRow(signed: Signed, fields: ZoneBody): ZoneRow {
     replaces: fields.replaces,
     keeps: fields.keeps ?? [],
     size: fields.size,
+    children: fields.children,
     height: fields.height,
     summary,
     uptimes: fields.uptimes,

@@ -59,6 +59,8 @@ export interface HostRow extends RowBase {
 export interface ZoneContent {
   /** Live hosts. */
   readonly size: number;
+  /** Live and failed ones, given only where the summary cannot list the hosts. */
+  readonly children: number | undefined;
   /** Levels from the zone down to its deepest host. */
   readonly height: number;
   /** Of live and failed hosts alike, since a receipt has to name both. Undefined when there are none. */

@@ -65,5 +65,5 @@ export function countedAs(row: ZoneRow, content: ZoneContent, { builtins }: Cata
   for (const { id } of builtins.filter(({ name }) => COUNTING_QUERIES.includes(name))) {
     if (states.has(id) && row.states.has(id)) states.set(id, row.states.get(id));
   }
-  return { ...content, size: row.size, attributes, states };
+  return { ...content, size: row.size, children: row.children, attributes, states };
 }

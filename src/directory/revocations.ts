@@ -6,6 +6,7 @@ import { revokes } from '../identity/revocation.js';
 import { StoredFile } from '../wire/stored-file.js';
 import type { Context } from './context.js';
 import { type DirectoryRecord, RETENTION_MS, type RevocationRecord } from './records.js';
+import { pathsListedIn } from './row.js';
 import { openStored, packStored, STORED_RECORDS, type StoredRecords } from './stored-records.js';
 
 /** A zone's row outlasts its revoked signer for this long, so that no message misses the zone before a successor has signed. */
@@ -89,6 +90,6 @@ export class Revocations {
 /** Whether it is the row of a zone that may have a host besides its signer, live or failed. */
 function speaksForOthers(record: DirectoryRecord): boolean {
   if (record.kind !== 'zone' || !record.summary) return false;
-  const paths = record.summary.columns.get('path')?.values;
+  const paths = pathsListedIn(record.summary);
   return record.size > 1 || !paths || paths.some((path) => path !== record.signer.path);
 }

@@ -74,6 +74,11 @@ export function mayMatch(row: Row, predicate: Predicate, nowMs: number): boolean
   return predicate.mayMatch(summary, new Map([['uptime', [shortest - slack, longest + slack]]]));
 }
 
+/** Undefined if they were too many. */
+export function pathsListedIn(summary: Summary | undefined): readonly unknown[] | undefined {
+  return summary?.columns.get('path')?.values;
+}
+
 /** Whether the host at `path` may be among the row's, live or failed. */
 export function mayInclude(row: Row, path: string): boolean {
   // A path has no character that would need quoting.

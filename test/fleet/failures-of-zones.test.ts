@@ -76,6 +76,20 @@ test('and if its hosts were too many for its row to list', async () => {
   await fleet.expectAbsent(['/a']);
 });
 
+test('also if all that were live come back, or are replaced under other names', async () => {
+  const [failed, ...live] = grid(5).map((name) => `/a${name.padEnd(60, 'x')}`);
+  const fleet = await withZone([...live, failed]);
+  await fleet.play(`kill ${failed}`);
+  for (const path of live) fleet.host(path).kill();
+  await fleet.play(live.map((path) => `rebuild ${path}`).join(', '));
+  await fleet.expectAbsent(['/a']);
+  await fleet.run((await fleet.add('/a/new', { join: [fleet.host('/b/1')] })).start());
+  await fleet.advance(3000);
+  await fleet.expectAbsent(['/a']);
+  await fleet.play(`rebuild ${failed}`);
+  await fleet.expectAbsent([]);
+});
+
 test('a host that has left while the signer was restarting leaves no zone absent', async () => {
   const fleet = await withZone(NESTED);
   fleet.host('/a/x/1').kill();
